@@ -1,0 +1,68 @@
+"""What every benchmark shares: the corpus, timing, and lines that compare a figure to a target."""
+
+import json
+import os
+import statistics
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+CORPUS = Path(os.environ.get("XSTT_CORPUS", Path(__file__).parents[2] / "shared" / "corpus"))
+
+
+@dataclass(frozen=True)
+class Frame:
+    name: str
+    mosaic: NDArray[Any]
+    pattern: str
+    bits: int
+    many_edges: bool
+
+
+def bayer_frames() -> list[Frame]:
+    """The Bayer mosaics of the corpus."""
+    manifest = CORPUS / "manifest.json"
+    if not manifest.exists():
+        raise SystemExit(f"{manifest} is missing: set XSTT_CORPUS, see docs/benchmarks.md")
+    return [
+        Frame(
+            entry["name"],
+            np.load(CORPUS / entry["mosaic"])["mosaic"],
+            entry["pattern"],
+            entry["bits"],
+            entry["many_edges"],
+        )
+        for entry in json.loads(manifest.read_text(encoding="utf-8"))
+        if entry["group"] == "bayer"
+    ]
+
+
+def large_frame(shape: tuple[int, int] = (4000, 6000)) -> NDArray[Any]:
+    """The largest mosaic of the corpus, repeated to fill `shape`."""
+    mosaic = max((frame.mosaic for frame in bayer_frames()), key=np.size)
+    missing = [(0, max(0, want - have)) for want, have in zip(shape, mosaic.shape, strict=True)]
+    return np.ascontiguousarray(np.pad(mosaic, missing, mode="wrap")[: shape[0], : shape[1]])
+
+
+def median_seconds(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -> dict[str, float]:
+    """Time the calls in turn, after a warm-up, so that a noisy spell hits them all alike."""
+    seconds: dict[str, list[float]] = {name: [] for name in calls}
+    for _ in range(rounds + 1):
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            seconds[name].append(time.perf_counter() - start)
+    return {name: statistics.median(runs[1:]) for name, runs in seconds.items()}
+
+
+def at_least(label: str, figure: float, target: float) -> None:
+    print(f"{'met   ' if figure >= target else 'MISSED'} {label}: {figure:.4g} (>= {target:g})")
+
+
+def at_most(label: str, figure: float, target: float) -> None:
+    print(f"{'met   ' if figure <= target else 'MISSED'} {label}: {figure:.4g} (<= {target:g})")

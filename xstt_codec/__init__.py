@@ -1,0 +1,64 @@
+"""Lossless and lossy compression of raw camera mosaics.
+
+The public API is `__all__` here and in `transforms`, `raw`, `archive` and `evaluation`.
+Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from xstt_codec.errors import CorruptDataError, XSTTError
+
+if TYPE_CHECKING:
+    from xstt_codec import archive as archive
+    from xstt_codec import evaluation as evaluation
+    from xstt_codec import raw as raw
+    from xstt_codec import transforms as transforms
+    from xstt_codec.decoding import Reader, StreamInfo, decode, info
+    from xstt_codec.encoding import Writer, encode
+    from xstt_codec.noise import NoiseModel, estimate_noise
+    from xstt_codec.numcodecs_codec import XSTT as XSTT
+    from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
+
+__version__ = "0.1.0"
+
+# XSTT and XSTTCodec are public too. They are left out so that `import *` needs no extra.
+__all__ = [
+    "CorruptDataError",
+    "NoiseModel",
+    "Reader",
+    "StreamInfo",
+    "Writer",
+    "XSTTError",
+    "decode",
+    "encode",
+    "estimate_noise",
+    "info",
+]
+
+# Names load on first use, so that importing the package costs neither NumPy nor Numba.
+_HOMES = {
+    "NoiseModel": "noise",
+    "Reader": "decoding",
+    "StreamInfo": "decoding",
+    "Writer": "encoding",
+    "XSTT": "numcodecs_codec",
+    "XSTTCodec": "zarr_codec",
+    "decode": "decoding",
+    "encode": "encoding",
+    "estimate_noise": "noise",
+    "info": "decoding",
+}
+_PACKAGES = ("archive", "evaluation", "raw", "transforms")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return import_module(f"{__name__}.{name}")
+    if name in _HOMES:
+        return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
