@@ -1,6 +1,6 @@
 """The errors that the package raises."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 
@@ -10,6 +10,13 @@ class XSTTError(ValueError):
 
 class CorruptDataError(XSTTError):
     """A stream that is damaged, cut short or not ours."""
+
+
+def one_of(option: str, value: object, valid: Collection[str]) -> str:
+    """Return `value`, or list the valid ones in an error."""
+    if not isinstance(value, str) or value not in valid:
+        raise XSTTError(f"unknown {option} {value!r}: use one of {', '.join(valid)}")
+    return str(value)
 
 
 def needs_upgrade(feature: str) -> XSTTError:

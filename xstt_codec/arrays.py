@@ -1,0 +1,40 @@
+"""The arrays that the codec takes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from xstt_codec.errors import XSTTError
+
+Array = NDArray[Any]
+
+
+def check_dtype(dtype: DTypeLike) -> None:
+    """Refuse all but integers of 8, 16 and 32 bits."""
+    dtype = np.dtype(dtype)
+    if dtype.kind in "iu" and dtype.itemsize <= 4:
+        return
+    if dtype.kind in "iu":
+        advice = "pass integers of 8, 16 or 32 bits, such as array.astype('uint16') if they fit"
+    elif dtype.kind == "b":
+        advice = "pass array.astype('uint8')"
+    else:
+        advice = "pass the sensor's integer values, in 8, 16 or 32 bits"
+    raise XSTTError(f"{dtype} is not supported: {advice}")
+
+
+def as_samples(array: ArrayLike) -> Array:
+    """Return `array` as a plain integer array, without copying it."""
+    if getattr(array, "mask", None) is not None and np.ma.is_masked(array):
+        raise XSTTError("a mask cannot be stored: pass array.filled(value) or array.data")
+    samples = np.asarray(array)
+    check_dtype(samples.dtype)
+    return samples
+
+
+def read_only(array: Array) -> Array:
+    """A view that cannot be written, so that a kernel sees one type whatever the source."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

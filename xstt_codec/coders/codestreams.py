@@ -1,0 +1,94 @@
+"""What the two JPEG 2000 coders share: planes as the components of standard codestreams."""
+
+import struct
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from xstt_codec.arrays import Array
+from xstt_codec.errors import CorruptDataError
+from xstt_codec.planes import Planes
+from xstt_codec.wire import Bytes, Cursor, block, expect, sints, uints
+
+_START, _COMMENT, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\x64", b"\xff\x90"
+_SIZ = struct.Struct(">HH8IH")
+
+
+def centred(planes: Sequence[Array], centres: Sequence[int]) -> tuple[Array, list[int]]:
+    """Stack the planes less an offset each: as int16 where they fit, and otherwise as int32.
+
+    An offset is as near to the wanted centre as the narrower type allows.
+    """
+    ranges = [(int(plane.min()), int(plane.max())) for plane in planes]
+    narrow = all(high - low < 2**16 for low, high in ranges)
+    offsets = [
+        min(max(centre, high - 32767), low + 32768) if narrow else centre
+        for centre, (low, high) in zip(centres, ranges, strict=True)
+    ]
+    stack = np.empty((len(planes), *planes[0].shape), np.int16 if narrow else np.int32)
+    for plane, offset, out in zip(planes, offsets, stack, strict=True):
+        np.subtract(plane, offset, out=out, casting="unsafe")
+    return stack, offsets
+
+
+def as_image(stack: Array) -> Array:
+    """The array to hand to imagecodecs, which in 2026.3.6 mistakes the axes of a narrow stack."""
+    return stack if len(stack) > 1 and stack.shape[2] > 4 else stack.reshape(-1, stack.shape[2])
+
+
+def pack(sites: Sequence[int], offsets: Sequence[int], codestream: Bytes) -> bytes:
+    """One codestream, with the planes that it holds and what was subtracted from each."""
+    return uints(sum(1 << site for site in sites)) + sints(*offsets) + block(_bare(codestream))
+
+
+def read(cursor: Cursor) -> Iterator[tuple[list[int], list[int], memoryview]]:
+    """The sites, offsets and codestream of each `pack`, until all four planes have come."""
+    missing = 0b1111
+    while missing:
+        mask = cursor.uint()
+        expect(mask and not mask & ~missing, "the planes of a tile do not add up")
+        missing ^= mask
+        sites = [site for site in range(4) if mask >> site & 1]
+        yield sites, [cursor.sint(2**31 - 1) for _ in sites], cursor.block()
+
+
+def decode(cursor: Cursor, planes: Planes, decoder: Callable[[memoryview], Array]) -> None:
+    rows, columns = planes.plane_shape(0)
+    for sites, offsets, codestream in read(cursor):
+        _check_size(codestream, len(sites), rows, columns)
+        try:
+            image = decoder(codestream)
+        except (RuntimeError, ValueError) as error:
+            raise CorruptDataError(f"the stream is damaged: {error}") from error
+        expect(image.size == len(sites) * rows * columns, "a codestream has the wrong size")
+        for site, offset, plane in zip(sites, offsets, image.reshape(-1, rows, columns), strict=True):
+            np.add(plane, np.int32(offset), out=planes[site], casting="unsafe")
+
+
+def _check_size(codestream: memoryview, count: int, rows: int, columns: int) -> None:
+    """Refuse a SIZ marker that disagrees with our header, before a decoder allocates by it."""
+    cursor = Cursor(codestream)
+    expect(cursor.take(4) == _START, "a payload is not a JPEG 2000 codestream")
+    _, _, width, height, x, y, tile_width, tile_height, tile_x, tile_y, components = _SIZ.unpack(
+        cursor.take(_SIZ.size)
+    )
+    sampling = bytes(cursor.take(3 * components))
+    expect(
+        (components, height, width) in ((count, rows, columns), (1, count * rows, columns))
+        and x == y == tile_x == tile_y == 0
+        and tile_width >= width
+        and tile_height >= height
+        and sampling == bytes([sampling[0] | 0x80, 1, 1]) * components,
+        "a JPEG 2000 header disagrees with the stream's",
+    )
+
+
+def _bare(codestream: Bytes) -> Bytes:
+    """Drop the comment in which the library signs its name."""
+    view, position = memoryview(codestream), 2
+    while (marker := view[position : position + 2]) != _FIRST_TILE:
+        end = position + 2 + int.from_bytes(view[position + 2 : position + 4], "big")
+        if marker == _COMMENT:
+            return b"".join((view[:position], view[end:]))
+        position = end
+    return codestream

@@ -1,0 +1,208 @@
+"""Arrays to streams."""
+
+import io
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby
+from types import TracebackType
+from typing import Any, BinaryIO, Never, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xstt_codec.arrays import Array, as_samples
+from xstt_codec.container import ContainerWriter, Header
+from xstt_codec.errors import XSTTError
+from xstt_codec.layout import Layout, frame_size
+from xstt_codec.noise import NoiseModel
+from xstt_codec.options import Options
+from xstt_codec.parallel import ordered_map
+from xstt_codec.rate import Budget
+from xstt_codec.tile_info import is_lossy
+from xstt_codec.tiles import encode_tile
+
+
+def encode(
+    array: ArrayLike,
+    /,
+    *,
+    pattern: str | None = None,
+    transform: str = "auto",
+    wavelet: str | None = None,
+    coder: str = "jpeg2000",
+    bpp: float | None = None,
+    rmse: float | None = None,
+    max_error: int | None = None,
+    noise: NoiseModel | Mapping[str, float] | None = None,
+    metadata: Mapping[str, Any] | None = None,
+    threads: int | None = None,
+    **unknown: Never,
+) -> bytes:
+    """Compress a mosaic, or a stack of them. Without a target for the loss it is lossless.
+
+    Parameters
+    ----------
+    array
+        Integers of 8, 16 or 32 bits, of shape (..., height, width). Leading axes are frames.
+    pattern
+        "RGGB", "GRBG", "GBRG" or "BGGR". It is recorded; the coding does not need it.
+    transform
+        "auto" to choose for each tile, "fitted", or one of `transforms.NAMES`.
+    wavelet
+        "haar", "5/3" or "9/7". The default is 5/3, or 9/7 with `bpp` or `rmse`.
+    coder
+        "jpeg2000", "htj2k" (faster and larger) or "rans" (smallest and fast, but not a standard).
+    bpp
+        The most bits per pixel that the whole stream may take.
+    rmse
+        The root-mean-square error to aim at, in sensor counts.
+    max_error
+        The most that any pixel may be off, in sensor counts.
+    noise
+        A `NoiseModel`, or its fields as a dict: no pixel is off by more than a share of its noise.
+    metadata
+        A dict that JSON can hold.
+    threads
+        The default is all cores. The bytes do not depend on it.
+    """
+    options = Options.parse(
+        pattern=pattern,
+        transform=transform,
+        wavelet=wavelet,
+        coder=coder,
+        bpp=bpp,
+        rmse=rmse,
+        max_error=max_error,
+        noise=noise,
+        metadata=metadata,
+        threads=threads,
+        **unknown,
+    )
+    samples = as_samples(array)
+    stream = io.BytesIO()
+    encoder = _Encoder(stream, samples, options, samples.shape[:-2])
+    encoder.add(_groups(samples, encoder.layout))
+    encoder.finish(samples.shape[:-2])
+    return stream.getvalue()
+
+
+def _groups(samples: Array, layout: Layout) -> Iterator[Array]:
+    stack_shape = samples.shape[:-2] or (1,)
+    stack = samples.reshape(*stack_shape, layout.height, layout.width)
+    count = math.prod(stack_shape)
+    for group in range(layout.group_count(count)):
+        frames = layout.frames_in(group, count)
+        where = np.unravel_index(frames if len(frames) > 1 else frames[0], stack_shape)
+        yield stack[where].reshape(-1, layout.width)
+
+
+class Writer:
+    """Writes frames to a binary file one after another, without holding them.
+
+    Takes the options of `encode`. The stream decodes to shape (frames, height, width). It is
+    complete only after `close`, which leaves the file open.
+    """
+
+    def __init__(self, file: BinaryIO, /, **options: Any) -> None:
+        self._options = Options.parse(**options)
+        self._file = file
+        self._encoder: _Encoder | None = None
+        self._waiting: list[Array] = []
+        self._count = 0
+        self._closed = self._failed = False
+
+    def append(self, frame: ArrayLike) -> None:
+        """Add a 2-D frame of the same shape and dtype as the first."""
+        if self._closed or self._failed:
+            raise XSTTError("the writer is closed, or an earlier write failed")
+        samples = as_samples(frame)
+        if samples.ndim != 2:
+            raise XSTTError(f"expected a frame of shape (height, width), got {samples.shape}")
+        if self._encoder is None:
+            self._encoder = _Encoder(self._file, samples, self._options, None)
+        header = self._encoder.header
+        if (samples.shape, samples.dtype) != (header.frame_shape, header.dtype):
+            raise XSTTError(
+                f"frame {self._count} is {samples.dtype} of shape {samples.shape}, but the "
+                f"stream holds {header.dtype} of shape {header.frame_shape}: use another file"
+            )
+        self._count += 1
+        if samples.size:
+            self._waiting.append(samples.copy())
+        if len(self._waiting) == header.layout.frames_per_group:
+            self._flush(self._encoder)
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        if self._failed:
+            raise XSTTError("the stream cannot be completed: an earlier write failed")
+        if self._encoder is None:
+            raise XSTTError("no frame was written: append at least one")
+        self._flush(self._encoder)
+        self._encoder.finish((self._count,))
+
+    def _flush(self, encoder: "_Encoder") -> None:
+        if self._waiting:
+            self._failed = True  # Stays so if a group is left half written.
+            encoder.add([np.concatenate(self._waiting)])
+            self._failed, self._waiting = False, []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if error is None:
+            self.close()
+        self._closed = True
+
+
+class _Encoder:
+    """Codes groups of frames like `model` into a container. `stack_shape` is None if unknown."""
+
+    def __init__(
+        self, file: BinaryIO, model: Array, options: Options, stack_shape: tuple[int, ...] | None
+    ) -> None:
+        frame_shape = model.shape[-2:]
+        self.layout = Layout.choose(*frame_size(frame_shape), model.itemsize)
+        fortran_order = stack_shape is not None and np.isfortran(model)
+        self.header = Header(
+            model.dtype,
+            fortran_order,
+            frame_shape,
+            self.layout,
+            options.pattern,
+            options.metadata or {},
+        )
+        self._options = options
+        self._container = ContainerWriter(file, self.header)
+        self._budget = Budget(options, self.layout, stack_shape) if options.bpp else None
+        self._lossless = not (options.max_error or options.noise)
+
+    def add(self, groups: Iterable[Array]) -> None:
+        if self._budget:
+            for group in groups:
+                self._write(self._budget.encode(self._cut(group), self._container.size))
+            return
+        jobs = ((at, tile) for at, group in enumerate(groups) for tile in self._cut(group))
+        coded = ordered_map(
+            lambda job: (job[0], encode_tile(job[1], self._options)), jobs, self._options.threads
+        )
+        for _, tiles in groupby(coded, key=lambda result: result[0]):
+            self._write([body for _, body in tiles])
+
+    def finish(self, stack_shape: tuple[int, ...]) -> None:
+        self._container.finish(stack_shape, lossless=self._lossless)
+
+    def _cut(self, group: Array) -> list[Array]:
+        return [group[window] for window in self.layout.windows(len(group) // self.layout.height)]
+
+    def _write(self, bodies: list[bytes]) -> None:
+        self._lossless = self._lossless and not any(map(is_lossy, bodies))
+        self._container.add_group(bodies)

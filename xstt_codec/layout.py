@@ -1,0 +1,62 @@
+"""How frames are cut into tiles."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+MAX_TILE_SIDE = 2**16
+MAX_TILE_PIXELS = 2**22
+_TILE_SIDE = 1024
+# A tile costs about ten bytes of framing. Gathering frames up to this size keeps that under 1%.
+_GROUP_BYTES = 1024
+
+Window = tuple[slice, slice]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The grid of tiles over a group: one frame, or a few tiny ones, one below the other."""
+
+    height: int
+    width: int
+    frames_per_group: int
+    tile_height: int
+    tile_width: int
+
+    @classmethod
+    def choose(cls, height: int, width: int, itemsize: int) -> Self:
+        if not height * width:
+            return cls(height, width, 1, 1, 1)
+        frames = -(-_GROUP_BYTES // (height * width * itemsize))
+        rows = frames * height
+        return cls(height, width, frames, _tile_side(rows, width), _tile_side(width, rows))
+
+    def group_count(self, frame_count: int) -> int:
+        return -(-frame_count // self.frames_per_group) if self.height * self.width else 0
+
+    def frames_in(self, group: int, frame_count: int) -> range:
+        first = group * self.frames_per_group
+        return range(first, min(first + self.frames_per_group, frame_count))
+
+    def windows(self, frames: int) -> Iterator[Window]:
+        """The tiles of a group of `frames` frames, row by row."""
+        rows = frames * self.height
+        for y in range(0, rows, self.tile_height):
+            for x in range(0, self.width, self.tile_width):
+                yield (
+                    slice(y, min(y + self.tile_height, rows)),
+                    slice(x, min(x + self.tile_width, self.width)),
+                )
+
+
+def frame_size(frame_shape: tuple[int, ...]) -> tuple[int, int]:
+    """Height and width of a frame. A vector is one row, and a scalar one pixel."""
+    height, width = (1, 1, *frame_shape)[-2:]
+    return height, width
+
+
+def _tile_side(length: int, across: int) -> int:
+    """Cut `length` into near-equal parts that hold whole JPEG 2000 code blocks."""
+    wanted = min(_TILE_SIDE**2 // min(across, _TILE_SIDE), MAX_TILE_SIDE // 2)
+    parts = max(1, round(length / wanted))
+    return min(length, -(-length // (128 * parts)) * 128)

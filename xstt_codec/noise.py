@@ -1,0 +1,41 @@
+"""A sensor's noise, and how to measure it from one frame."""
+
+import math
+from dataclasses import dataclass, fields
+from numbers import Real
+
+from xstt_codec.errors import XSTTError
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """Noise of variance `gain * max(value - black_level, 0) + read_noise**2`.
+
+    Parameters
+    ----------
+    gain
+        Counts per electron.
+    read_noise
+        The standard deviation in the dark, in counts.
+    black_level
+        The value of a dark pixel, in counts.
+    sigmas
+        The largest error to allow, as a multiple of the noise at a pixel's level.
+    """
+
+    gain: float
+    read_noise: float
+    black_level: float
+    sigmas: float = 0.5
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= 2**32:
+                raise XSTTError(f"{field.name} must be a number within 2^32, not {value!r}")
+            object.__setattr__(self, field.name, float(value))
+        if self.gain <= 0 or self.sigmas <= 0 or self.read_noise < 0:
+            raise XSTTError(f"gain and sigmas must be above 0, and read_noise at least 0: {self}")
+
+    def _sigma(self, level: float) -> float:
+        return math.sqrt(self.gain * max(level - self.black_level, 0) + self.read_noise**2)

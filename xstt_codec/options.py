@@ -1,0 +1,124 @@
+"""The codec's options, defined and validated once for every adapter."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, fields
+from numbers import Integral, Real
+from typing import Any, Self
+
+from xstt_codec import metadata as metadata_format
+from xstt_codec.coders import CODERS
+from xstt_codec.errors import XSTTError, one_of
+from xstt_codec.noise import NoiseModel
+from xstt_codec.transforms.steps import TRANSFORMS, WAVELETS, check_pattern, pick_wavelet
+
+_TARGETS = ("bpp", "rmse", "max_error", "noise")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """See `encode` for what each option means. Build one with `parse`."""
+
+    pattern: str | None = None
+    transform: str = "auto"
+    wavelet: str | None = None
+    coder: str = "jpeg2000"
+    bpp: float | None = None
+    rmse: float | None = None
+    max_error: int | None = None
+    noise: NoiseModel | None = None
+    metadata: dict[str, Any] | None = None
+    threads: int | None = None
+
+    @classmethod
+    def parse(cls, /, **given: Any) -> Self:
+        """Check the options, one by one and together. None stands for the default."""
+        for name in given:
+            one_of("option", name, OPTION_NAMES)
+        options = cls(
+            **{name: _CHECKS[name](value) for name, value in given.items() if value is not None}
+        )
+        options._check_targets()
+        options._check_transform()
+        return options
+
+    @property
+    def transform_is_lossy(self) -> bool:
+        """Whether loss arises after the transform. Bounded errors arise before it."""
+        return self.bpp is not None or self.rmse is not None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The options that differ from their defaults, in JSON types."""
+        defaults = asdict(Options())
+        return {name: value for name, value in asdict(self).items() if value != defaults[name]}
+
+    def _check_targets(self) -> None:
+        targets = [name for name in _TARGETS if getattr(self, name) is not None]
+        if len(targets) > 1:
+            raise XSTTError(
+                f"{' and '.join(targets)} cannot be combined: pass one of {', '.join(_TARGETS)}"
+            )
+        if self.transform_is_lossy and self.coder == "rans":
+            raise XSTTError(
+                f"{targets[0]} needs the coder jpeg2000 or htj2k: rans takes max_error or noise"
+            )
+
+    def _check_transform(self) -> None:
+        if self.coder == "rans" and (self.transform not in ("auto", "none") or self.wavelet):
+            raise XSTTError(
+                "rans does its own prediction: leave transform at auto and wavelet unset, "
+                "or use the coder jpeg2000 or htj2k"
+            )
+        if self.wavelet == "9/7" and not self.transform_is_lossy:
+            raise XSTTError("the 9/7 wavelet is not reversible: use haar or 5/3, or bpp or rmse")
+        if self.transform == "fitted" and (self.wavelet or self.transform_is_lossy):
+            raise XSTTError(
+                "fitted takes no wavelet, bpp or rmse: for those, use auto or one of "
+                + ", ".join(TRANSFORMS)
+            )
+        if self.transform in TRANSFORMS:
+            pick_wavelet(self.transform, self.wavelet, "5/3")
+
+
+OPTION_NAMES = tuple(field.name for field in fields(Options))
+
+
+def whole_number(option: str, value: object, least: int) -> int:
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or int(value) < least:  # type: ignore[call-overload]
+        raise XSTTError(f"{option} must be a whole number of at least {least}, not {value!r}")
+    return int(value)  # type: ignore[call-overload, no-any-return]
+
+
+def _positive(option: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise XSTTError(
+            f"{option} must be a finite number above 0, not {value!r}: leave it out for lossless"
+        )
+    return float(value)
+
+
+def _noise_model(value: object) -> NoiseModel:
+    if isinstance(value, NoiseModel):
+        return value
+    names = [field.name for field in fields(NoiseModel)]
+    if not isinstance(value, Mapping) or not set(names[:3]) <= set(value) <= set(names):
+        raise XSTTError(
+            "noise must be a NoiseModel, or a dict of gain, read_noise, black_level and "
+            f"optionally sigmas, not {value!r}"
+        )
+    return NoiseModel(**value)
+
+
+_CHECKS: dict[str, Callable[[object], object]] = {
+    "pattern": check_pattern,
+    "transform": lambda value: one_of("transform", value, ("auto", "fitted", *TRANSFORMS)),
+    "wavelet": lambda value: one_of("wavelet", value, WAVELETS),
+    "coder": lambda value: one_of("coder", value, CODERS),
+    "bpp": lambda value: _positive("bpp", value),
+    "rmse": lambda value: _positive("rmse", value),
+    "max_error": lambda value: whole_number("max_error", value, 0),
+    "noise": _noise_model,
+    "metadata": metadata_format.clean,
+    "threads": lambda value: whole_number("threads", value, 1),
+}

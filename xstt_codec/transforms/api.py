@@ -1,0 +1,89 @@
+"""`forward` and `inverse` on plain arrays."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xstt_codec.arrays import Array
+from xstt_codec.errors import XSTTError, one_of
+from xstt_codec.planes import Planes
+from xstt_codec.transforms.lifting import Lifting
+from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS, check_pattern, pick_wavelet
+
+NAMES = tuple(TRANSFORMS)
+# Steps add at most two bits, and the edge-aware kernel is exact up to 22.
+_MOSAIC_BITS, _PLANE_BITS = 20, 22
+
+
+def forward(
+    mosaic: ArrayLike,
+    transform: str = "xstt1",
+    *,
+    wavelet: str | None = None,
+    pattern: str = "RGGB",
+) -> tuple[Array, ...]:
+    """Transform a mosaic into its planes (Y, Dg, C1, C2).
+
+    Parameters
+    ----------
+    mosaic
+        A 2-D array. Integers (within 2^20) give int32 planes and an exactly reversible transform.
+        Floats, or the 9/7 wavelet, give float64 planes and the real-valued transform.
+        An odd size gives planes of unequal sizes.
+    transform
+        One of `NAMES`.
+    wavelet
+        "haar", "5/3" or "9/7". The default is "5/3", and "haar" for "msst".
+    pattern
+        The colours of the top left 2x2 cell.
+    """
+    lifting = _lifting(transform, wavelet, pattern)
+    samples = np.asarray(mosaic)
+    planes = Planes.split(samples, _working_dtype([samples], lifting, _MOSAIC_BITS))
+    lifting.forward(planes)
+    return tuple(planes[site] for site in lifting.outputs)
+
+
+def inverse(
+    planes: Sequence[ArrayLike],
+    transform: str = "xstt1",
+    *,
+    wavelet: str | None = None,
+    pattern: str = "RGGB",
+) -> Array:
+    """Rebuild a mosaic, as int32 or float64, from the planes and arguments of `forward`."""
+    lifting = _lifting(transform, wavelet, pattern)
+    arrays = [np.asarray(plane) for plane in planes]
+    if len(arrays) != 4:
+        raise XSTTError(f"expected the four planes (Y, Dg, C1, C2), got {len(arrays)}")
+    dtype = _working_dtype(arrays, lifting, _PLANE_BITS)
+    by_site = dict(zip(lifting.outputs, arrays, strict=True))
+    result = Planes(tuple(np.add(by_site[0].shape, by_site[3].shape).tolist()), dtype)
+    if any(plane.shape != result.plane_shape(site) for site, plane in by_site.items()):
+        shapes = [plane.shape for plane in arrays]
+        raise XSTTError(f"planes of shapes {shapes} do not make up one {pattern} mosaic")
+    for site, plane in by_site.items():
+        result[site][...] = plane
+    lifting.inverse(result)
+    return result.merge(dtype)
+
+
+def _lifting(transform: str, wavelet: str | None, pattern: str) -> Lifting:
+    one_of("transform", transform, NAMES)
+    red = PATTERNS.index(check_pattern(pattern))
+    return Lifting(transform, pick_wavelet(transform, wavelet, "5/3"), red)
+
+
+def _working_dtype(arrays: Sequence[Array], lifting: Lifting, bits: int) -> type[np.number]:
+    for array in arrays:
+        if array.ndim != 2 or array.dtype.kind not in "iuf":
+            raise XSTTError(f"expected 2-D numbers, got {array.dtype} of shape {array.shape}")
+    if lifting.wavelet == "9/7" or any(array.dtype.kind == "f" for array in arrays):
+        return np.float64
+    for array in arrays:
+        if array.itemsize > 2 and array.size and max(-int(array.min()), array.max()) > 2**bits:
+            raise XSTTError(
+                f"integer transforms take values within 2^{bits}: pass floats, or use encode()"
+            )
+    return np.int32
