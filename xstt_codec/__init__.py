@@ -7,6 +7,7 @@ Every other module is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import xstt_plugins
 from xstt_codec.errors import CorruptDataError, XSTTError
 
 if TYPE_CHECKING:
@@ -62,3 +63,6 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+xstt_plugins.install()  # For interpreters that did not run the start-up hook.

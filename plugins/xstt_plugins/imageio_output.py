@@ -1,0 +1,161 @@
+"""Turns imageio's `write` calls into one stream.
+
+imwrite and get_writer look the same until a second call comes. So a first frame is encoded as
+the 2-D array that imwrite must give back, and a second one starts a stack from a copy of it.
+"""
+
+import io
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from imageio.core.request import URI_BYTES, URI_FILE, URI_FILENAME, Request
+from numpy.typing import NDArray
+
+import xstt_codec
+from xstt_codec import XSTTError
+from xstt_codec.files import atomic_write
+
+MAX_CHANNELS = 4  # imageio's own rule: a last axis up to this long holds channels.
+
+
+class Output:
+    """The stream that one request writes. A path or zip file changes only in `close`."""
+
+    def __init__(self, request: Request) -> None:
+        self._request = request
+        self._options: dict[str, Any] | None = None  # Set by the first call that succeeds.
+        self._stream: bytes | None = None  # The first array, until more frames come.
+        self._first_frame: NDArray[Any] | None = None
+        self._writer: xstt_codec.Writer | None = None
+        self._target = ExitStack()
+        self._failure: BaseException | None = None
+        self._earlier_error = sys.exception()
+
+    def write(self, image: Any, is_batch: bool, options: dict[str, Any]) -> bytes | None:
+        """Add frames. The first call for "<bytes>" returns the stream."""
+        if self._failure is not None:
+            raise XSTTError("an earlier write failed: open the file again") from self._failure
+        try:
+            if self._options is not None:
+                self._write_more(_as_frames(image, is_batch), options)
+                return None
+            self._write_first(_as_frames(image, is_batch), options)
+        except BaseException as error:
+            # The stream outlives a refused frame, but not a failing disk or a lost first frame.
+            first_is_lost = self._writer is not None and self._first_frame is not None
+            if isinstance(error, OSError) or first_is_lost:
+                self._failure = error
+            if self._failure is not None or self._options is None:
+                self._discard(error)
+            raise
+        self._options = options
+        return self._stream if self._request._uri_type == URI_BYTES else None
+
+    def close(self) -> None:
+        """Complete the stream, unless an error cut it short and it would replace a file."""
+        if self._options is None or self._failure is not None:
+            return
+        # get_writer's `with` block calls close() without saying how the block ended.
+        error = sys.exception()
+        if error not in (None, self._earlier_error) and self._replaces_file():
+            self._discard(error)
+            message = f"{self._request.filename} is unchanged: {error!r} interrupted the write"
+            warnings.warn(message, RuntimeWarning, stacklevel=4)
+            return
+        with self._target as target:
+            if self._writer is not None:
+                self._writer.close()
+            elif self._stream is not None:
+                target.enter_context(_open_target(self._request)).write(self._stream)
+
+    def _write_first(self, frames: Iterable[NDArray[Any]], options: dict[str, Any]) -> None:
+        if isinstance(frames, np.ndarray):
+            self._stream = xstt_codec.encode(frames, **options)
+            # A copy, because capture loops fill one buffer again and again.
+            self._first_frame = frames.copy() if frames.ndim == 2 else None
+        elif self._request._uri_type == URI_BYTES:
+            with io.BytesIO() as buffer:
+                with xstt_codec.Writer(buffer, **options) as writer:
+                    _append(writer, frames)
+                self._stream = buffer.getvalue()
+        else:
+            _append(self._start_stack(options), frames)
+
+    def _write_more(self, frames: Iterable[NDArray[Any]], options: dict[str, Any]) -> None:
+        if options and options != self._options:
+            raise XSTTError("all frames of a file share their options: pass them with the first")
+        writer = self._writer
+        if writer is None:
+            if self._first_frame is None:
+                raise XSTTError("no frames can follow this array: write them one at a time")
+            writer = self._start_stack(self._options or {})
+            writer.append(self._first_frame)
+            self._stream = self._first_frame = None
+        _append(writer, [frames] if isinstance(frames, np.ndarray) else frames)
+
+    def _start_stack(self, options: dict[str, Any]) -> "xstt_codec.Writer":
+        file = self._target.enter_context(_open_target(self._request))
+        self._writer = xstt_codec.Writer(file, **options)
+        return self._writer
+
+    def _replaces_file(self) -> bool:
+        return self._request._uri_type == URI_FILENAME and Path(self._request.filename).is_file()
+
+    def _discard(self, error: BaseException) -> None:
+        self._writer = None
+        with suppress(OSError):  # On a full disk, closing the scratch file fails too.
+            self._target.__exit__(type(error), error, error.__traceback__)
+
+
+@contextmanager
+def _open_target(request: Request) -> Iterator[BinaryIO]:
+    if request._uri_type == URI_FILENAME:
+        with atomic_write(request.filename) as file:
+            yield file
+    elif request._uri_type == URI_FILE:
+        yield request.get_file()
+    else:  # imageio would put whatever its own buffer holds into a zip file, even after an error.
+        with io.BytesIO() as buffer:
+            yield buffer
+            request.get_file().write(buffer.getvalue())
+
+
+def _append(writer: "xstt_codec.Writer", frames: Iterable[NDArray[Any]]) -> None:
+    count = 0
+    for frame in frames:
+        writer.append(frame)
+        count += 1
+    if not count:
+        raise XSTTError("there are no frames to write")
+
+
+def _as_frames(image: Any, is_batch: bool) -> Iterable[NDArray[Any]]:
+    """An iterator over a stack's frames, or any other array as it is."""
+    if isinstance(image, Iterator) or _lists_frames(image):
+        return (_drop_channel(np.asanyarray(frame)) for frame in image)
+    array: NDArray[Any] = np.asanyarray(image)
+    if not (is_batch and array.ndim == 3):
+        array = _drop_channel(array)
+    return iter(array) if array.ndim == 3 and len(array) else array
+
+
+def _lists_frames(image: Any) -> bool:
+    return isinstance(image, list | tuple) and (
+        not image or _drop_channel(np.asanyarray(image[0])).ndim == 2
+    )
+
+
+def _drop_channel(array: NDArray[Any]) -> NDArray[Any]:
+    if array.ndim < 3 or not 0 < array.shape[-1] <= MAX_CHANNELS:
+        return array
+    if array.shape[-1] > 1:
+        raise XSTTError(
+            f"a mosaic is expected, with one value per pixel, but shape {array.shape} has "
+            f"{array.shape[-1]} channels: pass the sensor's data from before demosaicing"
+        )
+    return array[..., 0]

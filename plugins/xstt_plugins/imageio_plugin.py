@@ -1,0 +1,168 @@
+"""The imageio plugin.
+
+imageio swallows an ImportError from this module and writes a TIFF in our place, so the codec and
+its dependencies load only inside the methods.
+"""
+
+import io
+import sys
+from collections.abc import Iterator
+from copy import deepcopy
+from pathlib import Path
+from types import EllipsisType
+from typing import Any, BinaryIO
+
+from imageio.core.request import (
+    URI_BYTES,
+    URI_FILE,
+    URI_FILENAME,
+    URI_ZIPPED,
+    ImageMode,
+    InitializationError,
+    IOMode,
+    Request,
+)
+from imageio.core.v3_plugin_api import ImageProperties, PluginV3
+from numpy.typing import NDArray
+
+import xstt_codec
+from xstt_plugins.imageio_output import Output
+from xstt_plugins.registration import EXTENSION, SIGNATURE
+
+Index = int | EllipsisType | None
+READ_OPTIONS = ("max_pixels", "threads")
+
+
+class XSTTPlugin(PluginV3):
+    """Reads and writes raw camera mosaics as .xstt files."""
+
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._output: Output | None = None
+        self._reader: xstt_codec.Reader | None = None
+        self._read_options: dict[str, Any] = {}
+        if request.mode.io_mode is IOMode.read:
+            self._file = _seekable(request.get_file())
+            self._start = _find_stream(self._file)
+            return
+        # When no plugin can write an extension, imopen offers the file to all of them. Only the
+        # caller tells that search from `plugin="xstt"`, which comes through a helper function.
+        searching = sys._getframe(1).f_code.co_name == "imopen"
+        if searching and (request.extension or "").lower() != EXTENSION:
+            raise InitializationError(f"the extension is not {EXTENSION}")
+        self._output = Output(request)
+
+    def read(self, *, index: Index = None, **options: Any) -> NDArray[Any]:
+        """Decode the array as it was written, frame `index`, or with `...` a stack of frames."""
+        reader = self._open(options)
+        if index is ...:
+            return reader.read().reshape(len(reader), *reader.frame_shape)
+        if index == 0 and self.request.mode.image_mode is ImageMode.single_volume:
+            return reader.read()  # volread asks for index 0, as imread does.
+        return reader.read(index)
+
+    def iter(self, **options: Any) -> Iterator[NDArray[Any]]:
+        """Decode one frame at a time, or for mvolread one stack at a time."""
+        reader = self._open(options or self._read_options)
+        if self.request.mode.image_mode is ImageMode.multi_volume:
+            yield from reader.read().reshape(-1, *reader.shape[-3:])
+        else:
+            yield from map(reader.read, range(len(reader)))
+
+    def properties(self, index: Index = None) -> ImageProperties:
+        """The shape and dtype of what `read` returns for this index. Decodes nothing."""
+        reader = self._open_at(index)
+        if index is ...:
+            shape = (len(reader), *reader.frame_shape)
+        else:
+            shape = reader.shape if index is None else reader.frame_shape
+        is_batch = shape != reader.frame_shape
+        return ImageProperties(shape, reader.dtype, len(reader) if is_batch else None, is_batch)
+
+    def metadata(self, index: Index = None, exclude_applied: bool = True) -> dict[str, Any]:
+        """The pattern, the writer's metadata and whether the file is lossless."""
+        reader = self._open_at(index)
+        return {
+            "pattern": reader.pattern,
+            "metadata": deepcopy(reader.metadata),
+            "lossless": reader.lossless,
+        }
+
+    def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
+        """Add a frame or a stack of frames. The options are those of `xstt_codec.encode`."""
+        if self._output is None:
+            raise xstt_codec.XSTTError("the file is closed, or open for reading")
+        return self._output.write(ndimage, bool(is_batch), options)
+
+    def close(self) -> None:
+        """Finish the file. imageio calls this more than once, and after a refused constructor."""
+        output, self._output = self._output, None
+        try:
+            if output is not None:
+                output.close()
+        finally:
+            self.request.finish()
+
+    def _open(self, options: dict[str, Any]) -> "xstt_codec.Reader":
+        """Parse the stream on first use: imageio would hide an error from the constructor."""
+        if self.request.mode.io_mode is not IOMode.read:
+            raise xstt_codec.XSTTError("the file is open for writing")
+        if unknown := sorted(options.keys() - READ_OPTIONS):
+            raise xstt_codec.XSTTError(
+                f"unknown option {unknown[0]!r}: reading takes index, {', '.join(READ_OPTIONS)}"
+            )
+        if self._reader is None or options != self._read_options:
+            self._file.seek(self._start)
+            self._reader = xstt_codec.Reader(self._file, **options)
+            self._read_options = options
+        return self._reader
+
+    def _open_at(self, index: Index) -> "xstt_codec.Reader":
+        reader = self._open(self._read_options)
+        if index is not None and index is not ... and not -len(reader) <= index < len(reader):
+            raise IndexError(f"there is no frame {index} among {len(reader)}")
+        return reader
+
+
+class XSTTSniffer(XSTTPlugin):
+    """Sees every resource with no known extension first, and takes only our streams."""
+
+    def __init__(self, request: Request) -> None:
+        self._request, self._output = request, None
+        if request.mode.io_mode is not IOMode.read or not _can_read_twice(request):
+            raise InitializationError("left to the other plugins")
+        super().__init__(request)
+
+
+def _can_read_twice(request: Request) -> bool:
+    """Whether a look leaves the resource as it was, which it does not for a pipe or a URL."""
+    if request._uri_type == URI_FILE:
+        return _can_seek(request.get_file())
+    if request._uri_type == URI_FILENAME:
+        return Path(request.filename).is_file()
+    return request._uri_type in (URI_BYTES, URI_ZIPPED)
+
+
+def _can_seek(file: BinaryIO) -> bool:
+    try:
+        file.seek(file.tell())
+    except (AttributeError, NotImplementedError, OSError, ValueError):
+        return False
+    return True
+
+
+def _seekable(file: BinaryIO) -> BinaryIO:
+    return file if _can_seek(file) else io.BytesIO(file.read())
+
+
+def _find_stream(file: BinaryIO) -> int:
+    """Look at the file's position, then at its start, where Pillow would find the stream."""
+    position = file.tell()
+    try:
+        for start in (position, 0):
+            file.seek(start)
+            if file.read(len(SIGNATURE)) == SIGNATURE:
+                return start
+    finally:
+        file.seek(position)
+    raise InitializationError("not an XSTT stream")

@@ -1,0 +1,144 @@
+"""The Pillow plugin."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, BinaryIO, cast
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image, ImageFile, ImageSequence
+
+import xstt_codec
+from xstt_codec import CorruptDataError, XSTTError
+from xstt_codec.files import atomic_write
+from xstt_plugins.registration import EXTENSION, PILLOW_FORMAT
+
+# Every other dtype opens as I, which holds 32-bit signed integers.
+MODE_OF_DTYPE = {"|u1": "L", "<u2": "I;16", ">u2": "I;16B"}
+SAVED_MODES = ("L", "I;16", "I;16L", "I;16B", "I;16N", "I")
+
+
+class DamagedImageError(CorruptDataError, OSError):
+    """Pillow and its users expect an OSError from a damaged file."""
+
+
+class XSTTImageFile(ImageFile.ImageFile):
+    """An .xstt file, whose frames are decoded when their pixels are first needed."""
+
+    format = PILLOW_FORMAT
+    format_description = "Raw camera mosaic"
+    # An unpickled image keeps these: it has one frame's pixels and no file.
+    n_frames = 1
+    is_animated = False
+    _frame = 0
+
+    def _open(self) -> None:
+        with _reporting_damage():
+            self._reader = reader = xstt_codec.Reader(self._file())
+        if 0 in reader.shape:
+            raise XSTTError(f"Pillow cannot open an empty array, here of shape {reader.shape}")
+        height, width = (1, 1, *reader.frame_shape)[-2:]
+        self._size = (width, height)
+        self._mode = MODE_OF_DTYPE.get(reader.dtype.str, "I")
+        self.n_frames = len(reader)
+        self.is_animated = self.n_frames > 1
+        self.info.update(pattern=reader.pattern, metadata=reader.metadata, lossless=reader.lossless)
+
+    def load(self) -> Any:
+        if self._im is None:
+            file = self._file()
+            with _reporting_damage():
+                frame = self._reader.read(self._frame)
+            pixels = _as_int32(frame) if self.mode == "I" else frame
+            self.im = Image.frombytes(self.mode, self.size, pixels.tobytes()).im
+            self.readonly = 0
+            if self._exclusive_fp and not self.is_animated:
+                file.close()
+        return Image.Image.load(self)
+
+    def seek(self, frame: int) -> None:
+        if not 0 <= frame < self.n_frames:
+            raise EOFError(f"there is no frame {frame} among {self.n_frames}")
+        if frame != self._frame:
+            self._frame, self._im = frame, None
+
+    def tell(self) -> int:
+        return self._frame
+
+    def verify(self) -> None:
+        """Check every checksum of every frame."""
+        file = self._file()
+        file.seek(0)
+        try:
+            with _reporting_damage():
+                xstt_codec.info(file)
+        finally:
+            super().verify()
+
+    def save(self, fp: Any, format: str | None = None, **params: Any) -> None:
+        """Replace an .xstt file atomically: Pillow would empty it with our frames still unread."""
+        if isinstance(fp, str | bytes | os.PathLike):
+            path = Path(os.fsdecode(fp))
+            if format.upper() == PILLOW_FORMAT if format else path.suffix.lower() == EXTENSION:
+                with atomic_write(path) as file:
+                    return super().save(file, PILLOW_FORMAT, **params)
+        return super().save(fp, format, **params)
+
+    def _file(self) -> BinaryIO:
+        if self.fp is None:
+            raise ValueError("the image's file is closed: open it again")
+        return cast(BinaryIO, self.fp)
+
+
+def save_frame(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
+    """Write the current frame as a 2-D array."""
+    options = dict(image.encoderinfo)
+    if options.pop("append_images", None):
+        raise XSTTError("append_images needs save_all=True")
+    file.write(xstt_codec.encode(_as_mosaic(image), **options))
+
+
+def save_frames(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
+    """Write all frames of the image, then those of `append_images`, as one stack."""
+    options = dict(image.encoderinfo)
+    appended = options.pop("append_images", None) or ()
+    with xstt_codec.Writer(cast(BinaryIO, file), **options) as writer:
+        _append_frames(writer, image)
+        for other in appended:
+            _append_frames(writer, other)
+
+
+def _append_frames(writer: "xstt_codec.Writer", image: Image.Image) -> None:
+    current = image.tell()
+    try:
+        for frame in ImageSequence.Iterator(image):
+            writer.append(_as_mosaic(frame))
+    finally:
+        image.seek(current)
+
+
+def _as_mosaic(image: Image.Image) -> NDArray[Any]:
+    if image.mode not in SAVED_MODES:
+        raise XSTTError(
+            f"a mosaic is expected, in mode L, I;16, I;16B or I, but the mode is {image.mode}: "
+            "pass the sensor's integer values from before demosaicing"
+        )
+    return np.asarray(image)
+
+
+def _as_int32(frame: NDArray[Any]) -> NDArray[np.int32]:
+    if frame.max() > np.iinfo(np.int32).max:
+        raise XSTTError(
+            f"the value {frame.max()} does not fit mode I: use imageio or xstt_codec.decode"
+        )
+    return frame.astype(np.int32)
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    try:
+        yield
+    except CorruptDataError as error:
+        raise DamagedImageError(str(error)) from error
