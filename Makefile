@@ -1,0 +1,71 @@
+# Every target makes the virtual environment it needs.
+PYTHON ?= python3
+PYTHON_OLDEST ?= python3.11
+PYTHON_NEWEST ?= python3.13
+PYTEST_ARGS ?= -n auto
+# A camera file for the demo, which otherwise simulates a sensor.
+RAW ?=
+export RAW
+# uv installs no bytecode, and without any each process in the tests would compile its imports.
+unexport PYTHONDONTWRITEBYTECODE
+
+# $(call environment,INTERPRETER,REQUIREMENTS) fills the target's folder, with uv for its speed.
+define environment
+$(1) -m venv --clear $(@D)
+$(@D)/bin/python -m pip install --quiet uv
+$(@D)/bin/uv pip install --quiet --python $(@D)/bin/python $(2)
+touch $@
+endef
+
+# What an editable install copies rather than links.
+INSTALLED = pyproject.toml plugins/xstt_startup.pth
+
+.PHONY: test demo lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 clean
+.DELETE_ON_ERROR:
+
+test: .venv-test/ready
+	.venv-test/bin/python -m pytest $(PYTEST_ARGS)
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python examples/demo.py $${RAW:+"$$RAW"}
+
+lint: .venv-test/ready
+	.venv-test/bin/ruff check .
+	.venv-test/bin/ruff format --check .
+	.venv-test/bin/mypy
+
+# Installs the wheel, the sdist and the last commit, so it needs the network.
+packaging: .venv-test/ready
+	.venv-test/bin/python -m pytest $(PYTEST_ARGS) tests/packaging_checks.py
+
+matrix: matrix-oldest matrix-newest matrix-zarr2
+
+matrix-oldest matrix-newest: matrix-%: .venv-%/ready
+	$(<D)/bin/python -m pytest $(PYTEST_ARGS)
+
+matrix-zarr2: .venv-zarr2/ready
+	$(<D)/bin/python -m pytest $(PYTEST_ARGS) tests/test_numcodecs_codec.py
+
+clean:
+	rm -rf .venv-test .venv-demo .venv-oldest .venv-newest .venv-zarr2 build dist
+
+.venv-test/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON)",--editable ".[dev]")
+
+.venv-demo/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON)",--editable ".[archive]")
+
+.venv-oldest/ready: $(INSTALLED) build/lower-bounds.txt
+	$(call environment,"$(PYTHON_OLDEST)",--editable ".[dev]" --constraint build/lower-bounds.txt)
+
+.venv-newest/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON_NEWEST)",--editable ".[dev]")
+
+.venv-zarr2/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON_NEWEST)",--editable ".[numcodecs]" "zarr==2.18.*" \
+		hypothesis pytest pytest-xdist)
+
+# Each "name[extra]>=version" of pyproject.toml as name==version.
+build/lower-bounds.txt: pyproject.toml
+	mkdir -p $(@D)
+	grep -oE '"[A-Za-z][^" ]*>=[0-9.]+' $< | sed -E 's/"//; s/\[.*\]//; s/>=/==/' > $@
