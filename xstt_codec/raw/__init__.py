@@ -1,0 +1,21 @@
+"""Camera files and saved mosaics in; DNG files and previews out."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from xstt_codec.raw.dng import write_dng
+    from xstt_codec.raw.frame import RawFrame
+    from xstt_codec.raw.previews import preview
+    from xstt_codec.raw.reading import read
+
+__all__ = ["RawFrame", "preview", "read", "write_dng"]
+
+_HOMES = {"RawFrame": "frame", "preview": "previews", "read": "reading", "write_dng": "dng"}
+
+
+def __getattr__(name: str) -> Any:
+    """Load names on first use, so that listing a folder costs neither NumPy nor LibRaw."""
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,0 +1,75 @@
+"""A picture of a mosaic, for people to look at."""
+
+import io
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.raw import cfa
+from xstt_codec.raw.dng import SMALLEST_SIDE, dng_bytes
+from xstt_codec.raw.dng_tags import settings
+from xstt_codec.raw.frame import RawFrame
+
+with needs_extra("raw"):
+    import rawpy
+    from PIL import Image
+
+_GAMMA = 2.2
+
+
+def preview(frame: RawFrame, *, size: int | None = None) -> NDArray[np.uint8]:
+    """Develop one frame into an upright sRGB picture of shape (height, width, 3).
+
+    `size` limits the longer side. White balance is the camera's, or else estimated. The picture is
+    grey if the colour pattern is unknown, or one that LibRaw cannot interpolate.
+    """
+    if frame.mosaic.ndim != 2 or frame.mosaic.size == 0:
+        raise XSTTError(f"a preview shows one frame, not shape {frame.mosaic.shape}")
+    if size is not None and size < 1:
+        raise XSTTError(f"size must be at least 1, not {size}")
+    pixels = _develop(frame, size) if can_develop(frame) else _grey(frame.mosaic)
+    picture = Image.fromarray(pixels.squeeze(2) if pixels.shape[2] == 1 else pixels).convert("RGB")
+    if size is not None:
+        picture.thumbnail((size, size), Image.Resampling.LANCZOS)
+    return np.array(picture)
+
+
+def can_develop(frame: RawFrame) -> bool:
+    """Whether the frame has a pattern that LibRaw can interpolate."""
+    rows = settings(frame).get("cfa")
+    if rows is None or min(frame.mosaic.shape) < SMALLEST_SIDE:
+        return False
+    return rows == cfa.MONO or cfa.to_grid(rows).shape in {(2, 2), (4, 2), (8, 2), (6, 6)}
+
+
+def _develop(frame: RawFrame, size: int | None) -> NDArray[np.uint8]:
+    if frame.mosaic.min() < 0 or frame.mosaic.max() > 65535:
+        levels = {"black_level": 0, "white_level": 65535}
+        mosaic = np.rint(65535 * _stretched(frame.mosaic)).astype(np.uint16)
+        frame = replace(frame, mosaic=mosaic, metadata=frame.metadata | levels)
+    with rawpy.imread(io.BytesIO(dng_bytes(frame))) as raw:
+        short, long = sorted((raw.sizes.height, raw.sizes.width))
+        return raw.postprocess(
+            use_camera_wb=True,
+            half_size=size is not None and 2 * size <= long,
+            # LibRaw's default fails on an X-Trans frame that is smaller than its tiles.
+            demosaic_algorithm=rawpy.DemosaicAlgorithm.LINEAR if short < 512 else None,
+        ).copy()
+
+
+def _grey(mosaic: NDArray[Any]) -> NDArray[np.uint8]:
+    light = _stretched(mosaic)
+    white = np.percentile(light, 99) or 1  # A few hot pixels must not darken the rest.
+    grey: NDArray[np.uint8] = np.rint(255 * np.minimum(light / white, 1) ** (1 / _GAMMA)).astype(
+        "u1"
+    )
+    return grey[..., None]
+
+
+def _stretched(mosaic: NDArray[Any]) -> NDArray[np.float64]:
+    low, high = int(mosaic.min()), int(mosaic.max())
+    light: NDArray[np.float64] = (mosaic.astype(float) - low) / max(high - low, 1)
+    return light

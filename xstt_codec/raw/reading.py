@@ -1,0 +1,115 @@
+"""Choosing the reader for a file, and checking that what it gave is a mosaic."""
+
+import math
+import os
+import stat
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from numpy.typing import DTypeLike
+
+from xstt_codec.arrays import check_dtype
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw.array_files import read_dump, read_npy
+from xstt_codec.raw.camera import read_camera_file
+from xstt_codec.raw.frame import RawFrame, not_a_mosaic
+from xstt_codec.raw.pgm import read_pgm
+from xstt_codec.raw.png import read_png
+from xstt_codec.raw.sources import CAMERA_SUFFIXES
+from xstt_codec.raw.tiff import read_tiff
+
+_READERS = {
+    ".npy": read_npy,
+    ".pgm": read_pgm,
+    ".png": read_png,
+    ".tif": read_tiff,
+    ".tiff": read_tiff,
+} | dict.fromkeys(CAMERA_SUFFIXES, read_camera_file)
+
+# For other suffixes. LibRaw must never see a file without a header: it guesses the camera and the
+# packing of bits from the file's size alone.
+_SIGNATURES = {
+    b"\x93NUMPY": read_npy,
+    b"\x89PNG": read_png,
+    b"II*\0": read_tiff,
+    b"MM\0*": read_tiff,
+    b"IIU\0": read_camera_file,
+    b"P2\n": read_pgm,
+    b"P5\n": read_pgm,
+}
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    shape: Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
+    stack: bool = False,
+) -> RawFrame:
+    """Read the sensor values in a camera file, TIFF, PNG, PGM, .npy file or headerless dump.
+
+    Values are never rescaled, and the file is never altered. Threads may call this at once.
+
+    Parameters
+    ----------
+    shape, dtype
+        The layout of a headerless dump. Files with the suffix of a format that describes itself
+        do not use them, so one call serves a mixed folder.
+    stack
+        Accept a file of several frames, as a mosaic of shape (..., height, width). Otherwise
+        such a file is an error.
+
+    Raises
+    ------
+    XSTTError
+        If the file is damaged or holds no mosaic.
+    OSError
+        If it cannot be read.
+    """
+    path = Path(path)
+    if (shape is None) != (dtype is None):
+        raise XSTTError("a headerless dump needs both its shape and its dtype")
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise XSTTError("not a regular file")
+    if status.st_size == 0:
+        raise XSTTError("the file is empty")
+    if reader := _READERS.get(path.suffix.lower()):
+        frame = reader(path)
+    elif shape is not None and dtype is not None:
+        frame = read_dump(path, shape, dtype)
+    else:
+        frame = _read_by_signature(path)
+    return _checked(frame, stack)
+
+
+def _read_by_signature(path: Path) -> RawFrame:
+    with path.open("rb") as file:
+        start = file.read(8)
+    for signature, reader in _SIGNATURES.items():
+        if start.startswith(signature):
+            return reader(path)
+    raise XSTTError(
+        "not a camera file, TIFF, PNG, PGM or .npy file: "
+        "for a headerless dump, give its shape and dtype"
+    )
+
+
+def _checked(frame: RawFrame, stack: bool) -> RawFrame:
+    mosaic = frame.mosaic
+    check_dtype(mosaic.dtype)
+    if mosaic.ndim > 2 and mosaic.shape[-1] in (3, 4):
+        raise not_a_mosaic(f"an image of {mosaic.shape[-1]} channels")
+    if mosaic.ndim == 3 and mosaic.shape[-1] == 1:
+        mosaic = mosaic[..., 0]
+    if mosaic.ndim < 2 or mosaic.size == 0:
+        raise XSTTError(f"the file holds an array of shape {mosaic.shape}, which is no mosaic")
+    if not stack:
+        if (frames := math.prod(mosaic.shape[:-2])) > 1:
+            raise XSTTError(
+                f"the file holds {frames} frames where one is expected: "
+                "`xstt compress` and `raw.read(path, stack=True)` take them all"
+            )
+        mosaic = mosaic.reshape(mosaic.shape[-2:])
+    return replace(frame, mosaic=mosaic)
