@@ -128,7 +128,8 @@ class Writer:
             )
         self._count += 1
         if samples.size:
-            self._waiting.append(samples.copy())
+            # The caller may reuse its buffer while a tiny frame waits for the rest of its group.
+            self._waiting.append(samples.copy() if header.layout.frames_per_group > 1 else samples)
         if len(self._waiting) == header.layout.frames_per_group:
             self._flush(self._encoder)
 
@@ -146,7 +147,7 @@ class Writer:
     def _flush(self, encoder: "_Encoder") -> None:
         if self._waiting:
             self._failed = True  # Stays so if a group is left half written.
-            encoder.add([np.concatenate(self._waiting)])
+            encoder.add([np.concatenate(self._waiting) if self._waiting[1:] else self._waiting[0]])
             self._failed, self._waiting = False, []
 
     def __enter__(self) -> Self:
@@ -182,7 +183,7 @@ class _Encoder:
         )
         self._options = options
         self._container = ContainerWriter(file, self.header)
-        self._budget = Budget(options, self.layout, stack_shape) if options.bpp else None
+        self._budget = Budget(options.bpp, options, self.layout, stack_shape) if options.bpp else None
         self._lossless = not (options.max_error or options.noise)
 
     def add(self, groups: Iterable[Array]) -> None:

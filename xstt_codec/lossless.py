@@ -1,5 +1,6 @@
 """The lossless pipeline for one tile: value map, transform, coder."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -9,11 +10,15 @@ from xstt_codec import coders
 from xstt_codec.arrays import Array
 from xstt_codec.options import Options
 from xstt_codec.planes import Planes, even_size, pad_to_even
-from xstt_codec.transforms.choice import Reversible, choose, read_transform
+from xstt_codec.transforms.choice import Choice, Reversible, choose
+from xstt_codec.transforms.fitted import Fitted
+from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.value_maps import ValueMap
 from xstt_codec.wire import Cursor, crc32, expect, sints, uints
 
 MAX_SPAN = 2**16
+_FAMILIES: tuple[type[Reversible], ...] = (Lifting, Fitted)
+_UNTRANSFORMED = Choice(Lifting("none", "5/3"), (0, 0, 0, 0), math.nan)
 
 
 @dataclass(frozen=True)
@@ -30,7 +35,8 @@ class Recipe:
         return (
             sints(self.offset)
             + self.checksum
-            + self.value_map.packed
+            + self.value_map.pack()
+            + uints(_FAMILIES.index(type(self.transform)))
             + self.transform.pack()
             + uints(coders.CODERS.index(self.coder))
         )
@@ -41,27 +47,40 @@ class Recipe:
             cursor.sint(),
             bytes(cursor.take(4)),
             ValueMap.read(cursor),
-            read_transform(cursor),
+            cursor.choice(_FAMILIES, "family of transforms").read(cursor),
             cursor.choice(coders.CODERS, "coder"),
         )
 
 
-def prepare(tile: Array, low: int, high: int, options: Options) -> tuple[Recipe, Planes, tuple]:
-    """Decide how to code a tile whose values, from `low` to `high`, span at most 16 bits."""
+def encode(tile: Array, low: int, high: int, options: Options) -> bytes:
+    """Code a tile whose values, from `low` to `high`, span at most 16 bits."""
+    checksum, value_map, planes = _ranks(tile, low, high)
+    if options.coder == "rans":
+        choice = _UNTRANSFORMED
+    else:
+        # With `bpp` or `rmse`, a tile is coded exactly where that is smaller.
+        wavelet = None if options.wavelet == "9/7" else options.wavelet
+        choice = choose(planes, options.transform, wavelet, hurried=options.coder == "htj2k")
+    choice.transform.forward(planes)
+    recipe = Recipe(low, checksum, value_map, choice.transform, options.coder)
+    return recipe.pack() + coders.load(options.coder).encode(planes, choice.levels)
+
+
+def least_size(tile: Array) -> float:
+    """A cheap guess of bytes that exact coding is unlikely to get below."""
+    low, high = int(tile.min()), int(tile.max())
+    if not 0 < high - low < MAX_SPAN or tile.size < 2**16:
+        return 0
+    choice = choose(_ranks(tile, low, high)[2], "xstt1", None, hurried=True)
+    return tile.size * (0.85 * choice.bits_per_pixel - 0.5) / 8
+
+
+def _ranks(tile: Array, low: int, high: int) -> tuple[bytes, ValueMap, Planes]:
     samples = np.empty(tile.shape, np.uint16)
     np.subtract(tile, tile.dtype.type(low), out=samples, dtype=np.uint16, casting="unsafe")
     samples = pad_to_even(samples)
     planes = Planes.split(samples)
-    value_map = ValueMap.choose(planes, high - low + 1)
-    value_map.to_ranks(planes)
-    choice = choose(planes, options.transform, options.wavelet, options.coder)
-    return Recipe(low, _checksum(samples), value_map, choice[0], options.coder), planes, choice
-
-
-def encode(tile: Array, low: int, high: int, options: Options) -> bytes:
-    recipe, planes, choice = prepare(tile, low, high, options)
-    recipe.transform.forward(planes)
-    return recipe.pack() + coders.load(recipe.coder).encode(planes, choice[1])
+    return _checksum(samples), ValueMap.fit(planes, high - low + 1), planes
 
 
 def decode(cursor: Cursor, out: Array) -> None:
@@ -69,7 +88,7 @@ def decode(cursor: Cursor, out: Array) -> None:
     planes = Planes(even_size(out.shape))
     coders.load(recipe.coder).decode(cursor, planes)
     recipe.transform.inverse(planes)
-    recipe.value_map.to_values(planes)
+    recipe.value_map.restore(planes)
     samples = planes.merge(np.uint16)
     # The bytes were checked already. This catches a fault in a decoder, ours or a library's.
     expect(_checksum(samples) == recipe.checksum, "the decoded pixels fail their checksum")

@@ -52,7 +52,8 @@ class Recipe:
 
 def choose_transform(tile: Array, options: Options) -> Lifting:
     name = "xstt1" if options.transform == "auto" else options.transform
-    return Lifting(name, pick_wavelet(name, options.wavelet, "9/7"), green_diagonal(tile))
+    red = green_diagonal(tile)
+    return Lifting(name, pick_wavelet(name, options.wavelet, "9/7"), red)
 
 
 def stabilised(transform: Lifting, rmse: float) -> Lifting:
@@ -74,9 +75,12 @@ def synthesis_norms(name: str, wavelet: str, red: int) -> tuple[float, ...]:
 
 def analyse(tile: Array, low: int, high: int, transform: Lifting) -> Planes:
     """The real-valued planes of a tile, centred on the middle of its range."""
-    samples = pad_to_even(tile)
-    planes = Planes.split(samples, np.float32)
-    planes.stack[...] -= (low + high) // 2
+    samples, middle = pad_to_even(tile), (low + high) // 2
+    if tile.itemsize == 4:  # float32 would drop the low bits of large values.
+        planes = Planes.split(samples.astype(np.int64) - middle, np.float32)
+    else:
+        planes = Planes.split(np.ascontiguousarray(samples), np.float32)
+        planes.stack[...] -= middle
     transform.forward(planes)
     return planes
 

@@ -1,4 +1,4 @@
-"""A sensor's noise, and how to measure it from one frame."""
+"""A model of a sensor's noise."""
 
 import math
 from dataclasses import dataclass, fields

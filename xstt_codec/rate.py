@@ -1,1 +1,193 @@
-class Budget: pass
+"""Meeting `bpp`: one error level for all tiles of a frame, at which they just fill the budget.
+
+The coders take a target for the error, not for the size. So each tile has a curve of size against
+error, guessed from a sample and corrected by every coding. Tiles are coded a few at a time at the
+error that the curves suggest, and only those that missed are coded again.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from operator import methodcaller
+
+import numpy as np
+
+from xstt_codec import lossless, lossy
+from xstt_codec.arrays import Array
+from xstt_codec.container import ContainerWriter, record_size
+from xstt_codec.errors import XSTTError
+from xstt_codec.layout import Layout
+from xstt_codec.options import Options
+from xstt_codec.parallel import ordered_map
+from xstt_codec.planes import Planes, pad_to_even
+from xstt_codec.tiles import Kind, encode_exactly, trim_padding
+from xstt_codec.transforms import estimate
+from xstt_codec.transforms.lifting import Lifting
+
+# Errors are handled as levels: log2 of the rmse.
+_LEVELS = np.arange(-4, 35, 0.125)
+_GOAL, _ENOUGH = 0.988, 0.975
+# How far a tile's level may be from the frame's: by choice, and at most.
+_LEEWAY, _UNEVEN = 0.06, 0.16
+_ROUNDS = 24
+_HEADER_BYTES = 170
+
+
+class Budget:
+    """Shares out the bytes of a stream among its groups. `stack_shape` is None if unknown."""
+
+    def __init__(
+        self, bpp: float, options: Options, layout: Layout, stack_shape: tuple[int, ...] | None
+    ) -> None:
+        self._bpp, self._options = bpp, options
+        self._layout, self._stack_shape = layout, stack_shape
+        self._pixels = 0
+
+    def encode(self, tiles: Sequence[Array], written: int) -> list[bytes]:
+        """Code the tiles of the next group, in a stream that has `written` bytes so far."""
+        layout, pixels = self._layout, sum(tile.size for tile in tiles)
+        self._pixels += pixels
+        frame = layout.height * layout.width
+        # With no end in sight, the stream has to be within its budget after every group.
+        shape = (self._pixels // frame,) if self._stack_shape is None else self._stack_shape
+        total = math.prod(shape) * frame
+        budget = int(min(self._bpp, 1024) * total / 8)
+        index = ContainerWriter.index_size(shape, layout.group_count(math.prod(shape)), budget)
+        share = (budget - index - written) * pixels // (total - self._pixels + pixels)
+        bodies = _fill(tiles, share, self._options) if share > 0 else []
+        if not bodies or _size(bodies) > share:
+            least = 8 * ((index + written) / total + _size(bodies) / pixels)
+            raise self.too_small(f"the headers alone take {least:.3g} bits per pixel")
+        return bodies
+
+    def too_small(self, cause: str) -> XSTTError:
+        return XSTTError(f"bpp={self._bpp:g} is too small: {cause}. Raise bpp, or use rmse")
+
+
+class _Tile:
+    """A tile's latest coding, and what its codings have shown about its size at each level."""
+
+    def __init__(self, tile: Array, options: Options) -> None:
+        self._options = options
+        self._prefix, self._core = trim_padding(tile)
+        self._exact: bytes | None = None
+        self.body, self.level = b"", math.nan
+        self.corrections: dict[float, float] = {}
+        self.least_exact = lossless.least_size(self._core)
+        self._transform = lossy.choose_transform(self._core, options)
+        self._guess = _HEADER_BYTES + self._core.size / 8 * _guess_bpp(self._core, self._transform)
+
+    @property
+    def exact(self) -> bytes:
+        if self._exact is None:
+            self._exact = self._prefix + encode_exactly(self._core, self._options)
+        return self._exact
+
+    @property
+    def is_exact(self) -> bool:
+        return self.body is self._exact
+
+    def curve(self, correction: float) -> Array:
+        """Bytes at each of _LEVELS. `correction` serves until the tile has been coded."""
+        known = sorted(self.corrections.items()) or [(0, correction)]
+        sizes: Array = self._guess * np.exp(np.interp(_LEVELS, *np.transpose(known)))
+        if self._exact is not None:
+            sizes = np.minimum(sizes, record_size(self._exact))
+        return np.minimum.accumulate(sizes)
+
+    def code(self, level: float) -> None:
+        transform = lossy.stabilised(self._transform, 2**level)
+        coded = lossy.encode(self._core, transform, self._options.coder, 2**level)
+        self.body, self.level = self._prefix + Kind.LOSSY.tag(coded), level
+        guess = np.interp(level, _LEVELS, self._guess)
+        self.corrections[level] = math.log(record_size(self.body) / guess)
+        if len(self.body) >= self.least_exact and len(self.exact) <= len(self.body):
+            self.body = self.exact
+
+
+def _guess_bpp(tile: Array, transform: Lifting) -> Array:
+    """A rough curve: each wavelet band of each patch takes bits as far as it exceeds the error."""
+    patches = estimate.sample(Planes.split(np.ascontiguousarray(pad_to_even(tile)), np.float32), 24)
+    lossy.stabilised(transform, 4).forward(patches)
+    _, details = estimate.bands([patches])
+    norms = lossy.synthesis_norms(transform.name, transform.wavelet, transform.red)
+    # The gains that would make the 5/3 bands orthonormal, by level and by band.
+    gains = np.outer([1, 1.55, 2.8], [1.04, 1.04, 0.72])[:, :, None, None]
+    deviations = 1.25 * details[:, :, 0] * gains * np.array(norms)[:, None]
+    shares = np.broadcast_to(np.array([1 / 4, 1 / 16, 1 / 48])[:, None, None, None], deviations.shape)
+    logs = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0]))
+    weights = np.bincount(np.searchsorted(_LEVELS[:-1], logs.ravel()), shares.ravel(), len(_LEVELS))
+    used = np.flatnonzero(weights)
+    bits = np.logaddexp2(0, 3 * (_LEVELS[used] - _LEVELS[:, None])) / 3
+    curve: Array = (bits * weights[used]).sum(axis=1) / weights.sum()
+    return curve
+
+
+def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]:
+    """The largest coding within the budget that was found, or else the smallest of all."""
+
+    def each(work: Callable[[_Tile], object], tiles: Sequence[_Tile]) -> None:
+        list(ordered_map(work, tiles, options.threads))
+
+    tiles = list(ordered_map(lambda tile: _Tile(tile, options), pixels, options.threads))
+    if sum(tile.least_exact for tile in tiles) <= budget:
+        each(lambda tile: tile.exact, tiles)
+        if _size(exact := [tile.exact for tile in tiles]) <= budget:
+            return exact
+    goal = _GOAL * budget
+    # Batches do not depend on the thread count, so that the bytes do not either.
+    batches = max(1, min(6, len(tiles) // 2))
+    for batch in range(batches):
+        level = _steered_level(tiles, goal)
+        each(methodcaller("code", level), tiles[batch::batches])
+    found = []
+    for attempt in range(_ROUNDS):
+        found.append([tile.body for tile in tiles])
+        size = _size(found[-1])
+        level = _level_for([tile.curve(0) for tile in tiles], goal)
+        redo = [tile for tile in tiles if abs(tile.level - level) > _UNEVEN and not tile.is_exact]
+        if _ENOUGH * budget <= size <= budget:
+            if not redo or len(tiles) == 1 or attempt > 3:
+                return found[-1]
+        else:
+            redo = _closing_the_gap(tiles, redo, level, goal - size)
+        redo = [tile for tile in redo if tile.level != level]
+        if not redo:
+            break
+        each(methodcaller("code", level), redo)
+    if min(map(_size, found)) > budget:
+        each(methodcaller("code", _LEVELS[-1]), tiles)
+        return [tile.body for tile in tiles]
+    return max((bodies for bodies in found if _size(bodies) <= budget), key=_size)
+
+
+def _steered_level(tiles: Sequence[_Tile], goal: float) -> float:
+    """The frame's level, moved a little so that the tiles to come make up for those coded."""
+    seen = [correction for tile in tiles for correction in tile.corrections.values()]
+    curves = [tile.curve(sum(seen) / max(1, len(seen))) for tile in tiles]
+    even = _level_for(curves, goal)
+    waiting = [curve for tile, curve in zip(tiles, curves, strict=True) if not tile.body]
+    steered = _level_for(waiting, goal - _size([tile.body for tile in tiles if tile.body]))
+    return min(max(steered, even - _LEEWAY), even + _LEEWAY)
+
+
+def _closing_the_gap(
+    tiles: Sequence[_Tile], chosen: Sequence[_Tile], level: float, gap: float
+) -> list[_Tile]:
+    """Add to `chosen` the fewest tiles whose move to `level` changes the size by most of `gap`."""
+    progress = {
+        tile: (np.interp(level, _LEVELS, tile.curve(0)) - record_size(tile.body)) / gap
+        for tile in tiles
+    }
+    redo = list(chosen)
+    for tile in sorted(tiles, key=progress.__getitem__, reverse=True):
+        if tile not in redo and sum(map(progress.__getitem__, redo)) < 0.7:
+            redo.append(tile)
+    return redo
+
+
+def _level_for(curves: Sequence[Array], size: float) -> float:
+    return float(np.interp(-size, -np.sum(curves, axis=0), _LEVELS))
+
+
+def _size(bodies: Sequence[bytes]) -> int:
+    return sum(map(record_size, bodies))

@@ -39,7 +39,7 @@ def describe(body: Bytes, within: Kind | None = None) -> dict[str, str | None]:
     if kind == Kind.WIDE:
         _, table, *halves = tiles.read_wide(cursor)
         fields = max((describe(half, kind) for half in reversed(halves)), key=len)
-        return fields | {"kind": "lossless"} | ({} if table is None else {"value_map": "shared"})
+        return fields | {"kind": "lossless"} | ({"value_map": "shared"} if len(table) else {})
     if kind in (Kind.CONSTANT, Kind.STORED):
         return {"kind": kind.name.lower()}
     recipe = lossy.Recipe.read(cursor) if kind == Kind.LOSSY else lossless.Recipe.read(cursor)

@@ -10,8 +10,7 @@ from xstt_codec.arrays import Array
 from xstt_codec.layout import MAX_TILE_PIXELS
 from xstt_codec.options import Options
 from xstt_codec.quantise import quantise
-from xstt_codec.value_maps import pack_tables, read_tables
-from xstt_codec.wire import Bytes, Cursor, block, expect, sints, uints
+from xstt_codec.wire import Bytes, Cursor, block, expect, numbers, sints, uints
 
 # A coder's own headers take more than this.
 _TINY_BYTES = 64
@@ -82,12 +81,12 @@ def _encode_wide(tile: Array, low: int, options: Options) -> bytes:
     values = (tile.astype(np.int64) - low).astype(np.uint32)
     ordered = np.sort(values, axis=None)
     table = ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])]
-    value_map = uints(0)
     if len(table) <= values.size // 4 and 2 * len(table) <= table[-1]:
-        value_map = uints(1) + pack_tables([table], np.uint32)
         values = np.searchsorted(table, values).astype(np.uint32)
+    else:
+        table = table[:0]
     halves = (encode_exactly(half.astype(np.uint16), options) for half in (values >> 16, values))
-    return Kind.WIDE.tag(sints(low), value_map, *map(block, halves))
+    return Kind.WIDE.tag(sints(low), numbers(np.diff(table, prepend=0)), *map(block, halves))
 
 
 def decode_tile(body: Bytes, out: Array, within: Kind | None = None) -> None:
@@ -110,11 +109,9 @@ def read_padded(cursor: Cursor, shape: tuple[int, ...]) -> tuple[int, int, int]:
     return fill, height, width
 
 
-def read_wide(cursor: Cursor) -> tuple[int, Array | None, memoryview, memoryview]:
-    """The offset, the table of values if any, and the tiles of the high and the low halves."""
-    offset = cursor.sint()
-    table = read_tables(cursor, 1, np.uint32, MAX_TILE_PIXELS)[0] if cursor.uint(1) else None
-    return offset, table, cursor.block(), cursor.block()
+def read_wide(cursor: Cursor) -> tuple[int, Array, memoryview, memoryview]:
+    """The offset, the table of values (empty if unused), and the tiles of the high and the low halves."""
+    return cursor.sint(), np.cumsum(cursor.numbers(MAX_TILE_PIXELS)), cursor.block(), cursor.block()
 
 
 def _fill(out: Array, value: int) -> None:
@@ -133,7 +130,7 @@ def _decode_wide(cursor: Cursor, out: Array) -> None:
     for body, half in zip(bodies, halves, strict=True):
         decode_tile(body, half, Kind.WIDE)
     values = halves[0].astype(np.int64) << 16 | halves[1]
-    if table is not None:
+    if len(table):
         expect(values.max() < len(table), "a rank lies outside its value map")
         values[...] = table[values]
     out[...] = values + offset

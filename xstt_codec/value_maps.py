@@ -1,123 +1,161 @@
 """Value maps: coding each value's rank among those in use.
 
 Tone curves, digital gain and shifted bits leave most values unused, and sometimes different ones
-at each of the four sites. Ranks close those gaps.
+at each of the four sites. Ranks close those gaps. A few stray pixels, such as repaired defects,
+would open them again, so strays take the rank below their value and are listed apart.
 """
 
-import zlib
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 from xstt_codec.arrays import Array
-from xstt_codec.errors import CorruptDataError
 from xstt_codec.jit import kernel
+from xstt_codec.layout import MAX_TILE_PIXELS
 from xstt_codec.planes import MARGIN, Planes
-from xstt_codec.wire import Cursor, block, expect, uints
+from xstt_codec.wire import Cursor, expect, numbers, uints
 
 _KINDS = {0: "none", 1: "shared", 4: "per-site"}
 # Ranks bend the scale a little, which costs prediction about this many bits per pixel.
-_LEAST_GAIN = 0.04
+_BENDING_BITS = 0.03
+_GAP_BITS = 4
+_STRAY_BITS = 20
 
 
 @dataclass(frozen=True)
 class ValueMap:
-    """No table, one for all sites, or one for each. A table lists the values in use, rising."""
+    """No table, one for all sites, or one for each. A table lists the values in use, rising.
+
+    `strays` are positions in the four planes, and `excess` how far each lies above its rank's value.
+    """
 
     tables: tuple[Array, ...] = ()
-    packed: bytes = b"\0"
+    strays: Array = field(default_factory=lambda: np.empty(0, np.int64))
+    excess: Array = field(default_factory=lambda: np.empty(0, np.int64))
 
     @property
     def kind(self) -> str:
         return _KINDS[len(self.tables)]
 
     @classmethod
-    def of(cls, *tables: Array) -> Self:
-        return cls(tables, uints(len(tables)) + pack_tables(tables, np.uint16))
+    def fit(cls, planes: Planes, span: int) -> Self:
+        """Choose the cheapest map for values below `span`, and turn the planes into ranks."""
+        tables, has_strays = _choose_tables(planes, span)
+        for site, table in _by_site(tables):
+            # The low half is the rank and the high half the excess, which is 0 but for strays.
+            ranks = np.repeat(np.arange(len(table)), np.diff(table, append=span))
+            entries = ranks | (np.arange(table[0], span) - table[ranks]) << 16
+            lookup = np.zeros(span, np.int32)
+            lookup[table[0] :] = entries
+            _look_up(planes.data[site], lookup)
+        if not has_strays:
+            return cls(tables)
+        stack = planes.stack.view(np.uint32)
+        strays = np.flatnonzero(stack > 0xFFFF)
+        where = np.unravel_index(strays, stack.shape)
+        excess = stack[where] >> 16
+        stack[where] &= 0xFFFF
+        return cls(tables, strays, excess)
+
+    def restore(self, planes: Planes) -> None:
+        """Turn ranks back into values."""
+        for site, table in _by_site(self.tables):
+            _look_up(planes.data[site], table.astype(np.int32))
+        if len(self.strays):
+            expect(self.strays[-1] < planes.stack.size, "a stray pixel lies outside its tile")
+            planes.stack[np.unravel_index(self.strays, planes.stack.shape)] += self.excess
+
+    def pack(self) -> bytes:
+        if not self.tables:
+            return uints(0)
+        gaps = np.concatenate([np.diff(table) for table in self.tables])
+        return (
+            uints(len(self.tables), *(n for table in self.tables for n in (int(table[0]), len(table))))
+            + numbers(gaps)
+            + numbers(np.diff(self.strays, prepend=0))
+            + numbers(self.excess)
+        )
 
     @classmethod
     def read(cls, cursor: Cursor) -> Self:
         count = cursor.uint()
         expect(count in _KINDS, "a value map has an impossible number of tables")
-        return cls(read_tables(cursor, count, np.uint16, 2**16)) if count else cls()
-
-    @classmethod
-    def choose(cls, planes: Planes, span: int) -> Self:
-        """The map that saves the most bits, its own size counted, for values below `span`."""
-        counts = np.zeros((4, span), np.int32)
-        _count_values(planes.data, counts)
-        pixels = planes.height * planes.width
-        best, best_gain = cls(), 0.0
-        for histograms in (counts.sum(axis=0, keepdims=True, dtype=np.int32), counts):
-            tables = [np.flatnonzero(histogram) for histogram in histograms != 0]
-            gain = sum(map(_bits_saved, tables, histograms)) - _LEAST_GAIN * pixels
-            gain -= _LEAST_GAIN * pixels * (len(tables) > 1)
-            if gain > best_gain:
-                candidate = cls.of(*tables)
-                if (gain := gain - 8 * len(candidate.packed)) > best_gain:
-                    best, best_gain = candidate, gain
-        return best
-
-    def to_ranks(self, planes: Planes) -> None:
-        for site, table in self._site_tables():
-            ranks = np.zeros(table[-1] + 1, np.int32)
-            ranks[table] = np.arange(len(table))
-            _look_up(planes.data[site], ranks)
-
-    def to_values(self, planes: Planes) -> None:
-        for site, table in self._site_tables():
-            _look_up(planes.data[site], table.astype(np.int32))
-
-    def _site_tables(self) -> list[tuple[int, Array]]:
-        return list(enumerate(self.tables * (4 if len(self.tables) == 1 else 1)))
+        if not count:
+            return cls()
+        heads = [(cursor.uint(2**16), cursor.uint(2**16)) for _ in range(count)]
+        gaps = cursor.numbers(count * 2**16)
+        tables = []
+        for first, length in heads:
+            expect(0 < length <= len(gaps) + 1, "a value map is incomplete")
+            tables.append(np.cumsum(np.concatenate([[first], gaps[: length - 1]])))
+            gaps = gaps[length - 1 :]
+        strays, excess = np.cumsum(cursor.numbers(MAX_TILE_PIXELS)), cursor.numbers(MAX_TILE_PIXELS)
+        expect(len(strays) == len(excess) and not len(gaps), "a value map does not add up")
+        return cls(tuple(tables), strays, excess)
 
 
-def _bits_saved(table: Array, histogram: Array) -> float:
-    """A value whose neighbours lie g apart costs log2(g) bits less as a rank.
-
-    Gaps next to rare values are chance, and a wide gap between two crowds of values is no
-    lattice. So each value counts the narrower side of its gaps, measured over two steps.
-    """
-    if len(table) < 3:
-        return float(np.log2(table[-1] - table[0] + 1) * histogram[table].min())
-    gaps = (table[2:] - table[:-2]) / 2
-    gaps = np.concatenate([gaps[:1], gaps[:1], gaps, gaps[-1:], gaps[-1:]])
-    spacing = np.median([gaps[:-2], gaps[1:-1], gaps[2:]], axis=0)
-    return float(np.sum(np.log2(spacing) * (histogram[table] - 1)))
+def _by_site(tables: tuple[Array, ...]) -> list[tuple[int, Array]]:
+    return list(enumerate(tables * 4 if len(tables) == 1 else tables))
 
 
-def pack_tables(tables: Sequence[Array], dtype: type[np.unsignedinteger]) -> bytes:
-    """The lengths, then the gaps between values, split into byte planes and deflated."""
-    gaps = np.concatenate([np.diff(table, prepend=0) for table in tables])
-    planes = gaps.astype(np.dtype(dtype).newbyteorder("<")).view(np.uint8).reshape(len(gaps), -1).T
-    deflate = zlib.compressobj(6, wbits=-15, memLevel=6, strategy=zlib.Z_FILTERED)
-    return uints(*map(len, tables)) + block(deflate.compress(planes.tobytes()) + deflate.flush())
-
-
-def read_tables(
-    cursor: Cursor, count: int, dtype: type[np.unsignedinteger], longest: int
-) -> tuple[Array, ...]:
-    lengths = [cursor.uint(longest) for _ in range(count)]
-    expect(all(lengths), "a value map is empty")
-    stored = np.dtype(dtype).newbyteorder("<")
-    size = sum(lengths) * stored.itemsize
-    try:
-        planes = zlib.decompressobj(wbits=-15).decompress(cursor.block(), size + 1)
-    except zlib.error as error:
-        raise CorruptDataError(f"the stream is damaged: a value map ({error})") from error
-    expect(len(planes) == size, "a value map has the wrong length")
-    gaps = np.frombuffer(planes, np.uint8).reshape(stored.itemsize, -1).T.copy().view(stored)
-    return tuple(np.cumsum(part, dtype=dtype) for part in np.split(gaps, np.cumsum(lengths[:-1])))
+def _choose_tables(planes: Planes, span: int) -> tuple[tuple[Array, ...], bool]:
+    """The tables that save the most bits, if any do, and whether they leave out strays."""
+    counts = np.zeros((5, span), np.int32)
+    _count_values(planes.data, counts)
+    values = np.empty((5, span + 1), np.int64)
+    scratch = np.empty(span + 1, np.int32)
+    lengths, strays, saved = zip(*(_survey(counts[n], values[n], scratch) for n in range(5)), strict=True)
+    bending = _BENDING_BITS * planes.height * planes.width
+    gains = {range(0): 0.0, range(4, 5): saved[4] - bending, range(4): sum(saved[:4]) - 2 * bending}
+    best = max(gains, key=gains.__getitem__)
+    return tuple(values[n, : lengths[n]] for n in best), any(strays[n] for n in best)
 
 
 @kernel
 def _count_values(data: Array, counts: Array) -> None:
+    """A histogram for each site, and a fifth for all together."""
     for y in range(MARGIN, data.shape[1] - MARGIN):
-        for x in range(MARGIN, data.shape[2] - MARGIN):
-            for site in range(4):
-                counts[site, np.uint32(data[site, y, x])] += 1
+        a, b = data[0, y, MARGIN:-MARGIN], data[1, y, MARGIN:]
+        c, d = data[2, y, MARGIN:], data[3, y, MARGIN:]
+        for x in range(len(a)):
+            counts[0, np.uint32(a[x])] += 1
+            counts[1, np.uint32(b[x])] += 1
+            counts[2, np.uint32(c[x])] += 1
+            counts[3, np.uint32(d[x])] += 1
+    for value in range(counts.shape[1]):
+        counts[4, value] = counts[0, value] + counts[1, value] + counts[2, value] + counts[3, value]
+
+
+@kernel
+def _survey(histogram: Array, values: Array, counts: Array) -> tuple[int, int, float]:
+    """List the values worth a rank. Return how many, the stray pixels, and the bits saved.
+
+    Closing a gap of g saves log2(g) bits for each pixel beside it. A value is a stray when
+    listing its pixels costs less than the gap that it leaves would save.
+    """
+    used = 0
+    for value in range(len(histogram)):
+        values[used], counts[used] = value, histogram[value]
+        used += histogram[value] > 0
+    kept, strays, saved, below = 1, 0, 0.0, counts[0]
+    for at in range(1, used):
+        count = counts[at]
+        if count * _STRAY_BITS < below:
+            above = 0
+            for ahead in range(at + 1, min(at + 5, used)):
+                above = max(above, counts[ahead])
+            if count * _STRAY_BITS < above:
+                strays += count
+                continue
+        gap = values[at] - values[kept - 1]
+        if gap > 1:
+            beside = min(count, below) - 1
+            saved += (beside * math.log2(gap) if beside else 0.0) - _GAP_BITS
+        values[kept], below = values[at], count
+        kept += 1
+    return kept, strays, saved - strays * _STRAY_BITS
 
 
 @kernel

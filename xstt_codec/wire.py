@@ -1,5 +1,6 @@
 """The fields that a stream is made of: variable-length integers, blocks and checksums."""
 
+import zlib
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -30,8 +31,28 @@ def sints(*numbers: int) -> bytes:
     return uints(*(2 * number if number >= 0 else -2 * number - 1 for number in numbers))
 
 
+def fold(values: Array) -> Array:
+    """What `sints` does, for an int64 array."""
+    return values << 1 ^ values >> 63
+
+
+def unfold(values: Array) -> Array:
+    return values >> 1 ^ -(values & 1)
+
+
 def block(content: Bytes) -> bytes:
     return uints(len(content)) + content
+
+
+def numbers(values: Array) -> bytes:
+    """A list of numbers below 2^32: their low bytes, then their next bytes, ..., deflated."""
+    if not len(values):
+        return uints(0)
+    width = max(1, (int(values.max()).bit_length() + 7) // 8)
+    planes = values.astype("<u4").view(np.uint8).reshape(-1, 4).T[:width].tobytes()
+    # A small window and hash table make starting zlib cheap, which matters in small tiles.
+    deflate = zlib.compressobj(6, wbits=-10, memLevel=5, strategy=zlib.Z_FILTERED)
+    return uints(len(values), width) + block(deflate.compress(planes) + deflate.flush())
 
 
 def crc32(*parts: Bytes) -> bytes:
@@ -81,6 +102,9 @@ class Cursor:
         number = self.uint(2 * limit)
         return ~(number >> 1) if number & 1 else number >> 1
 
+    def sints(self, count: int, limit: int) -> Array:
+        return np.array([self.sint(limit) for _ in range(count)], np.int64)
+
     def choice(self, known: Sequence[T], what: str) -> T:
         """Read a position in a list that later releases may extend."""
         number = self.uint()
@@ -95,6 +119,20 @@ class Cursor:
         """Read `count` little-endian numbers."""
         dtype = np.dtype(dtype).newbyteorder("<")
         return np.frombuffer(self.take(count * dtype.itemsize), dtype)
+
+    def numbers(self, longest: int) -> Array:
+        """Read a list of `numbers` as int64."""
+        count = self.uint(longest)
+        values = np.zeros((count, 8), np.uint8)
+        if count:
+            width = self.uint(4)
+            try:
+                planes = zlib.decompressobj(wbits=-15).decompress(self.block(), count * width + 1)
+            except zlib.error as error:
+                raise CorruptDataError(f"the stream is damaged: {error}") from error
+            expect(len(planes) == count * width, "a list has the wrong length")
+            values[:, :width] = np.frombuffer(planes, np.uint8).reshape(width, count).T
+        return values.view("<i8")[:, 0]
 
     def rest(self) -> memoryview:
         return self.take(self.remaining)

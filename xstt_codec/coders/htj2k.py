@@ -25,10 +25,14 @@ def encode(planes: Planes, levels: Sequence[int]) -> bytes:
 def encode_lossy(stack: Array, rmse: float) -> tuple[bytes, float]:
     # OpenJPH wraps samples that overshoot the range, so leave room for the error as well.
     room = 1.5 * max(float(stack.max()), -float(stack.min())) + 16 * rmse
+    step = _STEP_PER_RMSE * rmse / (2 * room)
+    if step < _FINEST_STEP:  # Then round the samples themselves, and code those exactly.
+        scale = min(1 / (_STEP_PER_RMSE * rmse), 2**24 / room)
+        rounded = list(np.rint(stack * scale).astype(np.int32))
+        return _code(*codestreams.centred(rounded, [0] * 4), reversible=True), scale
     # 16 bits are read more widely, but rounding to them must stay well below the error.
     dtype = np.int16 if rmse * 2**15 / room >= 3 else np.int32
     scale = np.iinfo(dtype).max / room
-    step = max(_STEP_PER_RMSE * rmse / (2 * room), _FINEST_STEP)
     return _code(np.rint(stack * scale).astype(dtype), [0] * 4, level=step, reversible=False), scale
 
 

@@ -12,6 +12,7 @@ from xstt_codec.jit import helper, kernel, kernel_per_dtype
 from xstt_codec.planes import MARGIN
 
 TAP_GROUP = 4
+FITTED_SHIFT = 10
 
 
 @helper
@@ -95,3 +96,32 @@ def lift_along_edges(
             total = weight_ab * (a[x] + b[x]) + weight_cd * (c[x] + d[x])
             mean = total / (2 * (weight_ab + weight_cd))
             target[x] += data.dtype.type(gain * (np.floor(mean) if whole else mean))
+
+
+@kernel
+def weighted_sum(data: Array, y: int, taps: Array, weights: Array, total: Array) -> None:
+    """total = weights[0] + the sum of weights[1 + n] * tap n for row `y`, modulo 2^32.
+
+    Taps come in whole groups of four.
+    """
+    for x in range(len(total)):
+        total[x] = weights[0]
+    for tap in range(0, len(taps), TAP_GROUP):
+        a, b = tap_row(data, taps, tap, y), tap_row(data, taps, tap + 1, y)
+        c, d = tap_row(data, taps, tap + 2, y), tap_row(data, taps, tap + 3, y)
+        wa, wb, wc, wd = weights[tap + 1], weights[tap + 2], weights[tap + 3], weights[tap + 4]
+        for x in range(len(total)):
+            total[x] += wa * a[x] + wb * b[x] + wc * c[x] + wd * d[x]
+
+
+@kernel
+def lift_weighted(
+    data: Array, site: int, taps: Array, weights: Array, sign: int, total: Array
+) -> None:
+    """x += sign * (weighted sum >> FITTED_SHIFT), the latter held within 2^18."""
+    for y in range(data.shape[1] - 2 * MARGIN):
+        weighted_sum(data, y, taps, weights, total)
+        target = data[site, MARGIN + y, MARGIN:]
+        for x in range(len(total)):
+            prediction = np.int32(total[x] >> FITTED_SHIFT)
+            target[x] += sign * min(max(prediction, np.int32(-(2**18))), np.int32(2**18))

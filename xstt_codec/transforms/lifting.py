@@ -1,5 +1,7 @@
 """The lifting engine: runs a table of steps over planes, in place, forwards or backwards."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
@@ -17,6 +19,13 @@ def tap(site: int, down: int, right: int) -> tuple[int, int, int]:
     """Turn an offset in the mosaic into (plane, down, right) in the planes."""
     y, x = site // 2 + down, site % 2 + right
     return 2 * (y % 2) + x % 2, y // 2, x // 2
+
+
+def taps_near(site: int, planes: Sequence[int], reach: int) -> list[tuple[int, int, int]]:
+    """The taps into `planes` within a squared distance of `reach` in the mosaic, row by row."""
+    span = range(-math.isqrt(reach), math.isqrt(reach) + 1)
+    taps = [tap(site, y, x) for y in span for x in span if 0 < y * y + x * x <= reach]
+    return [each for plane in planes for each in taps if each[0] == plane]
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,51 @@
+"""What the two Zarr codecs and the archive share: one stream per chunk."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from xstt_codec.arrays import Array
+from xstt_codec.decoding import Reader
+from xstt_codec.encoding import encode
+from xstt_codec.errors import CorruptDataError
+from xstt_codec.options import Options
+from xstt_codec.source import SourceLike
+
+
+def configuration(options: Options) -> dict[str, Any]:
+    """The options to store with an array. `threads` suits only the writer's machine."""
+    return {name: value for name, value in options.to_dict().items() if name != "threads"}
+
+
+def loss_target(given: dict[str, Any]) -> dict[str, Any]:
+    """The option in a configuration that allows loss, or nothing if the coding is lossless."""
+    return {name: given[name] for name in ("bpp", "rmse", "max_error", "noise") if given.get(name)}
+
+
+def describe_call(name: str, options: Options) -> str:
+    """The constructor call that makes a codec with `options`."""
+    arguments = (f"{option}={value!r}" for option, value in options.to_dict().items())
+    return f"{name}({', '.join(arguments)})"
+
+
+def encode_chunk(chunk: Array, options: Options) -> bytes:
+    """Encode on one thread by default, because Zarr and Dask already run chunks side by side."""
+    return encode(chunk, threads=options.threads or 1, **configuration(options))
+
+
+def decode_chunk(
+    stream: SourceLike, shape: tuple[int, ...], dtype: np.dtype[Any], threads: int | None = None
+) -> Array:
+    """Decode by value. A stream of another shape or type is refused before it is allocated."""
+    with Reader(stream, threads=threads or 1, max_pixels=math.prod(shape)) as reader:
+        if reader.shape != shape or reader.dtype.name != dtype.name:
+            raise wrong_chunk(reader, f"{dtype.name} of shape {shape}")
+        return reader.read(out=np.empty(shape, dtype))
+
+
+def wrong_chunk(reader: Reader, expected: str) -> CorruptDataError:
+    return CorruptDataError(
+        f"the chunk holds {reader.dtype} of shape {reader.shape}, but {expected} was expected: "
+        "it belongs to another array"
+    )

@@ -1,0 +1,110 @@
+"""Fitting integer filter weights to a sample of a tile. Only encoders use this."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from xstt_codec.arrays import Array
+from xstt_codec.jit import estimator, kernel
+from xstt_codec.planes import MARGIN
+
+MAX_WEIGHT = 2**15
+_BLOCK = 256
+
+
+@lru_cache(maxsize=64)
+def scatter(rows: int, columns: int, count: int) -> Array:
+    """Up to `count` positions spread evenly below a plane's first row, as flat offsets."""
+    pixels = (rows - 1) * columns
+    count = min(count, pixels)
+    at = np.arange(count)
+    y = 1 + at * (rows - 1) // max(count, 1)
+    x = at % columns if count == pixels else (at * (math.sqrt(5) - 1) / 2 % 1 * columns).astype(int)
+    return (y + MARGIN) * (columns + 2 * MARGIN) + x + MARGIN
+
+
+def gather(data: Array, taps: Array, positions: Array) -> Array:
+    """One row of samples for each tap."""
+    samples = np.empty((len(taps), len(positions)))
+    _gather(data.reshape(-1), taps @ np.array(data.strides) // data.itemsize, positions, samples)
+    return samples
+
+
+def fit(samples: Array, spread: Array, shift: int) -> Array:
+    """Predict the last row of `samples` from the others, each sample trusted by 1 / `spread`.
+
+    Return a bias and a weight for each other row, all with `shift` fractional bits.
+    """
+    size = len(samples) + 1
+    weights = np.zeros(size - 1, np.int64)
+    products = np.zeros((size + 3, size + 3))
+    _add_products(samples, spread, np.zeros((size + 3, _BLOCK)), products)
+    _solve(products, float(2**shift), weights)
+    return weights
+
+
+def errors(samples: Array, weights: Array, shift: int) -> Array:
+    """What the result of `fit` leaves of the last row."""
+    # Not `@`: BLAS would start threads of its own.
+    result: Array = samples[-1] - (np.einsum("t,ts", weights[1:] / 2**shift, samples[:-1]) + weights[0] / 2**shift)
+    return result
+
+
+@kernel
+def _gather(flat: Array, offsets: Array, positions: Array, samples: Array) -> None:
+    for start in range(0, len(positions), 32):
+        near = positions[start : start + 32]
+        for tap in range(len(offsets)):
+            row, offset = samples[tap, start:], offsets[tap]
+            for at in range(len(near)):
+                row[at] = flat[np.uint64(near[at] + offset)]
+
+
+@estimator
+def _add_products(samples: Array, spread: Array, block: Array, products: Array) -> None:
+    """The lower triangle of A A', where A is a row of ones over `samples`, divided by `spread`."""
+    size = len(samples) + 1
+    for start in range(0, len(spread), _BLOCK):
+        part, trust = spread[start : start + _BLOCK], block[0]
+        for at in range(len(part)):
+            trust[at] = 1 / part[at]
+        for row in range(1, size):
+            source, scaled = samples[row - 1, start:], block[row]
+            for at in range(len(part)):
+                scaled[at] = source[at] * trust[at]
+        # Two rows by four columns at a time, so that each load serves several products.
+        for row in range(0, size, 2):
+            u, v = block[row], block[row + 1]
+            for column in range(0, row + 2, 4):
+                a, b, c, d = block[column], block[column + 1], block[column + 2], block[column + 3]
+                ua = ub = uc = ud = va = vb = vc = vd = 0.0
+                for at in range(len(part)):
+                    ua, ub = ua + u[at] * a[at], ub + u[at] * b[at]
+                    uc, ud = uc + u[at] * c[at], ud + u[at] * d[at]
+                    va, vb = va + v[at] * a[at], vb + v[at] * b[at]
+                    vc, vd = vc + v[at] * c[at], vd + v[at] * d[at]
+                for at, total in enumerate((ua, ub, uc, ud, va, vb, vc, vd)):
+                    products[row + at // 4, column + at % 4] += total
+
+
+@kernel
+def _solve(products: Array, unit: float, weights: Array) -> None:
+    """Solve the normal equations by elimination, rounding each weight as it is found.
+
+    The weights found after it, and last of all the bias, then make up for its rounding.
+    """
+    count = len(weights)
+    ridge = 0.002 * products[0, 0] + 1e-30
+    for pivot in range(count):
+        diagonal = products[pivot, pivot] = max(products[pivot, pivot], 0) + (ridge if pivot else 1e-30)
+        for row in range(pivot + 1, count + 1):
+            factor = products[row, pivot] / diagonal
+            for column in range(pivot + 1, row + 1):
+                products[row, column] -= factor * products[column, pivot]
+    for pivot in range(count - 1, -1, -1):
+        rest = unit * products[count, pivot]
+        for row in range(pivot + 1, count):
+            rest -= products[row, pivot] * weights[row]
+        weight = rest / products[pivot, pivot]
+        weights[pivot] = np.rint(weight) if abs(weight) < (MAX_WEIGHT if pivot else 2**30) else 0

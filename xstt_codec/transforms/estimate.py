@@ -1,0 +1,83 @@
+"""Estimating what planes would cost in JPEG 2000, from small patches and without coding them."""
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from xstt_codec.arrays import Array
+from xstt_codec.planes import MARGIN, Planes
+
+LEVELS = (0, 1, 2, 5)
+_SIDE, _BORDER = 16, 2
+_PATCH = _SIDE + 2 * _BORDER
+
+
+def sample(planes: Planes, most: int) -> Planes:
+    """Up to `most` patches from all over the planes, side by side, as a small mosaic."""
+    rows, columns = planes.plane_shape(0)
+    count = min(most, max(4, rows * columns // (8 * _SIDE**2)))
+    patches = Planes((2 * _PATCH, 2 * _PATCH * count), planes.data.dtype)
+    patches.stack[...] = planes.data.reshape(4, -1).take(_offsets(rows, columns, count), axis=1)
+    return patches
+
+
+@lru_cache(maxsize=64)
+def _offsets(rows: int, columns: int, count: int) -> Array:
+    at, within = np.arange(count)[:, None] + 0.5, np.arange(_PATCH)
+    top, left = at / count, at * (math.sqrt(5) - 1) / 2 % 1
+    y = ((top * max(0, rows - _PATCH)).astype(int) + within) % rows + MARGIN
+    x = ((left * max(0, columns - _PATCH)).astype(int) + within) % columns + MARGIN
+    offsets: Array = y.T[:, :, None] * (columns + 2 * MARGIN) + x
+    return offsets.reshape(_PATCH, -1)
+
+
+def bands(candidates: Sequence[Planes]) -> tuple[Array, Array]:
+    """Mean magnitudes of the 5/3 wavelet bands of each patch of each `sample`.
+
+    Return those of the low band before each of three levels, by (level, candidate, plane, patch),
+    and those of the details, by (level, band, candidate, plane, patch).
+    """
+    stacks = np.array([planes.stack for planes in candidates], np.float32)
+    inner = slice(_BORDER, -_BORDER)
+    patches = stacks.reshape(*stacks.shape[:3], -1, _PATCH)[:, :, inner, :, inner]
+    # With the patches on the last axes, every operation below runs over long rows.
+    low = np.ascontiguousarray(patches.transpose(2, 4, 0, 1, 3))
+    low -= np.median(low.mean(axis=(0, 1)), axis=-1, keepdims=True)
+    lows, details = [], []
+    for _ in range(3):
+        lows.append(_magnitude(low))
+        low, *rest = (band for half in _split(low) for band in _split(half.swapaxes(0, 1)))
+        details.append([_magnitude(band) for band in rest])
+    return np.array(lows), np.array(details)
+
+
+def costs(candidates: Sequence[Planes]) -> Array:
+    """Bits per sample, by (candidate, plane, entry of LEVELS)."""
+    lows, details = (entropy(magnitudes).mean(axis=-1) for magnitudes in bands(candidates))
+    first, second, third = details.mean(axis=1)
+    two = first * 3 / 4 + second * 3 / 16
+    return np.stack(
+        [lows[0], first * 3 / 4 + lows[1] / 4, two + lows[2] / 16, two + third / 16], axis=-1
+    )
+
+
+def entropy(magnitude: Array) -> Array:
+    """The bits of an integer from the two-sided geometric distribution of this mean magnitude."""
+    magnitude = magnitude + 1e-6
+    root = np.hypot(1, magnitude, dtype=np.float64)
+    bits: Array = np.log2(magnitude + root) + magnitude * np.log2((1 + root) / magnitude)
+    return bits
+
+
+def _split(signal: Array) -> tuple[Array, Array]:
+    """One level of the 5/3 wavelet along the first axis."""
+    even = signal[::2]
+    high = signal[1::2] - (even + np.concatenate([even[1:], even[-1:]])) * 0.5
+    return even + (high + np.concatenate([high[:1], high[:-1]])) * 0.25, high
+
+
+def _magnitude(band: Array) -> Array:
+    mean: Array = np.abs(band).mean(axis=(0, 1))
+    return mean

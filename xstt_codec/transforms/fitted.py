@@ -1,0 +1,97 @@
+"""The `fitted` transform: predict steps whose weights are fitted to the tile and stored in it.
+
+G1 stays. G2, R and B are each predicted from the sites before them.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar, Self
+
+import numpy as np
+
+from xstt_codec import fitting
+from xstt_codec.arrays import Array
+from xstt_codec.planes import Planes
+from xstt_codec.transforms import kernels
+from xstt_codec.transforms.lifting import taps_near
+from xstt_codec.transforms.steps import G1, G2, B, R
+from xstt_codec.wire import Cursor, sints, uints
+
+_ORDER = (G1, G2, R, B)
+_REACH = 10
+_ROUNDS = 3
+
+
+@cache
+def _steps(red: int) -> dict[int, Array]:
+    """The taps that predict each plane, in the order of decoding."""
+    order = [site ^ red for site in _ORDER]
+    return {order[at]: np.array(taps_near(order[at], order[:at], _REACH)) for at in (1, 2, 3)}
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """`weights` has an entry for each plane that is predicted. The others stay as they are."""
+
+    red: int
+    weights: dict[int, Array]
+    name: ClassVar[str] = "fitted"
+    wavelet: ClassVar[None] = None
+
+    @classmethod
+    def fit(cls, planes: Planes, red: int) -> Self:
+        rows, columns = planes.plane_shape(0)
+        positions = fitting.scatter(rows, columns, min(4096, max(512, rows * columns // 16)))
+        if not len(positions):
+            return cls(red, {})
+        planes.mirror_all()
+        weights = {}
+        for site, taps in _steps(red).items():
+            # The coder's wavelet removes low frequencies anyway, so fit to what it leaves.
+            around = np.vstack([taps, (site, 0, 0)])
+            samples = fitting.gather(planes.data, around, positions)
+            for neighbour in ((0, 0, -1), (0, -1, 0)):
+                samples -= fitting.gather(planes.data, around + neighbour, positions) / 2
+            weights[site] = _robust_fit(samples)
+        return cls(red, weights)
+
+    def forward(self, planes: Planes) -> None:
+        planes.mirror_all()
+        for site in reversed(self.weights):
+            self._lift(planes, site, -1)
+
+    def inverse(self, planes: Planes) -> None:
+        planes.mirror_all()
+        for site in self.weights:
+            self._lift(planes, site, 1)
+            planes.mirror(site)
+
+    def _lift(self, planes: Planes, site: int, sign: int) -> None:
+        weights = np.array([1 << kernels.FITTED_SHIFT - 1, *self.weights[site]], np.int32)
+        total = np.empty(planes.plane_shape(site)[1], np.int32)
+        kernels.lift_weighted(planes.data, site, _steps(self.red)[site], weights, sign, total)
+
+    def pack(self) -> bytes:
+        return uints(self.red) + b"".join(
+            uints(site in self.weights) + sints(*map(int, self.weights.get(site, ())))
+            for site in _steps(self.red)
+        )
+
+    @classmethod
+    def read(cls, cursor: Cursor) -> Self:
+        red = cursor.uint(3)
+        weights = {
+            site: cursor.sints(len(taps), fitting.MAX_WEIGHT)
+            for site, taps in _steps(red).items()
+            if cursor.uint(1)
+        }
+        return cls(red, weights)
+
+
+def _robust_fit(samples: Array) -> Array:
+    """Reweighted least squares: bits grow with the logarithm of an error, not with its square."""
+    errors = np.abs(samples).mean(axis=0)
+    for _ in range(_ROUNDS):
+        weights = fitting.fit(samples, (errors + errors.mean() / 2 + 0.1) ** 0.75, kernels.FITTED_SHIFT)
+        errors = np.abs(fitting.errors(samples, weights, kernels.FITTED_SHIFT))
+    return weights[1:]
