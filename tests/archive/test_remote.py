@@ -1,0 +1,167 @@
+"""S3, on a moto server on loopback, and other fsspec URLs."""
+
+import json
+import pickle
+import tempfile
+import threading
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import fsspec
+import numpy as np
+import pytest
+import zarr
+from moto.server import ThreadedMotoServer
+
+from tests.archive.support import assert_holds, save_all
+from tests.zarr_support import start_python
+from xstt_codec import CorruptDataError, XSTTError, archive
+from xstt_codec.archive import locking
+from xstt_codec.archive.stores import STAGING, open_store
+
+DIE_HOLDING_THE_LOCK = """
+    import json, os, sys
+    from xstt_codec.archive.locking import sole_writer
+    from xstt_codec.archive.stores import open_store
+    with sole_writer(open_store(sys.argv[1], json.loads(sys.argv[2]))):
+        os._exit(9)
+"""
+
+
+@pytest.fixture(scope="module")
+def s3():
+    """The storage options of a server with one bucket."""
+    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
+    server.start()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        patch.setenv("no_proxy", "127.0.0.1")
+        options = {
+            "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
+            "key": "dummy",
+            "secret": "dummy",
+            "client_kwargs": {"region_name": "eu-west-1"},
+        }
+        fsspec.filesystem("s3", **options).mkdir("bucket")
+        yield options
+    server.stop()
+
+
+@pytest.fixture
+def url():
+    return f"s3://bucket/{uuid.uuid4().hex} [1].zarr"
+
+
+@pytest.fixture
+def other_machine(monkeypatch):
+    """No writer can see another's witness file, so only the heartbeat tells who is alive."""
+    monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(
+        locking, "_witness", lambda _: Path(tempfile.gettempdir(), uuid.uuid4().hex)
+    )
+
+
+@pytest.fixture(autouse=True)
+def private_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+
+
+def test_create_append_and_read_on_s3(s3, url, folder, mosaics):
+    assert archive.create(folder, url, storage_options=s3).stored == sorted(mosaics)
+    more = {"new.npy": mosaics["000.npy"] + 1}
+    report = archive.create(save_all(folder, more), url, storage_options=s3)
+    assert (report.stored, len(report.already_stored)) == (["new.npy"], 5)
+    opened = pickle.loads(pickle.dumps(archive.open(url, storage_options=s3)))
+    assert_holds(opened, mosaics | more)
+    assert np.array_equal(opened["new.npy"][3:9, 5:], more["new.npy"][3:9, 5:])
+    plain = zarr.open_group(url, mode="r", storage_options=s3)["mosaics_0"]
+    assert np.array_equal(plain, opened.to_dask().compute())
+    assert open_store(url, s3).children("mosaics_0/writer") == []
+
+
+def test_lost_and_cut_objects_are_damage(s3, url, folder):
+    archive.create(folder, url, storage_options=s3)
+    store = open_store(url, s3)
+    store.remove("mosaics_0/c.1.0.0")
+    store.put("mosaics_0/c.2.0.0", b"cut")
+    opened = archive.open(url, storage_options=s3)
+    assert list(opened.verify()) == ["001.npy", "002.npy"]
+    for name in "001.npy", "002.npy":
+        with pytest.raises(CorruptDataError):
+            opened[name][:4, :4]
+
+
+def test_to_zarr_on_s3(s3, url, mosaics):
+    stack = np.stack(list(mosaics.values()))
+    archive.to_zarr(stack, url, storage_options=s3)
+    assert np.array_equal(zarr.open_array(url, mode="r", storage_options=s3), stack)
+
+
+def test_a_second_writer_on_this_machine_is_refused(s3, url, folder):
+    with locking.sole_writer(open_store(url, s3)) as check:
+        with pytest.raises(XSTTError, match="another writer is adding"):
+            archive.create(folder, url, storage_options=s3)
+        check()
+
+
+@pytest.mark.usefixtures("other_machine")
+def test_a_second_writer_on_another_machine_is_refused(s3, url, folder):
+    with locking.sole_writer(open_store(url, s3)) as check:
+        with pytest.raises(XSTTError, match="another writer is adding"):
+            archive.create(folder, url, storage_options=s3)
+        check()
+
+
+def test_of_writers_that_start_together_one_wins(s3, url):
+    start, refusals = threading.Barrier(3), threading.Semaphore(0)
+
+    def wins(_):
+        start.wait()
+        try:
+            with locking.sole_writer(open_store(url, s3)):
+                return all(refusals.acquire(timeout=30) for _ in range(2))
+        except XSTTError:
+            refusals.release()
+            return False
+
+    with ThreadPoolExecutor(3) as pool:
+        assert sorted(pool.map(wins, range(3))) == [False, False, True]
+
+
+@pytest.mark.parametrize("same_machine", [True, False])
+def test_a_killed_writer_does_not_block(same_machine, s3, url, folder, tmp_path, monkeypatch):
+    witnesses = tmp_path if same_machine else tmp_path / "elsewhere"
+    witnesses.mkdir(exist_ok=True)
+    process = start_python(DIE_HOLDING_THE_LOCK, url, json.dumps(s3), TMPDIR=str(witnesses))
+    _, errors = process.communicate(timeout=300)
+    assert process.returncode == 9, errors
+    if same_machine:
+        monkeypatch.setattr(locking, "_last_beat", None)  # It must not wait for a silence.
+    else:
+        monkeypatch.setattr(locking, "SILENCE_SECONDS", 0.3)
+    assert len(archive.create(folder, url, storage_options=s3).stored) == 5
+    assert not any(tmp_path.glob("xstt-writer-*"))
+
+
+@pytest.mark.usefixtures("other_machine")
+def test_a_stalled_writer_that_was_replaced_changes_nothing(s3, url, folder, mosaics, monkeypatch):
+    monkeypatch.setattr(locking, "BEAT_SECONDS", 3600)
+    monkeypatch.setattr(locking, "SILENCE_SECONDS", 0)
+    other = {"other.npy": mosaics["000.npy"] + 1}
+
+    def stall(done, total):
+        archive.create(save_all(folder.parent / "other", other), url, storage_options=s3)
+
+    with pytest.raises(XSTTError, match="took over"):
+        archive.create(folder, url, storage_options=s3, progress=stall, threads=1)
+    assert_holds(archive.open(url, storage_options=s3), {"000.npy": mosaics["000.npy"]} | other)
+
+
+@pytest.mark.parametrize("kind", ["objects", "folders"])
+def test_other_file_systems(kind, folder, store, mosaics):
+    url = f"memory://{uuid.uuid4().hex}" if kind == "objects" else f"local://{store}"
+    archive.create(folder / "000.npy", url)
+    archive.create(folder, url)
+    assert_holds(archive.open(url), mosaics)
+    assert open_store(url, None).children(STAGING) == []

@@ -1,0 +1,126 @@
+"""The names, hashes and metadata of a stack's frames, in pages of gzipped JSON.
+
+A page is kept twice. The full one has the metadata. The brief one has not, so that an archive
+opens quickly, and the full one stands in for it if it is damaged.
+"""
+
+import gzip
+import json
+import zlib
+from collections.abc import Mapping
+from itertools import product
+from typing import Any, Literal, NamedTuple, get_args
+
+from xstt_codec.archive.documents import Stack
+from xstt_codec.archive.stores import Store
+from xstt_codec.errors import CorruptDataError
+from xstt_codec.parallel import ordered_map
+
+PAGE_FRAMES = 256
+MAX_METADATA_BYTES = 2**20
+_MAX_PAGE_BYTES = 2 * PAGE_FRAMES * MAX_METADATA_BYTES
+
+Kind = Literal["brief", "full"]
+Row = dict[str, Any]
+
+
+class Entry(NamedTuple):
+    """What the catalog knows of a frame, but for its metadata. See docs/archive.md."""
+
+    name: str
+    size: int
+    sha256: str
+    source_sha256: str
+    source_stamp: str
+
+
+def page_key(stack: Stack, kind: Kind, page: int) -> str:
+    return f"{stack.name}/catalog/{kind}-{page}.json.gz"
+
+
+def pages(stack: Stack) -> range:
+    return range(-(-stack.length // PAGE_FRAMES))
+
+
+def read_page(store: Store, stack: Stack, kind: Kind, page: int) -> list[Row]:
+    """The rows of the stored frames. A killed writer may have left more, which mean nothing."""
+    wanted = min(PAGE_FRAMES, stack.length - page * PAGE_FRAMES)
+    if wanted <= 0:
+        return []
+    key = page_key(stack, kind, page)
+    try:
+        content = json.loads(_unzip(store.read(key)))
+        rows: list[Row] = content["frames"][:wanted]
+        complete = len(rows) == wanted and all(_is_row(row, kind) for row in rows)
+        intact = complete and content["path"] == key
+    except FileNotFoundError:
+        raise CorruptDataError(f"the catalog page {key} is missing") from None
+    except (LookupError, RecursionError, TypeError, ValueError, zlib.error):
+        intact = False
+    if not intact:
+        raise CorruptDataError(f"the catalog page {key} is damaged")
+    return rows
+
+
+def _unzip(data: bytes) -> bytes:
+    stream = zlib.decompressobj(wbits=31)
+    text = stream.decompress(data, _MAX_PAGE_BYTES)
+    if not stream.eof:  # The CRC comes last, and has not been tested.
+        raise ValueError("the page is cut short, or too large")
+    return text
+
+
+def _is_row(row: Row, kind: Kind) -> bool:
+    typed = all(type(row[name]) is type_ for name, type_ in Entry.__annotations__.items())
+    return typed and (kind == "brief" or isinstance(row["metadata"], dict))
+
+
+def read_entries(store: Store, stack: Stack) -> list[Entry]:
+    def read(page: int) -> list[Entry]:
+        try:
+            rows = read_page(store, stack, "brief", page)
+        except CorruptDataError:
+            rows = read_page(store, stack, "full", page)
+        return [_entry(row) for row in rows]
+
+    found = ordered_map(read, pages(stack), store.requests_at_once)
+    return [entry for entries in found for entry in entries]
+
+
+def places(entries_by_stack: list[list[Entry]]) -> dict[str, tuple[int, int]]:
+    """The stack number and frame number of each name."""
+    return {
+        entry.name: (stack, frame)
+        for stack, entries in enumerate(entries_by_stack)
+        for frame, entry in enumerate(entries)
+    }
+
+
+def damaged_pages(store: Store, stack: Stack) -> dict[str, str]:
+    damaged = {}
+    for page, kind in product(pages(stack), get_args(Kind)):
+        try:
+            read_page(store, stack, kind, page)
+        except CorruptDataError as error:
+            damaged[page_key(stack, kind, page)] = str(error)
+    return damaged
+
+
+def _entry(row: Row) -> Entry:
+    return Entry._make(row[name] for name in Entry._fields)
+
+
+def write_rows(store: Store, stack: Stack, rows: Mapping[int, Row]) -> None:
+    """Write full rows by frame number. Each replaces a stored frame's, or follows the last."""
+    for page in sorted({frame // PAGE_FRAMES for frame in rows}):
+        first = page * PAGE_FRAMES
+        known = dict(enumerate(read_page(store, stack, "full", page), first)) | dict(rows)
+        full = [known[frame] for frame in range(first, first + PAGE_FRAMES) if frame in known]
+        brief = [_entry(row)._asdict() for row in full]
+        _write_page(store, page_key(stack, "full", page), full)
+        _write_page(store, page_key(stack, "brief", page), brief)
+
+
+def _write_page(store: Store, key: str, rows: list[Row]) -> None:
+    text = json.dumps({"path": key, "frames": rows}, separators=(",", ":"))
+    store.replace(key, gzip.compress(text.encode(), compresslevel=1, mtime=0))

@@ -1,0 +1,154 @@
+"""Writing a Dask array to Zarr so that no two tasks share a chunk or a shard."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any, Literal
+
+from xstt_codec.archive.shards import even_chunk
+from xstt_codec.arrays import check_dtype
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.options import whole_number
+
+if TYPE_CHECKING:
+    import zarr
+    from distributed import Client
+
+Shape = tuple[int, ...]
+
+# A task holds a shard in memory, so a huge mosaic gets several.
+_SHARD_SIDE = 8192
+
+
+def to_zarr(
+    array: Any,
+    store: Any,
+    *,
+    chunks: Sequence[int] | None = None,
+    shards: Sequence[int] | Literal["auto"] | None = "auto",
+    zarr_format: Literal[2, 3] = 3,
+    dimension_names: Sequence[str] | None = None,
+    client: Client | None = None,
+    storage_options: Mapping[str, Any] | None = None,
+    **codec_options: Any,
+) -> zarr.Array[Any]:
+    """Write an array of shape (..., height, width) as a new Zarr array, and return that.
+
+    `dask.array.to_zarr` loses values without an error when a chunk or shard is larger than the
+    array's blocks. Here each is written by exactly one task, whatever the blocks are.
+
+    Parameters
+    ----------
+    array
+        A Dask array, or anything that `dask.array.asarray` takes.
+    store
+        A folder, an fsspec URL or a Zarr store. Existing Zarr data is never replaced.
+    chunks
+        The default is one frame deep, with even sides of at most 512.
+    shards
+        "auto" is one shard per frame in format 3, None is no shards.
+    dimension_names
+        For xarray. The default is y and x, after frame or frame_0, frame_1, ...
+    client
+        A `dask.distributed` client. The default is Dask's current scheduler.
+    storage_options
+        Passed to fsspec.
+    **codec_options
+        Those of `xstt_codec.encode`.
+    """
+    with needs_extra("archive"):
+        import dask.array
+        import zarr
+
+    array = dask.array.asarray(array)  # type: ignore[no-untyped-call]
+    _check_array(array)
+    chunks = _even_chunks(array.shape) if chunks is None else _sizes("chunks", chunks, array.ndim)
+    shards = _shards(shards, chunks, array.shape, zarr_format)
+    names = _dimension_names(dimension_names, array.ndim)
+    arguments = _format_arguments(zarr_format, names, codec_options)
+    place: dict[str, Any] = {
+        "store": os.fspath(store) if isinstance(store, os.PathLike) else store,
+        "storage_options": dict(storage_options) if storage_options else None,
+    }
+    # Zarr itself would put an array of one format on top of an array of the other.
+    with suppress(FileNotFoundError):
+        zarr.open(mode="r", **place)
+        raise XSTTError(f"{store} holds Zarr data already: remove it, or use another")
+    target = zarr.create_array(
+        shape=array.shape, dtype=array.dtype, chunks=chunks, shards=shards, **place, **arguments
+    )
+    if array.size:
+        blocks = array.rechunk(shards or chunks)
+        dask.array.store(blocks, target, lock=False, scheduler=client)  # type: ignore[arg-type]
+    return target
+
+
+def _check_array(array: Any) -> None:
+    check_dtype(array.dtype)
+    if array.ndim < 2:
+        raise XSTTError(f"expected an array of shape (..., height, width), got {array.shape}")
+    if any(map(math.isnan, array.shape)):
+        raise XSTTError("the array's shape is unknown: call its compute_chunk_sizes() first")
+
+
+def _even_chunks(shape: Shape) -> Shape:
+    return *[1] * (len(shape) - 2), *map(even_chunk, shape[-2:])
+
+
+def _sizes(option: str, sizes: object, ndim: int) -> Shape:
+    if not isinstance(sizes, Sequence) or len(sizes) != ndim:
+        raise XSTTError(f"{option} must give a size for each of {ndim} axes, not {sizes!r}")
+    return tuple(whole_number(f"a size in {option}", size, 1) for size in sizes)
+
+
+def _shards(given: object, chunks: Shape, shape: Shape, zarr_format: int) -> Shape | None:
+    automatic = isinstance(given, str) and given == "auto"
+    if given is None or (automatic and zarr_format == 2):
+        return None
+    if automatic:
+        sides = zip(chunks[-2:], shape[-2:], strict=True)
+        covering = (side * max(1, -(-min(length, _SHARD_SIDE) // side)) for side, length in sides)
+        shards = (*chunks[:-2], *covering)
+        return None if shards == chunks else shards
+    if zarr_format == 2:
+        raise XSTTError("Zarr format 2 has no shards: use format 3")
+    shards = _sizes("shards", given, len(shape))
+    if any(shard % chunk for shard, chunk in zip(shards, chunks, strict=True)):
+        raise XSTTError(f"shards {shards} must be whole multiples of chunks {chunks}")
+    return shards
+
+
+def _dimension_names(given: Sequence[str] | None, ndim: int) -> list[str]:
+    if given is None:
+        frames = ["frame"] if ndim == 3 else [f"frame_{axis}" for axis in range(ndim - 2)]
+        return [*frames, "y", "x"]
+    if len(given) != ndim:
+        raise XSTTError(f"dimension_names must name each of {ndim} axes, not {given!r}")
+    return list(given)
+
+
+def _format_arguments(
+    zarr_format: int, names: list[str], codec_options: dict[str, Any]
+) -> dict[str, Any]:
+    from xstt_codec import XSTT, XSTTCodec
+
+    if zarr_format == 3:
+        return {
+            "zarr_format": 3,
+            "serializer": XSTTCodec(**codec_options),
+            "compressors": None,
+            "dimension_names": names,
+        }
+    if zarr_format != 2:
+        raise XSTTError(f"zarr_format must be 2 or 3, not {zarr_format!r}")
+    return {
+        "zarr_format": 2,
+        "compressors": XSTT(**codec_options),
+        "attributes": {"_ARRAY_DIMENSIONS": names},
+        # xarray would turn a fill value of 0 into NaN. With none, every chunk has to be written.
+        "fill_value": None,
+        "config": {"write_empty_chunks": True},
+    }

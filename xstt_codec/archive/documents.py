@@ -1,0 +1,146 @@
+"""The `zarr.json` documents of an archive: one for the group, and one for each stack."""
+
+import json
+import zlib
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from xstt_codec.archive.shards import Grid
+from xstt_codec.archive.stores import Store
+from xstt_codec.chunks import loss_target
+from xstt_codec.errors import CorruptDataError, XSTTError
+
+VERSION = 1
+GROUP = "zarr.json"
+
+
+@dataclass(frozen=True)
+class Stack:
+    """A (frame, y, x) array of frames that are alike. Exactly its `length` frames are stored."""
+
+    number: int
+    length: int
+    grid: Grid
+    pattern: str | None
+    options: dict[str, Any]
+    attributes: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        return f"mosaics_{self.number}"
+
+    @property
+    def lossless(self) -> bool:
+        return not self.loss
+
+    @property
+    def loss(self) -> dict[str, Any]:
+        return loss_target(self.options)
+
+    def shard_key(self, frame: int) -> str:
+        return f"{self.name}/c.{frame}.0.0"
+
+    def checksum(self) -> int:
+        """A flipped digit in the shape would otherwise drop frames or columns unnoticed."""
+        grid = self.grid
+        facts = self.number, self.length, *grid.shape, *grid.chunk, grid.dtype.name
+        return zlib.crc32(" ".join(map(str, (*facts, self.pattern or "-"))).encode())
+
+
+def read_group(store: Store) -> dict[str, Any]:
+    """The group's attributes. Raises FileNotFoundError if there is no group."""
+    document = _read_json(store, GROUP)
+    attributes = document.get("attributes")
+    if not isinstance(attributes, dict) or "xstt_archive" not in attributes:
+        raise XSTTError(f"{store.location} is Zarr data, but not an XSTT archive")
+    version = attributes["xstt_archive"]
+    if not isinstance(version, int) or not isinstance(attributes.get("xstt_stacks"), int):
+        raise _damaged(GROUP)
+    if version != VERSION:
+        raise XSTTError(
+            f"{store.location} is an archive of version {version}, which this release lacks: "
+            "upgrade xstt-codec"
+        )
+    return attributes
+
+
+def write_group(store: Store, attributes: dict[str, Any], stacks: int) -> None:
+    """Also drops any consolidated metadata, which appending would make stale."""
+    attributes = attributes | {"xstt_archive": VERSION, "xstt_stacks": stacks}
+    _write_json(store, GROUP, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+
+
+def read_stacks(store: Store, at_least: int) -> list[Stack]:
+    """The group counts a stack only after it is written, so there may be more than it says."""
+    stacks: list[Stack] = []
+    while True:
+        key = f"mosaics_{len(stacks)}/zarr.json"
+        try:
+            stacks.append(_parse_stack(len(stacks), _read_json(store, key), key))
+        except FileNotFoundError:
+            if len(stacks) < at_least:
+                raise CorruptDataError(f"the archive is damaged: {key} is missing") from None
+            return stacks
+
+
+def _parse_stack(number: int, document: dict[str, Any], key: str) -> Stack:
+    try:
+        length, height, width = map(int, document["shape"])
+        sharding = document["codecs"][0]["configuration"]
+        _, chunk_height, chunk_width = map(int, sharding["chunk_shape"])
+        grid = Grid((height, width), np.dtype(document["data_type"]), (chunk_height, chunk_width))
+        options, attributes = dict(sharding["codecs"][0]["configuration"]), document["attributes"]
+        stack = Stack(number, length, grid, attributes.get("pattern"), options, attributes)
+        intact = attributes["xstt_checksum"] == stack.checksum()
+    except (AttributeError, LookupError, TypeError, ValueError) as error:
+        raise _damaged(key) from error
+    if not intact:
+        raise _damaged(key)
+    return stack
+
+
+def write_stack(store: Store, stack: Stack) -> None:
+    sharding = {
+        "chunk_shape": [1, *stack.grid.chunk],
+        "codecs": [_named("xstt", **stack.options)],
+        "index_codecs": [_named("bytes", endian="little"), {"name": "crc32c"}],
+        "index_location": "end",
+    }
+    # xarray refuses a group whose arrays give one dimension name different lengths.
+    suffix = f"_{stack.number}" if stack.number else ""
+    pattern = {"pattern": stack.pattern} if stack.pattern else {}
+    document = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": [stack.length, *stack.grid.shape],
+        "data_type": stack.grid.dtype.name,
+        "chunk_grid": _named("regular", chunk_shape=[1, *stack.grid.shard_shape]),
+        "chunk_key_encoding": _named("default", separator="."),
+        "fill_value": 0,
+        "codecs": [_named("sharding_indexed", **sharding)],
+        "dimension_names": [axis + suffix for axis in ("frame", "y", "x")],
+        "attributes": stack.attributes | pattern | {"xstt_checksum": stack.checksum()},
+    }
+    _write_json(store, f"{stack.name}/zarr.json", document)
+
+
+def _named(name: str, /, **configuration: Any) -> dict[str, Any]:
+    return {"name": name, "configuration": configuration}
+
+
+def _read_json(store: Store, key: str) -> dict[str, Any]:
+    text = store.read(key)
+    try:
+        return dict(json.loads(text))
+    except (RecursionError, TypeError, ValueError) as error:
+        raise _damaged(key) from error
+
+
+def _write_json(store: Store, key: str, document: dict[str, Any]) -> None:
+    store.replace(key, json.dumps(document, indent=2).encode())
+
+
+def _damaged(key: str) -> CorruptDataError:
+    return CorruptDataError(f"the archive is damaged: {key} is not as it was written")

@@ -1,0 +1,67 @@
+"""The numcodecs codec, for Zarr format 2."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from xstt_codec.arrays import Array
+from xstt_codec.chunks import configuration, describe_call, encode_chunk, loss_target, wrong_chunk
+from xstt_codec.decoding import Reader
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.options import Options
+
+with needs_extra("numcodecs"):
+    from numcodecs.abc import Codec
+    from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_copy
+
+
+class XSTT(Codec):  # type: ignore[misc]
+    """Compresses the chunks of a Zarr format 2 array: pass it as `compressors=`.
+
+    Takes the options of `xstt_codec.encode`. `threads` is 1 by default and is not stored.
+
+    Examples
+    --------
+    >>> zarr.create_array("frames.zarr", data=frames, zarr_format=2, compressors=XSTT())
+    """
+
+    codec_id = "xstt"
+
+    def __init__(self, **options: Any) -> None:
+        self._options = Options.parse(**options)
+
+    def encode(self, buf: Any) -> bytes:
+        chunk = ensure_ndarray(buf)
+        if chunk.ndim < 2 and (target := loss_target(self.get_config())):
+            # Undoing a filter such as Delta or Shuffle would spread and multiply every error.
+            raise XSTTError(
+                f"{', '.join(target)} needs a chunk of shape (..., height, width), not "
+                f"{chunk.shape}: remove the filters before XSTT, or store the array losslessly"
+            )
+        return encode_chunk(chunk, self._options)
+
+    def decode(self, buf: Any, out: Any = None) -> Any:
+        """Restore byte order and memory order too, because Zarr reinterprets the memory."""
+        with Reader(ensure_contiguous_ndarray(buf), threads=self._options.threads or 1) as reader:
+            if out is not None:
+                _check_fit(reader, ensure_ndarray(out))
+            return ndarray_copy(reader.read(), out)
+
+    def get_config(self) -> dict[str, Any]:
+        return {"id": self.codec_id, **configuration(self._options)}
+
+    def __repr__(self) -> str:
+        return describe_call("XSTT", self._options)
+
+
+def _check_fit(reader: Reader, out: Array) -> None:
+    """A buffer of bytes gives only the size to expect. An array gives the type and shape too."""
+    fits = out.nbytes == math.prod(reader.shape) * reader.dtype.itemsize
+    if out.ndim != 1 or out.dtype != np.uint8:
+        fits = fits and out.dtype == reader.dtype
+    if out.ndim > 1 and len(reader.shape) > 1:
+        # zarr 2.18 drops a chunk's axes of length 1 in `array[0] = frame`.
+        fits = fits and out.squeeze().shape == tuple(size for size in reader.shape if size != 1)
+    if not fits:
+        raise wrong_chunk(reader, f"{out.dtype} of shape {out.shape}")

@@ -1,0 +1,96 @@
+"""The array-to-bytes codec for Zarr format 3."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+from xstt_codec.arrays import check_dtype
+from xstt_codec.chunks import configuration, decode_chunk, describe_call, encode_chunk
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.options import Options
+
+with needs_extra("zarr"):
+    import zarr
+
+    if zarr.__version__.startswith(("2.", "3.0.")):
+        raise ImportError(
+            f"XSTTCodec needs zarr 3.1 or newer, not {zarr.__version__}: install "
+            "xstt-codec[zarr], or use xstt_codec.XSTT for format 2"
+        )
+    from zarr.abc.codec import ArrayBytesCodec
+
+if TYPE_CHECKING:
+    from zarr.abc.buffer import Buffer, NDBuffer
+    from zarr.core.array_spec import ArraySpec
+
+NAME = "xstt"
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class XSTTCodec(ArrayBytesCodec):
+    """Codes the chunks of a Zarr format 3 array: pass it as `serializer=`, with `compressors=None`.
+
+    Takes the options of `xstt_codec.encode`. `threads` is 1 by default and is not stored.
+
+    Examples
+    --------
+    >>> zarr.create_array("frames.zarr", data=frames, serializer=XSTTCodec(), compressors=None)
+    """
+
+    is_fixed_size = False
+
+    _options: Options
+
+    def __init__(self, **options: Any) -> None:
+        object.__setattr__(self, "_options", Options.parse(**options))
+
+    @classmethod
+    def from_dict(cls, data: dict[str, Any]) -> Self:
+        options = data.get("configuration", {})
+        if data.get("name") != NAME or not isinstance(options, dict):
+            raise XSTTError(f"expected the name {NAME!r} and a dict of options, got {data!r}")
+        return cls(**options)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"name": NAME, "configuration": configuration(self._options)}
+
+    def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
+        """Refuse a dtype when the array is made. zarr 3.1 skips `validate` inside a shard."""
+        check_dtype(array_spec.dtype.to_native_dtype())
+        return self
+
+    def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
+        raise NotImplementedError("the size of a chunk depends on its values")
+
+    def _encode_sync(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
+        chunk, dtype = chunk_data.as_numpy_array(), chunk_spec.dtype.to_native_dtype()
+        if chunk.shape != chunk_spec.shape or chunk.dtype.name != dtype.name:
+            raise XSTTError(
+                f"expected a chunk of {dtype.name} and shape {chunk_spec.shape}, "
+                f"got {chunk.dtype.name} and {chunk.shape}"
+            )
+        return chunk_spec.prototype.buffer.from_bytes(encode_chunk(chunk, self._options))
+
+    def _decode_sync(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
+        stream, dtype = chunk_data.as_numpy_array(), chunk_spec.dtype.to_native_dtype()
+        chunk = decode_chunk(stream, chunk_spec.shape, dtype, self._options.threads)
+        return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
+
+    # Zarr awaits these on its one I/O thread, where chunks would be coded one by one.
+    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
+        return await asyncio.to_thread(self._encode_sync, chunk_data, chunk_spec)
+
+    async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
+        return await asyncio.to_thread(self._decode_sync, chunk_data, chunk_spec)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, XSTTCodec) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self.to_dict(), sort_keys=True))
+
+    def __repr__(self) -> str:
+        return describe_call("XSTTCodec", self._options)
