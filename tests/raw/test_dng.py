@@ -1,3 +1,4 @@
+import exifread
 import numpy as np
 import pytest
 import rawpy
@@ -93,6 +94,15 @@ def test_labels_survive(tmp_path):
     raw.write_dng(tmp_path / "a.dng", raw.RawFrame(noise(), "RGGB", notes))
     found = raw.read(tmp_path / "a.dng").metadata
     assert {key: found.get(key) for key in notes} == notes
+
+
+def test_exposure_data_is_where_exif_readers_look(tmp_path):
+    notes = {"raw_version": 1, "captured": "2024-03-09T17:05:01", "lens": "50 mm", "f_number": 2.8}
+    raw.write_dng(tmp_path / "a.dng", raw.RawFrame(noise(), "RGGB", notes))
+    with (tmp_path / "a.dng").open("rb") as file:
+        tags = exifread.process_file(file)
+    found = [str(tags[f"EXIF {name}"]) for name in ("DateTimeOriginal", "LensModel", "FNumber")]
+    assert found == ["2024:03:09 17:05:01", "50 mm", "14/5"]
 
 
 OUTSIDE = {"top": 2, "left": 0, "height": 48, "width": 60}

@@ -23,7 +23,8 @@ def sensor_pages(data: bytes) -> list[tifffile.TiffPage]:
             pages = list(full_size_pages(tiff)) if tiff.pages.first.is_dng else []
     except XSTTError:  # Most camera files are no TIFF, or a dialect of it. LibRaw is the judge.
         return []
-    pages = [page for page in pages if page.photometric in _SENSOR_DATA]
+    # Other subfile types are derived from the sensor data, as an editor's enhanced image is.
+    pages = [page for page in pages if page.photometric in _SENSOR_DATA and not page.subfiletype]
     for page in pages:
         if page.sampleformat != tifffile.SAMPLEFORMAT.UINT or page.bitspersample > 16:
             raise XSTTError(

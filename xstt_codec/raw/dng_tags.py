@@ -168,11 +168,7 @@ def _labels(known: Mapping[str, Any]) -> Iterator[Tag]:
 
 
 def _exif(known: Mapping[str, Any]) -> Iterator[Tag]:
-    for key in _LENS.keys() & known.keys():
-        # Here Pillow infers types: a str loses all but ASCII, and bytes get no terminator.
-        lens = str(known[key])
-        code, kind, encoded = text(_LENS[key], lens + "\0")
-        yield code, kind, lens if lens.isascii() else encoded
+    yield from (_exif_text(name, str(known[key])) for key, name in _LENS.items() if key in known)
     for key in _EXPOSURE.keys() & known.keys():
         with _reading(key):
             yield _fractions(_EXPOSURE[key], known[key])
@@ -182,7 +178,12 @@ def _exif(known: Mapping[str, Any]) -> Iterator[Tag]:
     if "captured" in known:
         with _reading("captured"):
             time = datetime.fromisoformat(known["captured"])
-        yield text("DateTimeOriginal", f"{time:%Y:%m:%d %H:%M:%S}")
+        yield _exif_text("DateTimeOriginal", f"{time:%Y:%m:%d %H:%M:%S}")
+
+
+def _exif_text(name: str, value: str) -> Tag:
+    """Pillow infers the types of Exif tags. A str loses all but ASCII; bytes get no terminator."""
+    return (TIFF.TAGS[name], DATATYPE.ASCII, value) if value.isascii() else text(name, value + "\0")
 
 
 def text(name: str, value: object) -> Tag:
