@@ -1,0 +1,55 @@
+import os
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+
+from tests.raw.cameras import noise
+from xstt_codec import encode, raw
+
+
+def test_info_describes_a_stream(xstt):
+    stream = encode(noise((2, 48, 60)), pattern="GBRG", metadata={"note": "[red]été"})
+    Path("a.xstt").write_bytes(stream)
+    lines = [line.split() for line in xstt("info", "a.xstt").out.splitlines()]
+    for line in ("shape 2 x 48 x 60", "pattern GBRG", "lossless yes", "note [red]été"):
+        assert line.split() in lines
+    [record] = xstt("info", "a.xstt", "--json").json["files"]
+    assert (record["shape"], record["bytes"]) == ([2, 48, 60], len(stream))
+
+
+def test_info_describes_camera_files(xstt, shoot):
+    assert [record["pattern"] for record in xstt("info", "shoot", "--json").json["files"]] == [
+        "GRBG"
+    ] * 3
+
+
+def test_names_and_metadata_cannot_steer_the_terminal(xstt):
+    name = os.fsdecode(b"\xff\n\x1b[2J.xstt")
+    Path(name).write_bytes(encode(noise(), metadata={"note": "\x1b]0;title\a"}))
+    shown = xstt("info", name).out
+    assert shown.startswith("\\udcff\\n\\x1b[2J.xstt\n")
+    assert "\\x1b]0;title\\x07" in shown
+
+
+def test_previews_of_a_camera_file_and_its_stream_are_alike(xstt, shoot):
+    xstt("compress", "shoot/IMG 1.DNG", "-o", "a.xstt")
+    assert xstt("preview", "a.xstt", "shoot/IMG 1.DNG", "--size", 40).status == 0
+    expected = raw.preview(raw.read("shoot/IMG 1.DNG"), size=40)
+    for name in ("a.png", "IMG 1.png"):
+        with Image.open(name) as picture:
+            np.testing.assert_array_equal(picture, expected)
+
+
+def test_a_grey_preview_says_why(xstt):
+    np.save("a.npy", stack := noise((2, 48, 60)))
+    assert "--pattern" in xstt("preview", "a.npy").err
+    assert xstt("preview", "a.npy", "--frame", 1, "--pattern", "RGGB", "-f").err == ""
+    with Image.open("a.png") as picture:
+        np.testing.assert_array_equal(picture, raw.preview(raw.RawFrame(stack[1], "RGGB")))
+
+
+def test_a_preview_does_not_replace_the_png_it_shows(xstt):
+    Image.fromarray(noise()).save("a.png")
+    assert "is a source" in xstt("preview", "a.png", "--force").error
+    np.testing.assert_array_equal(raw.read("a.png").mosaic, noise())

@@ -1,0 +1,73 @@
+"""The list of commands, and what becomes of their errors."""
+
+import glob
+import os
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from xstt_codec import __version__
+from xstt_codec.cli.commands.archive import archive
+from xstt_codec.cli.commands.compress import compress
+from xstt_codec.cli.commands.decompress import decompress
+from xstt_codec.cli.commands.extract import extract
+from xstt_codec.cli.commands.info import info
+from xstt_codec.cli.commands.preview import preview
+from xstt_codec.cli.commands.verify import verify
+from xstt_codec.cli.parameters import Command
+from xstt_codec.cli.terminal import complain, debugging, explain, quiet_libraries
+
+# A command is a function that returns its exit status. Its docstring is its help.
+COMMANDS = (compress, decompress, info, preview, verify, archive, extract)
+
+_INTERRUPTED = 130
+
+
+def _program(commands: Sequence[Command]) -> typer.Typer:
+    settings = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+    app = typer.Typer(
+        help="Compress raw camera mosaics, check them, and get them back.",
+        epilog="`xstt COMMAND --help` lists a command's options, `xstt --version` the version.",
+        add_completion=False,
+        rich_markup_mode=None,  # Help drawn by Rich takes three times as long to appear.
+        context_settings=settings,
+    )
+    for command in commands:
+        app.command(context_settings=settings)(command)
+    return app
+
+
+def _dispatch(words: list[str]) -> int:
+    """Go straight to a command: passing through the group makes Typer 0.29 load pydantic."""
+    if words == ["--version"]:
+        print(f"xstt {__version__}")
+        return 0
+    chosen = [command for command in COMMANDS if command.__name__ == words[0]]
+    name, args = (f"xstt {words[0]}", words[1:]) if chosen else ("xstt", words)
+    if os.name == "nt":  # Its shells leave wildcards to the program.
+        args = [path for arg in args for path in _expand(arg)]
+    program = typer.main.get_command(_program(chosen or COMMANDS))
+    status: int = program.main(args, name, standalone_mode=False)
+    return status
+
+
+def _expand(arg: str) -> list[str]:
+    return ("*" in arg and sorted(glob.glob(arg))) or [arg]  # noqa: PTH207 (may be absolute)
+
+
+def run(args: Sequence[str] | None) -> int:
+    try:
+        with quiet_libraries():
+            status = _dispatch(list(sys.argv[1:] if args is None else args) or ["--help"])
+    except typer.TyperException as error:
+        complain(error.format_message())
+        return error.exit_code
+    except Exception as error:
+        if debugging():
+            raise
+        complain(explain(error))
+        return 1
+    if status == _INTERRUPTED:
+        complain("interrupted")
+    return status

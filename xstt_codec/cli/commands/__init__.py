@@ -1,0 +1,1 @@
+"""One module per command. `xstt_codec.cli.app.COMMANDS` lists them."""

@@ -1,0 +1,75 @@
+"""`xstt archive`"""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import xstt_codec
+from xstt_codec.cli.inputs import find
+from xstt_codec.cli.parameters import (
+    Json,
+    StorageOptions,
+    codec_options,
+    dump_options,
+    json_object,
+    option_groups,
+)
+from xstt_codec.cli.summary import Summary
+from xstt_codec.cli.terminal import progress_bar
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw.sources import source_suffixes
+
+
+@option_groups(options=codec_options, dumps=dump_options)
+def archive(
+    sources: Annotated[
+        list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
+    ],
+    store: Annotated[str, Argument(metavar="STORE", help="The archive's folder or URL.")],
+    options: dict[str, Any],
+    dumps: dict[str, Any],
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, not on threads.")
+    ] = None,
+    storage_options: StorageOptions = None,
+    as_json: Json = False,
+) -> int:
+    """Add camera files and mosaics to a Zarr archive.
+
+    Each frame is read back and compared before it counts as stored. Run the command again to
+    finish an interrupted job or to add new files.
+    """
+    find(sources, source_suffixes(dumps=bool(dumps)))  # Make no empty archive by mistake.
+    create = xstt_codec.archive.create
+    remote = json_object(storage_options, "storage-options")
+    summary = Summary()
+    with _client(scheduler) as client, progress_bar("Archiving") as advance:
+        report = create(
+            sources,
+            store,
+            client=client,
+            progress=advance,
+            storage_options=remote,
+            **dumps,
+            **options,
+        )
+    summary.files = [{"source": name} for name in report.stored]
+    summary.skipped = len(report.skipped)
+    summary.bytes_before, summary.bytes_after = report.bytes_before, report.bytes_after
+    for name, cause in report.failed.items():
+        summary.fail(name, cause)
+    for name in report.changed:
+        summary.fail(name, "changed since it was archived; the archive keeps the earlier frame")
+    headline = summary.headline("Archived")
+    return summary.finish(headline, as_json, already_stored=len(report.already_stored))
+
+
+def _client(scheduler: str | None) -> AbstractContextManager[Any]:
+    if scheduler is None:
+        return nullcontext()
+    try:
+        from distributed import Client
+    except ModuleNotFoundError as error:
+        raise XSTTError("--scheduler needs Dask's cluster client: install distributed") from error
+    return Client(scheduler, set_as_default=False)  # type: ignore[no-untyped-call]

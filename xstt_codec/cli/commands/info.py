@@ -1,0 +1,107 @@
+"""`xstt info`"""
+
+import json
+import math
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+import xstt_codec
+from xstt_codec.cli.inputs import STREAMS, find, open_archive, split_archives
+from xstt_codec.cli.parameters import Json, StorageOptions
+from xstt_codec.cli.summary import Record, Summary
+from xstt_codec.cli.terminal import counted, say, size
+from xstt_codec.raw.sources import source_suffixes
+
+
+def info(
+    sources: Annotated[
+        list[str],
+        Argument(metavar="SRC", help=".xstt files, archives, camera files or folders."),
+    ],
+    names: Annotated[bool, Option("--names", help="List an archive's frames too.")] = False,
+    storage_options: StorageOptions = None,
+    as_json: Json = False,
+) -> int:
+    """Describe .xstt files, archives and camera files."""
+    archives, others = split_archives(sources)
+    found = find(others, STREAMS | source_suffixes(dumps=False))
+    summary = Summary(skipped=len(found.skipped))
+
+    def describe_archive(_: str, store: str) -> Record:
+        archive = open_archive(store, storage_options)
+        return {
+            "frames": len(archive),
+            "lossless": archive.lossless,
+            "bytes": archive.nbytes,
+            "stacks": {stack: len(members) for stack, members in archive.stacks.items()},
+        } | ({"names": archive.names} if names else {})
+
+    summary.work_through("Reading", found.files, lambda _, path: _describe_file(path))
+    summary.work_through("Reading", [(store, store) for store in archives], describe_archive)
+    if not as_json:
+        for position, record in enumerate(summary.files):
+            if position:
+                say()
+            for line in _lines(record):
+                say(line)
+    return summary.finish(None, as_json)
+
+
+def _describe_file(path: Path) -> Record:
+    if path.suffix.lower() in source_suffixes(dumps=False):
+        frame = xstt_codec.raw.read(path, stack=True)
+        basics = _basics(path, frame.mosaic.shape, frame.mosaic.dtype, frame.pattern)
+        return basics | {"metadata": frame.metadata}
+    stream = xstt_codec.info(path)
+    return _basics(path, stream.shape, stream.dtype, stream.pattern) | {
+        "lossless": stream.lossless,
+        "coders": Counter(tile.coder or tile.kind for tile in stream.tiles),
+        "transforms": Counter(tile.transform for tile in stream.tiles if tile.transform),
+        "metadata": stream.metadata,
+    }
+
+
+def _basics(path: Path, shape: tuple[int, ...], dtype: object, pattern: str | None) -> Record:
+    nbytes, pixels = path.stat().st_size, math.prod(shape)
+    return {
+        "shape": shape,
+        "dtype": str(dtype),
+        "pattern": pattern,
+        "bytes": nbytes,
+        "bpp": round(8 * nbytes / pixels, 3) if pixels else None,
+    }
+
+
+def _lines(record: Record) -> Iterator[str]:
+    yield record["source"]
+    for key, value in record.items():
+        if key == "names":
+            yield from ("  names", *(f"    {name}" for name in value))
+        elif key in ("metadata", "stacks") and value:
+            width = max(map(len, value))
+            yield f"  {key}"
+            yield from (f"    {name:{width}}  {_text(item)}" for name, item in value.items())
+        elif key != "source" and value != {}:
+            yield f"  {'size' if key == 'bytes' else key:10}  {_field(key, value)}"
+
+
+def _field(key: str, value: Any) -> str:
+    if value is None:
+        return "not recorded" if key == "pattern" else "-"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Counter):
+        return ", ".join(
+            f"{name} ({counted(tiles, 'tile')})" for name, tiles in value.most_common()
+        )
+    if key == "shape":
+        return " x ".join(map(str, value))
+    return size(value) if key == "bytes" else str(value)
+
+
+def _text(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)

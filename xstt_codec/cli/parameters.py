@@ -1,0 +1,153 @@
+"""The parameters that several commands share."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option, TyperException
+
+from xstt_codec.errors import XSTTError
+
+Command = Callable[..., int]
+
+Force = Annotated[bool, Option("--force", "-f", help="Replace outputs that already exist.")]
+Json = Annotated[bool, Option("--json", help="Print the result as one JSON object.")]
+Output = Annotated[
+    str, Option("--output", "-o", metavar="OUT", help="A folder, or a file for a single source.")
+]
+Format = Annotated[
+    str | None,
+    Option("--format", metavar="dng|tif|npy", help="Default: dng if the frame allows, else tif."),
+]
+Pattern = Annotated[
+    str | None,
+    Option(metavar="NAME", help="RGGB, GRBG, GBRG, BGGR or mono, where the file records none."),
+]
+Threads = Annotated[int | None, Option(min=1, metavar="N", help="Default: all cores.")]
+StorageOptions = Annotated[
+    str | None, Option(metavar="JSON", help="fsspec's options for a URL, inline or as @FILE.")
+]
+
+
+class _BadOptions(TyperException):
+    exit_code = 2
+
+
+def option_groups(**groups: Callable[..., object]) -> Callable[[Command], Command]:
+    """Let commands share sets of options.
+
+    Each keyword names a parameter of the command. Typer sees the parameters of the given function
+    in its place, and the command receives what that function returns.
+    """
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def expanded(**values: Any) -> int:
+            for name, group in groups.items():
+                try:
+                    values[name] = group(**{key: values.pop(key) for key in members[name]})
+                except XSTTError as error:
+                    raise _BadOptions(str(error)) from error
+            return command(**values)
+
+        parameters = [
+            member.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, own in inspect.signature(command).parameters.items()
+            for member in members.get(name, {name: own}).values()
+        ]
+        vars(expanded)["__signature__"] = inspect.Signature(parameters)
+        expanded.__annotations__ = {member.name: member.annotation for member in parameters}
+        return expanded
+
+    return decorate
+
+
+def codec_options(
+    pattern: Annotated[
+        str | None,
+        Option(metavar="NAME", help="RGGB, GRBG, GBRG or BGGR, where the file records none."),
+    ] = None,
+    coder: Annotated[
+        str | None, Option(metavar="NAME", help="jpeg2000 (default), htj2k or rans.")
+    ] = None,
+    transform: Annotated[
+        str | None, Option(metavar="NAME", help="auto (default), xstt1, exstt1, msst, none, ...")
+    ] = None,
+    wavelet: Annotated[str | None, Option(metavar="NAME", help="haar, 5/3 or 9/7.")] = None,
+    max_error: Annotated[
+        int | None, Option(metavar="N", help="Lossy: no pixel is off by more than N counts.")
+    ] = None,
+    noise: Annotated[
+        str | None,
+        Option(
+            metavar="MODEL",
+            help="Lossy: keep errors below the sensor's noise. "
+            "MODEL is GAIN,READ_NOISE,BLACK_LEVEL[,SIGMAS].",
+        ),
+    ] = None,
+    rmse: Annotated[
+        float | None, Option(metavar="X", help="Lossy: aim at an RMS error of X counts.")
+    ] = None,
+    bpp: Annotated[
+        float | None, Option(metavar="X", help="Lossy: use at most X bits per pixel.")
+    ] = None,
+    metadata: Annotated[
+        str | None, Option(metavar="JSON", help="An object to store too, inline or as @FILE.")
+    ] = None,
+    threads: Threads = None,
+) -> dict[str, Any]:
+    """The codec options that were given, checked before any file is touched."""
+    given = dict(locals()) | {"noise": _noise(noise), "metadata": json_object(metadata, "metadata")}
+    from xstt_codec.options import Options
+
+    options = {name: value for name, value in given.items() if value is not None}
+    return Options.parse(**options).to_dict()
+
+
+def _noise(text: str | None) -> dict[str, Any] | None:
+    if text is None or text.startswith(("{", "@")):
+        return json_object(text, "noise")
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) not in (3, 4):
+        raise XSTTError(f"--noise takes GAIN,READ_NOISE,BLACK_LEVEL[,SIGMAS], not {text}")
+    return dict(zip(("gain", "read_noise", "black_level", "sigmas"), numbers, strict=False))
+
+
+def dump_options(
+    shape: Annotated[
+        str | None, Option(metavar="HxW", help="Height and width of headerless dumps.")
+    ] = None,
+    dtype: Annotated[
+        str | None, Option(metavar="TYPE", help="Their sample type, such as uint16 or '>u2'.")
+    ] = None,
+) -> dict[str, Any]:
+    """The keywords with which `raw.read` takes headerless dumps, or none."""
+    if shape is None and dtype is None:
+        return {}
+    if shape is None or dtype is None:
+        raise XSTTError("headerless dumps need both --shape and --dtype")
+    sides = shape.lower().replace(",", "x").split("x")
+    if not all(side.strip().isdecimal() for side in sides):
+        raise XSTTError(f"--shape takes height and width, such as 3040x4056, not {shape}")
+    from xstt_codec.raw.array_files import dump_layout
+
+    return dict(zip(("shape", "dtype"), dump_layout(tuple(map(int, sides)), dtype), strict=True))
+
+
+def json_object(text: str | None, option: str) -> dict[str, Any] | None:
+    if text is None:
+        return None
+    try:
+        value = json.loads(Path(text[1:]).read_bytes() if text.startswith("@") else text)
+    except ValueError as error:
+        raise XSTTError(f"--{option} is not valid JSON: {error}") from error
+    if not isinstance(value, dict):
+        raise XSTTError(f'--{option} takes a JSON object, such as {{"name": "value"}}')
+    return value

@@ -1,0 +1,125 @@
+"""What people see: results on standard output, errors and progress on standard error."""
+
+import logging
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr
+from contextvars import ContextVar
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from xstt_codec.errors import XSTTError, needs_extra
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_display: "ContextVar[Progress | None]" = ContextVar("display", default=None)
+# Characters with which a file name could break a line, steer the terminal or reverse the text.
+_CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+def say(line: str = "") -> None:
+    _print(line, sys.stdout)
+
+
+def note(message: str) -> None:
+    _print(f"note: {message}", sys.stderr)
+
+
+def complain(message: str) -> None:
+    _print(f"error: {message}", sys.stderr)
+
+
+def _print(line: str, stream: TextIO) -> None:
+    line = _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), line)
+    encoding = stream.encoding or "utf-8"
+    print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def explain(error: Exception, subject: str = "") -> str:
+    """The cause in one line. It names the file concerned, unless that is the known `subject`."""
+    if isinstance(error, OSError) and error.strerror:
+        other_file = error.filename is not None and str(error.filename) != subject
+        return f"{error.filename}: {error.strerror}" if other_file else error.strerror
+    if isinstance(error, XSTTError | OSError | ImportError):
+        return str(error)
+    return " ".join(f"{type(error).__name__}: {error}".split())
+
+
+def size(nbytes: float) -> str:
+    for unit in ("B", "kB", "MB", "GB", "TB"):
+        if nbytes < 999.5 or unit == "TB":
+            break
+        nbytes /= 1000
+    return f"{nbytes:.3g} {unit}" if nbytes < 999.5 else f"{nbytes:,.0f} {unit}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of (done, total), which moves a bar if standard error is a terminal."""
+    with ExitStack() as stack:
+        if _display.get() is None and sys.stderr.isatty():
+            stack.callback(_display.reset, _display.set(stack.enter_context(_new_display())))
+        if (display := _display.get()) is None:
+            yield lambda done, total: None
+            return
+        task = display.add_task(label, total=None, visible=not display.tasks)
+        stack.callback(display.remove_task, task)
+        # A bar within a bar would only flicker for a single step.
+        least = 2 if len(display.tasks) > 1 else 1
+        yield lambda done, total: display.update(
+            task, completed=done, total=total, visible=total >= least
+        )
+
+
+def _new_display() -> "Progress":
+    with needs_extra("cli"):
+        from rich import progress
+        from rich.console import Console
+    return progress.Progress(
+        progress.SpinnerColumn("line"),
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=Console(file=sys.stderr, soft_wrap=True),
+        transient=True,
+        redirect_stdout=False,
+    )
+
+
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Hide what libraries log and LibRaw prints about a bad file: the command names the cause."""
+    with ExitStack() as stack:
+        if not debugging():
+            logging.disable()
+            stack.callback(logging.disable, logging.NOTSET)
+            if sys.stderr and sys.stderr is sys.__stderr__:
+                stack.enter_context(_only_python_on_stderr())
+        yield
+
+
+@contextmanager
+def _only_python_on_stderr() -> Iterator[None]:
+    """Point descriptor 2 at nothing, while `sys.stderr` keeps a copy of the real one."""
+    with (
+        os.fdopen(os.dup(2), "w", 1, sys.stderr.encoding, "backslashreplace") as real,
+        Path(os.devnull).open("wb") as nothing,
+        redirect_stderr(real),
+    ):
+        os.dup2(nothing.fileno(), 2)
+        try:
+            yield
+        finally:
+            os.dup2(real.fileno(), 2)
+
+
+def debugging() -> bool:
+    return bool(os.environ.get("XSTT_DEBUG"))
