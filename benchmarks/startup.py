@@ -50,20 +50,12 @@ def median_run(folder: str, code: str, **variables: str) -> float:
     return statistics.median(python(folder, code, **variables)[0] for _ in range(5))
 
 
-def hook_milliseconds(folder: str, **variables: str) -> float:
-    packages = sysconfig.get_path("purelib")
-    runs = [
-        python(folder, HOOK, packages, XSTT_NO_STARTUP_HOOK="1", **variables) for _ in range(21)
-    ]
-    return 1000 * statistics.median(float(output) for _, output in runs)
-
-
 def measure_hook(folder: str) -> None:
+    packages = sysconfig.get_path("purelib")
+    runs = [python(folder, HOOK, packages, XSTT_NO_STARTUP_HOOK="1")[1] for _ in range(21)]
     bare = median_run(folder, "pass", XSTT_NO_STARTUP_HOOK="1")
     print(f"       interpreter start without the hook, ms: {1000 * bare:.3g}")
-    at_most("start-up hook, ms", hook_milliseconds(folder), 2)
-    uncached = hook_milliseconds(folder, PYTHONDONTWRITEBYTECODE="1", PYTHONPYCACHEPREFIX=folder)
-    print(f"       start-up hook where no bytecode is ever cached, ms: {uncached:.3g}")
+    at_most("start-up hook, ms", 1000 * statistics.median(map(float, runs)), 2)
 
 
 def measure_coder(folder: str, coder: str) -> None:
