@@ -122,7 +122,8 @@ def many_frames(
     print(
         f"{count} frames of {SMALL}x{SMALL}: {1e3 * taken / count:.2f} ms per frame, "
         f"peak {peak:.0f} MB, open {1e3 * seconds['open']:.1f} ms, "
-        f"a run with nothing new {seconds['again']:.2f} s, catalog {catalog / count:.0f} B per frame"
+        f"a run with nothing new {seconds['again']:.2f} s, "
+        f"catalog {catalog / count:.0f} B per frame"
     )
     return taken / count, peak
 
@@ -130,9 +131,7 @@ def many_frames(
 def scaling(scratch: Path, frame: np.ndarray, few: int, coder: str, rounds: int) -> None:
     few_seconds, few_peak = many_frames(scratch, frame, few, coder, rounds)
     many_seconds, many_peak = many_frames(scratch, frame, 10 * few, coder, rounds)
-    print(
-        f"the coordinator's memory grows by {1e3 * (many_peak - few_peak) / (9 * few):.2f} kB per frame"
-    )
+    print(f"memory grows by {1e3 * (many_peak - few_peak) / (9 * few):.2f} kB per frame")
     at_most("time per frame with ten times the frames", many_seconds / few_seconds, 1.2)
     at_most("peak memory with ten times the frames", many_peak / few_peak, 1.5)
 

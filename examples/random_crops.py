@@ -52,7 +52,9 @@ def main() -> None:
         for seed in range(3):
             np.save(Path(scratch, f"simulated_{seed}.npy"), simulate_mosaic((600, 1100), seed=seed))
         store = Path(scratch, "training.zarr")
-        archive.create(scratch, store, coder="htj2k")  # It decodes faster than the default.
+        report = archive.create(scratch, store, coder="rans")  # Far faster than the default.
+        if not report.ok:
+            sys.exit(f"not stored: {report.failed}")
         read_batch(store)
 
 

@@ -81,17 +81,25 @@ def test_a_crop_decodes_only_the_chunks_that_it_reaches(intact, decoded_chunks):
 
 
 def test_dask_decodes_nothing_early_and_only_what_a_crop_reaches(intact, decoded_chunks):
-    crop = archive.open(intact).to_dask("mosaics_0", chunks=(1, 258, 344))[1, 260:300, 400:500]
+    crop = archive.open(intact).to_dask("mosaics_0")[1, 260:300, 400:500]
     assert not decoded_chunks
     assert np.array_equal(crop.compute(), LARGE[::-1][260:300, 400:500])
     assert len(decoded_chunks) == 1
 
 
 @pytest.mark.parametrize(
-    "key", [np.s_[::-1, 5], np.s_[[1, 0], :9], np.s_[:0], np.s_[None, 1, 2, 3]]
+    "key",
+    [
+        np.s_[::-1, 5],
+        np.s_[[1, 0], :9],
+        np.s_[:0],
+        np.s_[:, [5, 2]],
+        np.s_[1, 3, [9, 4]],
+        np.s_[None, 1, 2, 3],
+    ],
 )
 def test_the_dask_view_is_indexed_like_an_array(key, intact):
-    view = archive.open(intact).to_dask("mosaics_0", chunks=(2, 300, -1))
+    view = archive.open(intact).to_dask("mosaics_0")
     assert np.array_equal(view[key].compute(), np.stack([LARGE, LARGE[::-1]])[key])
 
 

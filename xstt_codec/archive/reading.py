@@ -127,25 +127,24 @@ class Archive:
                 progress(done, len(self))
         return damaged
 
-    def to_dask(self, stack: str | None = None, *, chunks: Any = None) -> dask.array.Array:
-        """A lazy (frame, y, x) array.
+    def to_dask(self, stack: str | None = None) -> dask.array.Array:
+        """A lazy (frame, y, x) array with one block per frame.
 
-        `stack` is a key of `stacks`, and can be left out if there is only one. `chunks` is as in
-        Dask, and one whole frame by default. Dask reads whole blocks, so small ones suit crops.
+        `stack` is a key of `stacks`, and can be left out if there is only one.
         """
         from xstt_codec.archive.views import lazy_stack
 
         chosen = self._choose(stack)
-        return lazy_stack(self._store, chosen, self._entries[chosen.number], chunks)
+        return lazy_stack(self._store, chosen, self._entries[chosen.number])
 
-    def to_xarray(self, stack: str | None = None, *, chunks: Any = None) -> xarray.DataArray:
+    def to_xarray(self, stack: str | None = None) -> xarray.DataArray:
         """`to_dask` with dimensions frame, y and x, and the names as the frame coordinate."""
         with needs_extra("archive"):
             import xarray
 
         chosen = self._choose(stack)
         return xarray.DataArray(
-            self.to_dask(chosen.name, chunks=chunks),
+            self.to_dask(chosen.name),
             coords={"frame": np.array(self.stacks[chosen.name], object)},
             dims=("frame", "y", "x"),
             name=chosen.name,

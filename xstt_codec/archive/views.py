@@ -14,37 +14,38 @@ from xstt_codec.arrays import Array
 
 
 class _Frames:
-    """What `dask.array.from_array` needs."""
+    """What `dask.array.from_array` needs. Dask folds a crop into the index that it passes."""
 
     ndim = 3
 
     def __init__(self, store: Store, stack: Stack, entries: list[Entry]) -> None:
         self._store, self._stack, self._entries = store, stack, entries
         self.shape, self.dtype = (stack.length, *stack.grid.shape), stack.grid.dtype
+        self._numbers = np.arange(stack.length)
 
     def __getitem__(self, key: tuple[Any, ...]) -> Array:
-        picked, crop = range(self.shape[0])[key[0]], key[1:]
-        if isinstance(picked, int):
-            return self._read(picked, crop)
-        if not picked:
+        picked, crop = self._numbers[key[0]], key[1:]
+        if picked.ndim == 0:
+            return self._read(int(picked), crop)
+        if picked.size == 0:
             return np.empty((0, *self.shape[1:]), self.dtype)[:, *crop]
-        return np.stack([self._read(number, crop) for number in picked])
+        return np.stack([self._read(number, crop) for number in picked.tolist()])
 
     def _read(self, number: int, crop: tuple[Any, ...]) -> Array:
         frame = StoredFrame(self._store, self._stack, number, self._entries[number], threads=1)
         return np.asarray(frame[crop])
 
 
-def lazy_stack(store: Store, stack: Stack, entries: list[Entry], chunks: Any) -> dask.array.Array:
+def lazy_stack(store: Store, stack: Stack, entries: list[Entry]) -> dask.array.Array:
     """Reads through `StoredFrame`, because Zarr would serve a lost shard as zeros."""
-    identity = hashlib.sha256(ascii((store.location, stack.number, stack.grid, chunks)).encode())
+    identity = hashlib.sha256(ascii((store.location, stack.number, stack.grid)).encode())
     for entry in entries:
         identity.update(ascii(entry.sha256).encode())
     array: dask.array.Array = dask.array.from_array(  # type: ignore[no-untyped-call]
         _Frames(store, stack, entries),
-        chunks=(1, *stack.grid.shape) if chunks is None else chunks,
+        chunks=(1, *stack.grid.shape),
         name=f"xstt-archive-{identity.hexdigest()[:32]}",
-        fancy=False,
+        fancy=True,  # Without it, Dask 2026.11 reads the whole block before it crops.
         meta=np.empty((0, 0, 0), stack.grid.dtype),
     )
     return array
