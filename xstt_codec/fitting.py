@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from xstt_codec.arrays import Array
-from xstt_codec.jit import estimator, kernel
+from xstt_codec.jit import estimator, kernel, kernel_per_dtype
 from xstt_codec.planes import MARGIN
 
 MAX_WEIGHT = 2**15
@@ -24,51 +24,64 @@ def scatter(rows: int, columns: int, count: int) -> Array:
     return (y + MARGIN) * (columns + 2 * MARGIN) + x + MARGIN
 
 
-def gather(data: Array, taps: Array, positions: Array) -> Array:
-    """One row of samples for each tap."""
-    samples = np.empty((len(taps), len(positions)))
-    _gather(data.reshape(-1), taps @ np.array(data.strides) // data.itemsize, positions, samples)
+def offsets_of(taps: Array, shape: tuple[int, ...]) -> Array:
+    """Taps, as distances within flattened data of this shape."""
+    _, rows, columns = shape
+    offsets: Array = taps @ np.array([rows * columns, columns, 1])
+    return offsets
+
+
+def gather(data: Array, offsets: Array, positions: Array) -> Array:
+    """A row of samples for each row of `offsets`: at each position, the sum of those taps."""
+    samples = np.zeros((len(offsets), len(positions)))
+    _gather(data.reshape(-1), offsets, positions, samples)
     return samples
 
 
-def fit(samples: Array, spread: Array, shift: int) -> Array:
-    """Predict the last row of `samples` from the others, each sample trusted by 1 / `spread`.
+def fit(samples: Array, activity: Array, shift: int) -> Array:
+    """Predict the last row of `samples` from the others, by weighted least squares.
 
+    Bits grow with the logarithm of an error, so a sample counts for less where `activity`
+    says that errors are large. Where it is 0 the image is clipped, and there is little to learn.
     Return a bias and a weight for each other row, all with `shift` fractional bits.
     """
-    size = len(samples) + 1
-    weights = np.zeros(size - 1, np.int64)
-    products = np.zeros((size + 3, size + 3))
-    _add_products(samples, spread, np.zeros((size + 3, _BLOCK)), products)
+    size = len(samples) + 4
+    weights, products = np.zeros(len(samples), np.int32), np.zeros((size, size))
+    _add_products(samples, activity, np.zeros((size, _BLOCK)), products)
     _solve(products, float(2**shift), weights)
     return weights
 
 
 def errors(samples: Array, weights: Array, shift: int) -> Array:
-    """What the result of `fit` leaves of the last row."""
-    # Not `@`: BLAS would start threads of its own.
-    result: Array = samples[-1] - (np.einsum("t,ts", weights[1:] / 2**shift, samples[:-1]) + weights[0] / 2**shift)
-    return result
+    """The size of what the result of `fit` leaves of the last row."""
+    # Not `@`, for which BLAS would start threads of its own.
+    total = np.einsum("t,ts", weights[1:].astype(float), samples[:-1]) + weights[0]
+    sizes: Array = np.abs(samples[-1] - total / 2**shift)
+    return sizes
 
 
-@kernel
+@kernel_per_dtype
 def _gather(flat: Array, offsets: Array, positions: Array, samples: Array) -> None:
-    for start in range(0, len(positions), 32):
-        near = positions[start : start + 32]
-        for tap in range(len(offsets)):
-            row, offset = samples[tap, start:], offsets[tap]
-            for at in range(len(near)):
-                row[at] = flat[np.uint64(near[at] + offset)]
+    for start in range(0, len(positions), 64):
+        near = positions[start : start + 64]
+        for number in range(len(offsets)):
+            row = samples[number, start:]
+            for offset in offsets[number]:
+                for at in range(len(near)):
+                    row[at] += flat[np.uint64(near[at] + offset)]
 
 
 @estimator
-def _add_products(samples: Array, spread: Array, block: Array, products: Array) -> None:
-    """The lower triangle of A A', where A is a row of ones over `samples`, divided by `spread`."""
+def _add_products(samples: Array, activity: Array, block: Array, products: Array) -> None:
+    """The lower triangle of A A', where A is a row of ones over `samples`, times their trust."""
     size = len(samples) + 1
-    for start in range(0, len(spread), _BLOCK):
-        part, trust = spread[start : start + _BLOCK], block[0]
+    floor = 1.0
+    for at in range(len(activity)):
+        floor += activity[at] / (4 * len(activity))
+    for start in range(0, len(activity), _BLOCK):
+        part, trust = activity[start : start + _BLOCK], block[0]
         for at in range(len(part)):
-            trust[at] = 1 / part[at]
+            trust[at] = 1 / (floor + part[at] if part[at] else 16 * floor)
         for row in range(1, size):
             source, scaled = samples[row - 1, start:], block[row]
             for at in range(len(part)):

@@ -43,8 +43,13 @@ def estimator(function: Callable[P, R]) -> Callable[P, R]:
     return kernel(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
-def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """A piece of a kernel, inlined where it is called, so that it may return a view."""
+def subroutine(function: Callable[P, R]) -> Callable[P, R]:
+    """A function that only kernels call. It is cached as a part of them."""
+    return cast("Callable[P, R]", numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+
+
+def inlined(function: Callable[P, R]) -> Callable[P, R]:
+    """A subroutine that is written out where it is called, so that it may return a view."""
     return cast("Callable[P, R]", numba.njit(function, inline="always", **_OPTIONS))
 
 

@@ -52,7 +52,7 @@ class Recipe:
 
 def choose_transform(tile: Array, options: Options) -> Lifting:
     name = "xstt1" if options.transform == "auto" else options.transform
-    red = green_diagonal(tile)
+    red = green_diagonal(_real_planes(tile, int(tile[0, 0])))
     return Lifting(name, pick_wavelet(name, options.wavelet, "9/7"), red)
 
 
@@ -75,13 +75,17 @@ def synthesis_norms(name: str, wavelet: str, red: int) -> tuple[float, ...]:
 
 def analyse(tile: Array, low: int, high: int, transform: Lifting) -> Planes:
     """The real-valued planes of a tile, centred on the middle of its range."""
-    samples, middle = pad_to_even(tile), (low + high) // 2
-    if tile.itemsize == 4:  # float32 would drop the low bits of large values.
-        planes = Planes.split(samples.astype(np.int64) - middle, np.float32)
-    else:
-        planes = Planes.split(np.ascontiguousarray(samples), np.float32)
-        planes.stack[...] -= middle
+    planes = _real_planes(tile, (low + high) // 2)
     transform.forward(planes)
+    return planes
+
+
+def _real_planes(tile: Array, offset: int) -> Planes:
+    samples = pad_to_even(tile)
+    if tile.itemsize == 4:  # float32 would drop the low bits of large values.
+        return Planes.split(samples.astype(np.int64) - offset, np.float32)
+    planes = Planes.split(np.ascontiguousarray(samples), np.float32)
+    planes.stack[...] -= offset
     return planes
 
 

@@ -86,13 +86,11 @@ class _Tile:
     def is_exact(self) -> bool:
         return self.body is self._exact
 
-    def curve(self, correction: float) -> Array:
-        """Bytes at each of _LEVELS. `correction` serves until the tile has been coded."""
-        known = sorted(self.corrections.items()) or [(0, correction)]
-        sizes: Array = self._guess * np.exp(np.interp(_LEVELS, *np.transpose(known)))
-        if self._exact is not None:
-            sizes = np.minimum(sizes, record_size(self._exact))
-        return np.minimum.accumulate(sizes)
+    def sizes(self, levels: Array | float, correction: float = 0) -> Array:
+        """The bytes to expect. `correction` serves until the tile has been coded."""
+        known = np.transpose(sorted(self.corrections.items()) or [(0, correction)])
+        sizes = np.interp(levels, _LEVELS, self._guess) * np.exp(np.interp(levels, *known))
+        return np.minimum(sizes, math.inf if self._exact is None else record_size(self._exact))
 
     def code(self, level: float) -> None:
         transform = lossy.stabilised(self._transform, 2**level)
@@ -112,7 +110,7 @@ def _guess_bpp(tile: Array, transform: Lifting) -> Array:
     norms = lossy.synthesis_norms(transform.name, transform.wavelet, transform.red)
     # The gains that would make the 5/3 bands orthonormal, by level and by band.
     gains = np.outer([1, 1.55, 2.8], [1.04, 1.04, 0.72])[:, :, None, None]
-    deviations = 1.25 * details[:, :, 0] * gains * np.array(norms)[:, None]
+    deviations = 1.5 * details[:, :, 0] * gains * np.array(norms)[:, None]
     shares = np.broadcast_to(np.array([1 / 4, 1 / 16, 1 / 48])[:, None, None, None], deviations.shape)
     logs = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0]))
     weights = np.bincount(np.searchsorted(_LEVELS[:-1], logs.ravel()), shares.ravel(), len(_LEVELS))
@@ -129,13 +127,16 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         list(ordered_map(work, tiles, options.threads))
 
     tiles = list(ordered_map(lambda tile: _Tile(tile, options), pixels, options.threads))
+    # Batches do not depend on the thread count, so that the bytes do not either.
+    batches = max(1, min(6, len(tiles) // 2))
+    if sum(tile.least_exact for tile in tiles) <= budget:
+        each(lambda tile: tile.exact, tiles[::batches])
+        _sharpen_guesses(tiles, tiles[::batches])
     if sum(tile.least_exact for tile in tiles) <= budget:
         each(lambda tile: tile.exact, tiles)
         if _size(exact := [tile.exact for tile in tiles]) <= budget:
             return exact
     goal = _GOAL * budget
-    # Batches do not depend on the thread count, so that the bytes do not either.
-    batches = max(1, min(6, len(tiles) // 2))
     for batch in range(batches):
         level = _steered_level(tiles, goal)
         each(methodcaller("code", level), tiles[batch::batches])
@@ -143,7 +144,7 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
     for attempt in range(_ROUNDS):
         found.append([tile.body for tile in tiles])
         size = _size(found[-1])
-        level = _level_for([tile.curve(0) for tile in tiles], goal)
+        level = _level_for(tiles, goal)
         redo = [tile for tile in tiles if abs(tile.level - level) > _UNEVEN and not tile.is_exact]
         if _ENOUGH * budget <= size <= budget:
             if not redo or len(tiles) == 1 or attempt > 3:
@@ -160,13 +161,20 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
     return max((bodies for bodies in found if _size(bodies) <= budget), key=_size)
 
 
+def _sharpen_guesses(tiles: Sequence[_Tile], coded: Sequence[_Tile]) -> None:
+    """Raise the tiles' least exact sizes by nearly as much as all the coded ones fell short."""
+    ratios = [len(tile.exact) / tile.least_exact for tile in coded if tile.least_exact > 0]
+    for tile in tiles:
+        tile.least_exact *= 0.96 * min(ratios, default=1)
+
+
 def _steered_level(tiles: Sequence[_Tile], goal: float) -> float:
     """The frame's level, moved a little so that the tiles to come make up for those coded."""
     seen = [correction for tile in tiles for correction in tile.corrections.values()]
-    curves = [tile.curve(sum(seen) / max(1, len(seen))) for tile in tiles]
-    even = _level_for(curves, goal)
-    waiting = [curve for tile, curve in zip(tiles, curves, strict=True) if not tile.body]
-    steered = _level_for(waiting, goal - _size([tile.body for tile in tiles if tile.body]))
+    correction = sum(seen) / max(1, len(seen))
+    even = _level_for(tiles, goal, correction)
+    spent = _size([tile.body for tile in tiles if tile.body])
+    steered = _level_for([tile for tile in tiles if not tile.body], goal - spent, correction)
     return min(max(steered, even - _LEEWAY), even + _LEEWAY)
 
 
@@ -175,7 +183,7 @@ def _closing_the_gap(
 ) -> list[_Tile]:
     """Add to `chosen` the fewest tiles whose move to `level` changes the size by most of `gap`."""
     progress = {
-        tile: (np.interp(level, _LEVELS, tile.curve(0)) - record_size(tile.body)) / gap
+        tile: (tile.sizes(level) - record_size(tile.body)) / gap
         for tile in tiles
     }
     redo = list(chosen)
@@ -185,8 +193,10 @@ def _closing_the_gap(
     return redo
 
 
-def _level_for(curves: Sequence[Array], size: float) -> float:
-    return float(np.interp(-size, -np.sum(curves, axis=0), _LEVELS))
+def _level_for(tiles: Sequence[_Tile], size: float, correction: float = 0) -> float:
+    levels = np.union1d(_LEVELS, [level for tile in tiles for level in tile.corrections])
+    total = np.sum([tile.sizes(levels, correction) for tile in tiles], axis=0)
+    return float(np.interp(-size, -np.minimum.accumulate(total), levels))
 
 
 def _size(bodies: Sequence[bytes]) -> int:

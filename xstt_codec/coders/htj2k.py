@@ -1,5 +1,6 @@
 """High-throughput JPEG 2000 (part 15), through OpenJPH."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -14,7 +15,7 @@ from xstt_codec.wire import Cursor
 
 # imagecodecs takes the step as a share of the range, and codes losslessly below 1e-5.
 _FINEST_STEP = 1.1e-5
-_STEP_PER_RMSE = 3.2
+_STEP_PER_RMSE = 2.7
 
 
 def encode(planes: Planes, levels: Sequence[int]) -> bytes:
@@ -27,7 +28,7 @@ def encode_lossy(stack: Array, rmse: float) -> tuple[bytes, float]:
     room = 1.5 * max(float(stack.max()), -float(stack.min())) + 16 * rmse
     step = _STEP_PER_RMSE * rmse / (2 * room)
     if step < _FINEST_STEP:  # Then round the samples themselves, and code those exactly.
-        scale = min(1 / (_STEP_PER_RMSE * rmse), 2**24 / room)
+        scale = min(1 / (math.sqrt(12) * rmse), 2**24 / room)
         rounded = list(np.rint(stack * scale).astype(np.int32))
         return _code(*codestreams.centred(rounded, [0] * 4), reversible=True), scale
     # 16 bits are read more widely, but rounding to them must stay well below the error.

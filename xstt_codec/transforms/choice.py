@@ -25,12 +25,11 @@ class Choice:
     bits_per_pixel: float
 
 
-def green_diagonal(mosaic: Array) -> int:
+def green_diagonal(planes: Planes) -> int:
     """0 if the greens lie as in RGGB, 1 if as in GRBG: they are the more alike diagonal pair."""
-    down, right = (2 * (side // 128 + 1) for side in mosaic.shape)
-    corners = (mosaic[:-1, :-1], mosaic[:-1, 1:], mosaic[1:, :-1], mosaic[1:, 1:])
-    a, b, c, d = (corner[::down, ::right].astype(np.int64) for corner in corners)
-    return int(np.abs(a - d).sum() < np.abs(b - c).sum())
+    some = planes.stack[:, :: planes.height // 48 + 1, :: planes.width // 48 + 1]
+    falling, rising = np.abs(some[:2] - some[:1:-1]).sum(axis=(1, 2))
+    return int(falling < rising)
 
 
 def choose(planes: Planes, transform: str, wavelet: str | None, *, hurried: bool) -> Choice:

@@ -14,18 +14,17 @@ from xstt_codec.arrays import Array
 from xstt_codec.planes import Planes
 from xstt_codec.transforms import kernels
 from xstt_codec.transforms.lifting import taps_near
-from xstt_codec.transforms.steps import G1, G2, B, R
+from xstt_codec.transforms.steps import CODING_ORDER
 from xstt_codec.wire import Cursor, sints, uints
 
-_ORDER = (G1, G2, R, B)
 _REACH = 10
-_ROUNDS = 3
+_ROUNDS = 2
 
 
 @cache
 def _steps(red: int) -> dict[int, Array]:
     """The taps that predict each plane, in the order of decoding."""
-    order = [site ^ red for site in _ORDER]
+    order = [site ^ red for site in CODING_ORDER]
     return {order[at]: np.array(taps_near(order[at], order[:at], _REACH)) for at in (1, 2, 3)}
 
 
@@ -48,10 +47,10 @@ class Fitted:
         weights = {}
         for site, taps in _steps(red).items():
             # The coder's wavelet removes low frequencies anyway, so fit to what it leaves.
-            around = np.vstack([taps, (site, 0, 0)])
+            around = fitting.offsets_of(np.vstack([taps, (site, 0, 0)])[:, None], planes.data.shape)
             samples = fitting.gather(planes.data, around, positions)
-            for neighbour in ((0, 0, -1), (0, -1, 0)):
-                samples -= fitting.gather(planes.data, around + neighbour, positions) / 2
+            for back in (1, planes.data.shape[2]):
+                samples -= fitting.gather(planes.data, around - back, positions) / 2
             weights[site] = _robust_fit(samples)
         return cls(red, weights)
 
@@ -89,9 +88,9 @@ class Fitted:
 
 
 def _robust_fit(samples: Array) -> Array:
-    """Reweighted least squares: bits grow with the logarithm of an error, not with its square."""
-    errors = np.abs(samples).mean(axis=0)
+    """Fit a few times, trusting each sample by its own size and then by its last error too."""
+    activity = sizes = np.abs(samples).sum(axis=0)
     for _ in range(_ROUNDS):
-        weights = fitting.fit(samples, (errors + errors.mean() / 2 + 0.1) ** 0.75, kernels.FITTED_SHIFT)
-        errors = np.abs(fitting.errors(samples, weights, kernels.FITTED_SHIFT))
+        weights = fitting.fit(samples, activity, kernels.FITTED_SHIFT)
+        activity = sizes / 2 + len(samples) * fitting.errors(samples, weights, kernels.FITTED_SHIFT)
     return weights[1:]

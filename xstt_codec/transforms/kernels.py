@@ -8,14 +8,13 @@ casts narrow it again, which doubles the pixels per vector instruction.
 import numpy as np
 
 from xstt_codec.arrays import Array
-from xstt_codec.jit import helper, kernel, kernel_per_dtype
+from xstt_codec.jit import inlined, kernel, kernel_per_dtype, subroutine
 from xstt_codec.planes import MARGIN
 
-TAP_GROUP = 4
 FITTED_SHIFT = 10
 
 
-@helper
+@inlined
 def tap_row(data: Array, taps: Array, tap: int, y: int) -> Array:
     """The neighbours that one tap names, for row `y` of the target."""
     row: Array = data[taps[tap, 0], MARGIN + y + taps[tap, 1], MARGIN + taps[tap, 2] :]
@@ -98,15 +97,15 @@ def lift_along_edges(
             target[x] += data.dtype.type(gain * (np.floor(mean) if whole else mean))
 
 
-@kernel
+@subroutine
 def weighted_sum(data: Array, y: int, taps: Array, weights: Array, total: Array) -> None:
     """total = weights[0] + the sum of weights[1 + n] * tap n for row `y`, modulo 2^32.
 
-    Taps come in whole groups of four.
+    Taps come in fours, so that `total` is read and written less often.
     """
     for x in range(len(total)):
         total[x] = weights[0]
-    for tap in range(0, len(taps), TAP_GROUP):
+    for tap in range(0, len(taps), 4):
         a, b = tap_row(data, taps, tap, y), tap_row(data, taps, tap + 1, y)
         c, d = tap_row(data, taps, tap + 2, y), tap_row(data, taps, tap + 3, y)
         wa, wb, wc, wd = weights[tap + 1], weights[tap + 2], weights[tap + 3], weights[tap + 4]

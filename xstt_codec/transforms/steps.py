@@ -12,6 +12,7 @@ from xstt_codec.errors import XSTTError, one_of
 # A pattern's position in this list is the plane that holds red. XOR with it moves every site.
 PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
 R, G1, G2, B = range(4)
+CODING_ORDER = (G1, G2, R, B)  # Where each site is predicted from those before it.
 
 # A stencil is two pairs of neighbours, as (down, right) offsets in the mosaic.
 Stencil = tuple[tuple[int, int], ...]

@@ -1,57 +1,87 @@
-import os
-from functools import cache
+"""Which neighbours predict a pixel and its size, and fitting their weights."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
 import numpy as np
+
 from xstt_codec import fitting
-from xstt_codec.coders.rans.kernels import *
+from xstt_codec.arrays import Array
+from xstt_codec.coders.rans.prediction import SIZE_SHIFT, SIZES, VALUE_SHIFT
 from xstt_codec.transforms.lifting import taps_near
-K = dict(own=40, oth=10, n=4096, div=8, rounds=1, far=0, floor=.25, crounds=1) | eval(f"dict({os.environ.get('K','')})")
+from xstt_codec.transforms.steps import CODING_ORDER
 
-@cache
-def shape(red, k):
-    order = [s ^ red for s in (1,2,0,3)]; site = order[k]
-    own = [t for t in taps_near(site, [site], K['own']) if t[1] < 0]
-    taps = own + taps_near(site, order[:k], K['oth'])
-    pad = -len(taps) % 4
-    fit_taps = taps + [(site,0,-3),(site,0,-2),(site,0,-1),(site,0,0)]
-    groups = [(site,*t) for t in [(-1,-1),(-1,0),(-1,1),(-2,0), (-1,-2),(-1,2),(-2,-1),(-2,1), (-1,-3),(-1,3),(-3,-1),(-3,1)]]
-    for p in order[:k]:
-        near = taps_near(site,[p],2); groups += near*(4//len(near))
-        if K['far']: groups += [t for t in taps_near(site,[p],5) if t not in near] if len(near)==2 else []
-    probe = [(site,0,-1),(site,-1,-1),(site,-1,0),(site,-1,1)]
-    ring = np.array([(order[k-1],a,b) for a in (-1,0,1) for b in (-1,0,1)])
-    return site, np.array(taps+taps[:1]*pad), np.array(fit_taps), np.array(groups), [fit_taps.index(p) for p in probe], ring, np.array(groups+[(site,0,0)]), np.array([(site,-1,0)])
+# Neighbours in a pixel's own plane, as (down, right).
+_ABOVE = [
+    (down, right)
+    for down, reach in ((-1, 3), (-2, 2), (-3, 1), (-4, 0))
+    for right in range(-reach, reach + 1)
+]
+_LEFT = [(0, -3), (0, -2), (0, -1)]
+_NEAR = [(-1, -1), (-1, 0), (-1, 1), (-2, 0)]
+_FURTHER = [(-1, -2), (-1, 2), (-2, -1), (-2, 1), (-1, -3), (-1, 3), (-3, -1), (-3, 1)]
+_RING = [(down, right) for down in (-1, 0, 1) for right in (-1, 0, 1) if down or right]
+# Squared distances in the mosaic within which earlier planes count.
+_VALUE_REACH, _SIZE_REACH = 10, 2
 
-def fit_predictor(values, sizes, sh, k, pos):
-    site, taps, fit_taps, _, probe, ring, _, _ = sh
-    S = fitting.gather(values, fit_taps, pos)
-    W,NW,N,NE = S[probe]
-    a = abs(N-NW)+abs(W-NW)+abs(N-NE)+abs(N-W)
-    flat = a == 0
-    if k: a = fitting.gather(sizes, ring, pos).sum(0) + K.get('mix',0)*a
-    else: a += abs(S[-1]-N)+abs(S[-1]-W)
-    spread = a + (a.mean()*K['floor']+1)
-    spread[flat] *= K.get('fl',8)
-    w = fitting.fit(S, spread, SHIFT)
-    for _ in range((K['rounds'] if k else K.get('r0',2))-1):
-        e = abs(S[-1] - (w[1:]@S[:-1]+w[0])/1024)
-        spread = np.sqrt((e+e.mean()*K.get('ef',.5)+.1)*(spread if K.get('keep',1) else 1))
-        w = fitting.fit(S, spread, SHIFT)
-    return w
+# A start for the first plane, which has no earlier one to show where it is busy: the mean of the
+# left pixel and the one above.
+ROUGH_WEIGHTS = np.array([0, 0, 2 ** (VALUE_SHIFT - 1), 0, 0, 0, 0, 2 ** (VALUE_SHIFT - 1)], np.int32)
 
-def fit_context(values, sizes, sh, pos):
-    G = fitting.gather(sizes, sh[6], pos)
-    n = len(G)//4
-    S = np.empty((n+2, len(pos)))
-    G[:-1].reshape(n,4,-1).sum(1, out=S[:n]); S[-1] = G[-1]
-    S[n] = fitting.gather(values, sh[7], pos)[0] / 2**LEVEL_SHIFT
-    a = S[:n].sum(0)
-    w = fitting.fit(S, np.where(S[0]+S[1]>0, a+a.mean()*.25+1, 1e9), SHIFT)
-    for _ in range(K['crounds']-1):
-        a = np.maximum(w[1:]@S[:-1]+w[0],0)/1024
-        w = fitting.fit(S, a+a.mean()*.25+.1, SHIFT)
-    return w
 
-def expand(w, sh):
-    out = np.zeros(len(sh[1])+4, np.int32); out[:len(w)-3] = w[:-3]; out[-3:] = w[-3:]; return out
-def expand_context(w):
-    return np.concatenate([w[:1], np.repeat(w[1:-1],4), w[-1:]]).astype(np.int32)
+@dataclass(frozen=True)
+class PlaneModel:
+    """The taps of one plane, and the same as offsets for taking samples of a field."""
+
+    site: int
+    value_taps: Array
+    size_taps: Array
+    rough_taps: Array
+    value_samples: Array
+    size_samples: Array
+    activity_samples: Array
+
+    @property
+    def weight_counts(self) -> tuple[int, int]:
+        return len(self.value_samples), len(self.size_samples)
+
+    def fit_values(self, field: Array, positions: Array) -> Array:
+        activity = fitting.gather(field, self.activity_samples, positions)[0]
+        samples = fitting.gather(field, self.value_samples, positions)
+        return fitting.fit(samples, activity, VALUE_SHIFT)
+
+    def fit_sizes(self, field: Array, positions: Array) -> Array:
+        samples = fitting.gather(field, self.size_samples, positions)
+        samples[-1] /= 4
+        return fitting.fit(samples, samples[1:-1].sum(axis=0), SIZE_SHIFT)
+
+
+@lru_cache(maxsize=64)
+def plane_models(red: int, field_shape: tuple[int, ...]) -> tuple[PlaneModel, ...]:
+    """The models of G1, G2, R and B in turn."""
+    order = [site ^ red for site in CODING_ORDER]
+    return tuple(_model(site, order[:at], field_shape) for at, site in enumerate(order))
+
+
+def _model(site: int, earlier: list[int], field_shape: tuple[int, ...]) -> PlaneModel:
+    def within(plane: int, neighbours: list[tuple[int, int]]) -> list[tuple[int, int, int]]:
+        return [(plane, down, right) for down, right in neighbours]
+
+    def offsets(taps: list[tuple[int, int, int]], group: int) -> Array:
+        return fitting.offsets_of(np.reshape(taps, (-1, group, 3)), field_shape)
+
+    values = within(site, _ABOVE) + taps_near(site, earlier, _VALUE_REACH)
+    # Shot noise grows with the signal, so the first group is of values.
+    sizes = within(site, _NEAR) + within(SIZES + site, _NEAR + _FURTHER)
+    for plane in earlier:
+        nearest = [(SIZES + plane, *tap[1:]) for tap in taps_near(site, [plane], _SIZE_REACH)]
+        sizes += nearest * (4 // len(nearest))
+    return PlaneModel(
+        site,
+        value_taps=np.array(values),
+        size_taps=np.array(sizes),
+        rough_taps=np.array(within(site, _NEAR)),
+        value_samples=offsets(values + within(site, [*_LEFT, (0, 0)]), 1),
+        size_samples=offsets(sizes + [(SIZES + site, 0, 0)] * 4, 4),
+        activity_samples=offsets(within(SIZES + [site, *earlier][-1], _RING), len(_RING)),
+    )

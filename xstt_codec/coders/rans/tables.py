@@ -6,14 +6,16 @@ from typing import Self
 import numpy as np
 
 from xstt_codec.arrays import Array
-from xstt_codec.coders.rans.kernels import CONTEXTS, FIRST_BIN, PRECISION, TOKENS
-from xstt_codec.jit import kernel
+from xstt_codec.coders.rans.entropy import CODE, CONTEXTS, FIRST_BIN, PRECISION, TOKENS
+from xstt_codec.jit import inlined, kernel
 from xstt_codec.wire import Cursor, expect, fold, numbers, uints, unfold
 
-# A token stands for the sizes from `smallest` on that `bits` further bits tell apart.
-_CODE = np.dtype([(name, np.uint16) for name in ("frequency", "start", "bits", "smallest")])
 # The quietest and the busiest bins are merged until they hold this many pixels.
 _FEWEST_PIXELS = 200
+# For x < 2^63, x // f is the upper half of 2x * _RECIPROCALS[f], shifted right by _SHIFTS[f].
+_DIVISORS = [1, *range(1, 2**PRECISION + 1)]
+_SHIFTS = np.array([(f - 1).bit_length() for f in _DIVISORS], np.uint8)
+_RECIPROCALS = np.array([-(-(2**63 << (f - 1).bit_length()) // f) for f in _DIVISORS], np.uint64)
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,9 @@ class Tables:
     roots: Array
 
     @property
-    def bins(self) -> Array:
-        return np.array([self.lowest, self.lowest + len(self.roots) - FIRST_BIN - 1], np.int32)
+    def bins(self) -> tuple[int, int]:
+        """The lowest and the highest bin. Those beyond count as these."""
+        return self.lowest, self.lowest + len(self.roots) - FIRST_BIN - 1
 
     @classmethod
     def fit(cls, counts: Array) -> Self:
@@ -57,44 +60,67 @@ class Tables:
         expect(0 <= roots.min() <= roots.max() < 256, "a table has an impossible frequency")
         return cls(lowest, roots)
 
-    def codes(self) -> tuple[Array, Array]:
-        """The code of each symbol, and for each context the token that owns each slot."""
-        codes = np.empty(CONTEXTS * TOKENS, _CODE)
-        slots = np.empty((CONTEXTS, 2**PRECISION), np.uint8)
-        _build(self.roots, self.lowest, codes, slots)
-        return codes, slots
+    def codes(self) -> Array:
+        """For the encoder: the code of each symbol."""
+        codes = np.empty(CONTEXTS * TOKENS, CODE)
+        _fill_codes(self._frequencies(), self.lowest, codes)
+        return codes
+
+    def slots(self) -> Array:
+        """For the decoder: the entry of each slot, in the contexts that have a table."""
+        slots = np.empty(CONTEXTS << PRECISION, np.uint32)
+        _fill_slots(self._frequencies(), self.lowest, slots)
+        return slots
+
+    def _frequencies(self) -> Array:
+        frequencies = np.empty_like(self.roots)
+        _share_out(self.roots, frequencies)
+        return frequencies
 
 
 @kernel
-def _build(roots: Array, lowest: int, codes: Array, slots: Array) -> None:
-    """Each token in use gets one slot and its share of the rest; the likeliest gets what is left.
+def _share_out(roots: Array, frequencies: Array) -> None:
+    """Each token in use gets one slot and its share of the rest; the likeliest gets what is left."""
+    for table in range(len(roots)):
+        row, shares = roots[table], frequencies[table]
+        total, free, likeliest = 0, 2**PRECISION, 0
+        for token in range(len(row)):
+            total += row[token] * row[token]
+            free -= row[token] > 0
+            likeliest = token if row[token] > row[likeliest] else likeliest
+        left = 2**PRECISION
+        for token in range(len(row)):
+            shares[token] = 1 + row[token] * row[token] * free // total if row[token] else 0
+            left -= shares[token]
+        shares[likeliest] += left
 
-    Bins outside the stored ones get the codes of the nearest, but no slots.
-    """
+
+@inlined
+def _raw_bits(token: int) -> int:
+    """Tokens below 16 are sizes. Each of the others stands for a quarter of an octave."""
+    return 0 if token < 16 else token // 4 - 2
+
+
+@kernel
+def _fill_codes(frequencies: Array, lowest: int, codes: Array) -> None:
     for context in range(CONTEXTS):
-        wanted = context if context < FIRST_BIN else context - lowest + FIRST_BIN
-        number = min(max(wanted, min(context, FIRST_BIN)), len(roots) - 1)
-        row, own = roots[number], codes[context * TOKENS :]
-        total, used, likeliest = 0, 0, 0
-        for token in range(len(row)):
-            total += row[token] ** 2
-            used += row[token] > 0
-            if row[token] > row[likeliest]:
-                likeliest = token
-        spare = 2**PRECISION
-        for token in range(len(row)):
-            share = 1 + row[token] ** 2 * (2**PRECISION - used) // total if row[token] else 0
-            own[token].frequency = share
-            spare -= share
-        own[likeliest].frequency += spare
+        table = context if context < FIRST_BIN else FIRST_BIN + max(context - lowest, 0)
         start = 0
-        for token in range(len(row)):
-            code = own[token]
-            code.start = start
-            code.bits = 0 if token < 16 else token // 4 - 2
-            code.smallest = token if token < 16 else 4 + token % 4 << code.bits
-            if number == wanted:
-                owned = slots[context, start : start + code.frequency]
-                for slot in range(len(owned)):
-                    owned[slot] = token
-            start += code.frequency
+        for token, frequency in enumerate(frequencies[min(table, len(frequencies) - 1)]):
+            code, bits = codes[context * TOKENS + token], _raw_bits(token)
+            code.start, code.others, code.bits = start, 2**PRECISION - frequency, bits
+            code.limit = np.uint64(frequency) << 63 - PRECISION - bits
+            code.reciprocal, code.shift = _RECIPROCALS[frequency], _SHIFTS[frequency]
+            start += frequency
+
+
+@kernel
+def _fill_slots(frequencies: Array, lowest: int, slots: Array) -> None:
+    for table in range(len(frequencies)):
+        start = (table if table < FIRST_BIN else table - FIRST_BIN + lowest) << PRECISION
+        for token, frequency in enumerate(frequencies[table]):
+            top = token if token < 16 else 4 + token % 4
+            entry, owned = frequency - 1 << 20 | top << 4 | _raw_bits(token), slots[start:]
+            for place in range(frequency):
+                owned[place] = entry | place << 8
+            start += frequency
