@@ -9,6 +9,7 @@ import typer
 
 from xstt_codec import __version__
 from xstt_codec.cli.commands.archive import archive
+from xstt_codec.cli.commands.compare import compare
 from xstt_codec.cli.commands.compress import compress
 from xstt_codec.cli.commands.decompress import decompress
 from xstt_codec.cli.commands.extract import extract
@@ -19,7 +20,7 @@ from xstt_codec.cli.parameters import Command
 from xstt_codec.cli.terminal import complain, debugging, explain, quiet_libraries
 
 # A command is a function that returns its exit status. Its docstring is its help.
-COMMANDS = (compress, decompress, info, preview, verify, archive, extract)
+COMMANDS = (compress, decompress, info, preview, verify, archive, extract, compare)
 
 _INTERRUPTED = 130
 

@@ -1,0 +1,67 @@
+"""Edge weights as the encoder has them, and as a decoder finds them again."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from xstt_codec import coders, lossy
+from xstt_codec.arrays import Array
+from xstt_codec.evaluation import paths
+from xstt_codec.evaluation.rates import at_rates
+from xstt_codec.evaluation.scene import Scene
+from xstt_codec.planes import Planes
+from xstt_codec.transforms.lifting import Lifting
+from xstt_codec.transforms.steps import DIAG
+from xstt_codec.wire import Cursor
+
+
+def decode_ideally(scene: Scene, transform: Lifting, body: bytes) -> Array:
+    """Decode with the very weights of the encoder.
+
+    They come from copies made on the way forward. Undoing the encoder's planes would not find them
+    again: with the paper's `eps`, rounding in float32 is enough to tip the weights of flat areas.
+    """
+    state, seen = paths.lossy_planes(scene, Lifting("none", "5/3")), []
+    state.mirror_all()
+    for placed in transform.steps:
+        seen.append(state.copy())
+        placed.apply(state, 1, transform.eps, state)
+    recipe, planes = _read(scene, body)
+    for placed in reversed(transform.steps):
+        placed.apply(planes, -1, transform.eps, seen.pop())
+    values = np.rint(planes.merge(np.float64)) + (recipe.low + recipe.high) // 2
+    return np.asarray(np.clip(values, recipe.low, recipe.high), scene.mosaic.dtype)
+
+
+def weight_maps(scene: Scene, wavelet: str) -> Iterator[tuple[float | None, Array]]:
+    """The encoder's map, with no rate, and then the decoder's at each rate.
+
+    A map is the share of the falling diagonal in exstt1's first prediction of G2 from G1.
+    """
+    transform = paths.lossy_transform(scene, "exstt1", wavelet)
+    yield None, _weights(transform, paths.lossy_planes(scene, transform))
+    code = partial(lossy.encode, scene.mosaic, transform, paths.CODER, scaled=False)
+    for bpp, body in at_rates(code, scene.mosaic.size, level=0):
+        yield bpp, _weights(transform, _read(scene, body)[1])
+
+
+def _read(scene: Scene, body: bytes) -> tuple[lossy.Recipe, Planes]:
+    """The planes as a decoder has them before the inverse transform."""
+    recipe = lossy.Recipe.read(cursor := Cursor(body))
+    coded, planes = Planes(scene.mosaic.shape), Planes(scene.mosaic.shape, np.float32)
+    coders.load(recipe.coder).decode(cursor, coded)
+    planes.stack[...] = coded.stack * np.reshape(recipe.units, (4, 1, 1))
+    planes.mirror_all()
+    return recipe, planes
+
+
+def _weights(transform: Lifting, planes: Planes) -> Array:
+    """Undo the steps after the first diagonal one, to see the samples that it sees."""
+    steps = transform.steps
+    first = [placed.step.stencil for placed in steps].index(DIAG)
+    for placed in reversed(steps[first + 1 :]):
+        placed.apply(planes, -1, transform.eps, planes)
+    falling, rising = steps[first].activity(planes, transform.eps)
+    share: Array = rising / (falling + rising)
+    return share
