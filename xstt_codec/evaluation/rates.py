@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterator
 
 RATES = (5, 4, 3, 2)
 TOLERANCE = 0.1
-_ATTEMPTS = 8
+_ATTEMPTS = 12
 # A level is log2 of the rmse. Beyond these, a coder's size no longer changes.
 _FINEST, _COARSEST = -6, 24
+_STRIDE = 3
 
 
 def at_rates(
@@ -20,11 +21,12 @@ def at_rates(
     bpp, slope = 8 * len(body) / pixels, 1.0
     for rate in RATES:
         for _ in range(_ATTEMPTS):
-            step = min(max((bpp - rate) / slope, _FINEST - level), _COARSEST - level)
+            lowest, highest = max(-_STRIDE, _FINEST - level), min(_STRIDE, _COARSEST - level)
+            step = min(max((bpp - rate) / slope, lowest), highest)
             if abs(bpp - rate) <= TOLERANCE or not step:
                 break
             level += step
             body, before = code(2**level), bpp
             bpp = 8 * len(body) / pixels
-            slope = min(max((before - bpp) / step, 0.3), 2)
+            slope = max((before - bpp) / step, 0.3)
         yield bpp, body
