@@ -40,7 +40,7 @@ def test_eight_threads_from_a_cold_cache(tmp_path):
 
 def test_four_processes_from_one_cold_cache(tmp_path):
     def start(seed):
-        return start_python(ROUND_TRIPS, seed, seed + 1, "rans", NUMBA_CACHE_DIR=str(tmp_path))
+        return start_python(ROUND_TRIPS, seed, seed + 1, "jpeg2000", NUMBA_CACHE_DIR=str(tmp_path))
 
     processes = [start(seed) for seed in range(4)]
     assert [output_of(process) for process in processes] == ["1\n"] * 4

@@ -31,7 +31,7 @@ def describe_call(name: str, options: Options) -> str:
 
 def encode_chunk(chunk: Array, options: Options) -> bytes:
     """Encode on one thread by default, because Zarr and Dask already run chunks side by side."""
-    return encode(chunk, threads=options.threads or 1, **configuration(options))
+    return encode(chunk, **vars(options) | {"threads": options.threads or 1})
 
 
 def decode_chunk(

@@ -4,6 +4,7 @@ import json
 import pickle
 import shutil
 import warnings
+import zlib
 
 import dask.array as da
 import numpy as np
@@ -136,6 +137,11 @@ def test_the_hash_is_that_of_the_little_endian_pixels(intact):
     digest = hashlib.sha256(SMALL.astype("<u2").tobytes()).hexdigest()
     page = (intact / "mosaics_1/catalog/brief-0.json.gz").read_bytes()
     assert json.loads(gzip.decompress(page))["frames"][0]["sha256"] == digest
+
+
+def test_the_checksum_of_a_stack_is_as_documented(intact):
+    checksum = zlib.crc32(b"0 2 515 1031 258 344 uint16 RGGB")
+    assert zarr.open_array(intact / "mosaics_0").attrs["xstt_checksum"] == checksum
 
 
 def test_zarr_dask_and_xarray_read_it_without_a_warning(intact):

@@ -1,6 +1,7 @@
 """S3, on a moto server on loopback, and other fsspec URLs."""
 
 import json
+import os
 import pickle
 import tempfile
 import threading
@@ -15,7 +16,7 @@ import zarr
 from moto.server import ThreadedMotoServer
 
 from tests.archive.support import assert_holds, save_all
-from tests.zarr_support import start_python
+from tests.zarr_support import output_of, start_python
 from xstt_codec import CorruptDataError, XSTTError, archive
 from xstt_codec.archive import locking
 from xstt_codec.archive.stores import STAGING, open_store
@@ -26,6 +27,16 @@ DIE_HOLDING_THE_LOCK = """
     from xstt_codec.archive.stores import open_store
     with sole_writer(open_store(sys.argv[1], json.loads(sys.argv[2]))):
         os._exit(9)
+"""
+
+READ_AFTER_FORK = """
+    import json, os, sys
+    from xstt_codec import archive
+    frame = archive.open(sys.argv[1], storage_options=json.loads(sys.argv[2]))["000.npy"]
+    if os.fork() == 0:
+        print(frame[3, 4], flush=True)
+        os._exit(0)
+    os.wait()
 """
 
 
@@ -90,6 +101,13 @@ def test_lost_and_cut_objects_are_damage(s3, url, folder):
     for name in "001.npy", "002.npy":
         with pytest.raises(CorruptDataError):
             opened[name][:4, :4]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_data_loader_can_read(s3, url, folder, mosaics):
+    archive.create(folder / "000.npy", url, storage_options=s3)
+    pixel = output_of(start_python(READ_AFTER_FORK, url, json.dumps(s3)))
+    assert pixel == f"{mosaics['000.npy'][3, 4]}\n"
 
 
 def test_to_zarr_on_s3(s3, url, mosaics):

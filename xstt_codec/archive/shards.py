@@ -60,9 +60,11 @@ def encode_shard(mosaic: Array, grid: Grid, options: Options) -> bytes:
     streams = []
     for y, x in product(range(0, grid.shape[0], height), range(0, grid.shape[1], width)):
         chunk = np.asarray(mosaic[y : y + height, x : x + width], grid.dtype)
-        missing = (0, height - chunk.shape[0]), (0, width - chunk.shape[1])
-        # A mirror keeps the Bayer phase, and adds neither an edge nor a new value to code.
-        streams.append(encode_chunk(np.pad(chunk, missing, mode="reflect")[None], options))
+        if chunk.shape != grid.chunk:
+            missing = (0, height - chunk.shape[0]), (0, width - chunk.shape[1])
+            # A mirror keeps the Bayer phase, and adds neither an edge nor a new value to code.
+            chunk = np.pad(chunk, missing, mode="reflect")
+        streams.append(encode_chunk(chunk[None], options))
     sizes = np.array([len(stream) for stream in streams])
     index = np.column_stack([sizes.cumsum() - sizes, sizes]).astype("<u8").tobytes()
     return b"".join([*streams, index, _checksum(index)])
