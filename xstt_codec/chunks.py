@@ -1,6 +1,7 @@
 """What the two Zarr codecs and the archive share: one stream per chunk."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def describe_call(name: str, options: Options) -> str:
 
 def encode_chunk(chunk: Array, options: Options) -> bytes:
     """Encode on one thread by default, because Zarr and Dask already run chunks side by side."""
-    return encode(chunk, **vars(options) | {"threads": options.threads or 1})
+    return encode(chunk, **vars(replace(options, threads=options.threads or 1)))
 
 
 def decode_chunk(

@@ -165,7 +165,7 @@ class ContainerReader:
         width = index.uint()
         expect(width in (1, 2, 4, 8), "the index has an impossible width")
         sizes = index.array(f"u{width}", self.header.layout.group_count(self.frame_count))
-        self._offsets = np.cumsum(np.concatenate([np.uint64([start]), sizes]), dtype=np.uint64)
+        self._offsets = np.cumsum(np.insert(sizes.astype(np.uint64), 0, start))
         expect(self._offsets[-1] == last - length, "its length disagrees with its index")
 
     def tiles(self, group: int) -> Iterator[tuple[Window, memoryview]]:

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from types import TracebackType
-from typing import Any, BinaryIO, Never, Self
+from typing import Any, BinaryIO, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,7 +36,7 @@ def encode(
     noise: NoiseModel | Mapping[str, float] | None = None,
     metadata: Mapping[str, Any] | None = None,
     threads: int | None = None,
-    **unknown: Never,
+    **unknown: object,
 ) -> bytes:
     """Compress a mosaic, or a stack of them. Without a target for the loss it is lossless.
 
@@ -79,6 +79,8 @@ def encode(
         **unknown,
     )
     samples = as_samples(array)
+    if options.bpp and not samples.size:
+        raise XSTTError("bpp is too small for the header of an empty array: leave it out")
     stream = io.BytesIO()
     encoder = _Encoder(stream, samples, options, samples.shape[:-2])
     encoder.add(_groups(samples, encoder.layout))
@@ -126,12 +128,11 @@ class Writer:
                 f"frame {self._count} is {samples.dtype} of shape {samples.shape}, but the "
                 f"stream holds {header.dtype} of shape {header.frame_shape}: use another file"
             )
+        if len(self._waiting) + 1 < header.layout.frames_per_group:
+            self._waiting.append(samples.copy())  # The caller may reuse its buffer.
+        elif samples.size:
+            self._write(self._encoder, [*self._waiting, samples])
         self._count += 1
-        if samples.size:
-            # The caller may reuse its buffer while a tiny frame waits for the rest of its group.
-            self._waiting.append(samples.copy() if header.layout.frames_per_group > 1 else samples)
-        if len(self._waiting) == header.layout.frames_per_group:
-            self._flush(self._encoder)
 
     def close(self) -> None:
         if self._closed:
@@ -139,16 +140,21 @@ class Writer:
         self._closed = True
         if self._failed:
             raise XSTTError("the stream cannot be completed: an earlier write failed")
-        if self._encoder is None:
+        if self._encoder is None or not self._count:
             raise XSTTError("no frame was written: append at least one")
-        self._flush(self._encoder)
+        if self._waiting:
+            self._write(self._encoder, self._waiting)
         self._encoder.finish((self._count,))
 
-    def _flush(self, encoder: "_Encoder") -> None:
-        if self._waiting:
-            self._failed = True  # Stays so if a group is left half written.
-            encoder.add([np.concatenate(self._waiting) if self._waiting[1:] else self._waiting[0]])
-            self._failed, self._waiting = False, []
+    def _write(self, encoder: "_Encoder", frames: list[Array]) -> None:
+        """An interruption before the first byte loses only the frame being added."""
+        size = encoder.size
+        try:
+            encoder.add([np.concatenate(frames) if frames[1:] else frames[0]])
+        except BaseException:
+            self._failed = encoder.size != size
+            raise
+        self._waiting = []
 
     def __enter__(self) -> Self:
         return self
@@ -183,13 +189,19 @@ class _Encoder:
         )
         self._options = options
         self._container = ContainerWriter(file, self.header)
-        self._budget = Budget(options.bpp, options, self.layout, stack_shape) if options.bpp else None
+        self._budget = (
+            Budget(options.bpp, options, self.layout, stack_shape) if options.bpp else None
+        )
         self._lossless = not (options.max_error or options.noise)
+
+    @property
+    def size(self) -> int:
+        return self._container.size
 
     def add(self, groups: Iterable[Array]) -> None:
         if self._budget:
             for group in groups:
-                self._write(self._budget.encode(self._cut(group), self._container.size))
+                self._write(self._budget.encode(self._cut(group), self.size))
             return
         jobs = ((at, tile) for at, group in enumerate(groups) for tile in self._cut(group))
         coded = ordered_map(

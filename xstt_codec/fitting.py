@@ -110,7 +110,9 @@ def _solve(products: Array, unit: float, weights: Array) -> None:
     count = len(weights)
     ridge = 0.002 * products[0, 0] + 1e-30
     for pivot in range(count):
-        diagonal = products[pivot, pivot] = max(products[pivot, pivot], 0) + (ridge if pivot else 1e-30)
+        diagonal = products[pivot, pivot] = max(products[pivot, pivot], 0) + (
+            ridge if pivot else 1e-30
+        )
         for row in range(pivot + 1, count + 1):
             factor = products[row, pivot] / diagonal
             for column in range(pivot + 1, row + 1):

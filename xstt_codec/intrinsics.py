@@ -1,10 +1,22 @@
-"""Two operations that Python cannot spell, for kernels. LLVM provides them on every CPU."""
+"""Machine integers, and two operations that Python cannot spell, for kernels."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
+
+# Numba widens all integer arithmetic to 64 bits. These casts wrap a result and narrow it again,
+# which lets a vector instruction take more pixels.
+Cast = Callable[[Any], int]
+i16 = cast("Cast", np.int16)
+i32 = cast("Cast", np.int32)
+i64 = cast("Cast", np.int64)
+u16 = cast("Cast", np.uint16)
+u32 = cast("Cast", np.uint32)
+u64 = cast("Cast", np.uint64)
 
 
 def _multiply_high(typing_context: Any, a: Any, b: Any) -> tuple[Any, Any]:

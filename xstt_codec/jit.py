@@ -7,9 +7,11 @@ Each compiled function keeps to one signature. Numba 0.68 numbers a function's c
 a lock, so two processes that compile different signatures at once can mix them up.
 """
 
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, wraps
+from pathlib import Path
 from types import FunctionType
 from typing import Any, ParamSpec, TypeVar, cast
 
@@ -28,14 +30,32 @@ def kernel(function: Callable[P, R], **options: object) -> Callable[P, R]:
         compiled = numba.njit(function, cache=True, **_OPTIONS, **options)
     except RuntimeError:  # No folder that Numba knows is writable.
         return cast("Callable[P, R]", numba.njit(function, **_OPTIONS, **options))
-    save = compiled._cache.save_overload
+    with suppress(AttributeError):  # These are Numba's internals, and the codec works without.
+        _harden(compiled._cache)
+    return cast("Callable[P, R]", compiled)
 
-    def save_unless_disk_is_full(*arguments: object) -> None:
+
+def _harden(disk_cache: Any) -> None:
+    """Let Numba's cache survive a full disk, and notice a change in another file's subroutine."""
+    disk_cache.save_overload = _ignoring_os_errors(disk_cache.save_overload)
+    disk_cache._cache_file._source_stamp = _fingerprint()
+
+
+def _ignoring_os_errors(save: Callable[..., None]) -> Callable[..., None]:
+    def attempt(*arguments: object) -> None:
         with suppress(OSError):
             save(*arguments)
 
-    compiled._cache.save_overload = save_unless_disk_is_full
-    return cast("Callable[P, R]", compiled)
+    return attempt
+
+
+@cache
+def _fingerprint() -> int:
+    """A checksum of every module that holds compiled code."""
+    sources = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
+    return zlib.crc32(
+        b"".join(text for text in sources if b".jit import" in text or b"numba" in text)
+    )
 
 
 def estimator(function: Callable[P, R]) -> Callable[P, R]:

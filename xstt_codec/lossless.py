@@ -1,6 +1,5 @@
 """The lossless pipeline for one tile: value map, transform, coder."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -10,7 +9,7 @@ from xstt_codec import coders
 from xstt_codec.arrays import Array
 from xstt_codec.options import Options
 from xstt_codec.planes import Planes, even_size, pad_to_even
-from xstt_codec.transforms.choice import Choice, Reversible, choose
+from xstt_codec.transforms.choice import HURRIED, THOROUGH, Reversible, choose
 from xstt_codec.transforms.fitted import Fitted
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.value_maps import ValueMap
@@ -18,7 +17,8 @@ from xstt_codec.wire import Cursor, crc32, expect, sints, uints
 
 MAX_SPAN = 2**16
 _FAMILIES: tuple[type[Reversible], ...] = (Lifting, Fitted)
-_UNTRANSFORMED = Choice(Lifting("none", "5/3"), (0, 0, 0, 0), math.nan)
+# How hard to look for a transform before each coder. The others do their own prediction.
+_EFFORTS = {"jpeg2000": THOROUGH, "htj2k": HURRIED}
 
 
 @dataclass(frozen=True)
@@ -55,15 +55,16 @@ class Recipe:
 def encode(tile: Array, low: int, high: int, options: Options) -> bytes:
     """Code a tile whose values, from `low` to `high`, span at most 16 bits."""
     checksum, value_map, planes = _ranks(tile, low, high)
-    if options.coder == "rans":
-        choice = _UNTRANSFORMED
-    else:
-        # With `bpp` or `rmse`, a tile is coded exactly where that is smaller.
+    transform: Reversible = Lifting("none", "5/3")
+    levels: tuple[int, ...] = ()
+    if effort := _EFFORTS.get(options.coder):
+        # With `bpp` or `rmse`, a tile is still coded exactly where that is smaller.
         wavelet = None if options.wavelet == "9/7" else options.wavelet
-        choice = choose(planes, options.transform, wavelet, hurried=options.coder == "htj2k")
-    choice.transform.forward(planes)
-    recipe = Recipe(low, checksum, value_map, choice.transform, options.coder)
-    return recipe.pack() + coders.load(options.coder).encode(planes, choice.levels)
+        choice = choose(planes, options.transform, wavelet, effort)
+        transform, levels = choice.transform, choice.levels
+    transform.forward(planes)
+    recipe = Recipe(low, checksum, value_map, transform, options.coder)
+    return recipe.pack() + coders.load(options.coder).encode(planes, levels)
 
 
 def least_size(tile: Array) -> float:
@@ -71,7 +72,7 @@ def least_size(tile: Array) -> float:
     low, high = int(tile.min()), int(tile.max())
     if not 0 < high - low < MAX_SPAN or tile.size < 2**16:
         return 0
-    choice = choose(_ranks(tile, low, high)[2], "xstt1", None, hurried=True)
+    choice = choose(_ranks(tile, low, high)[2], "xstt1", None, HURRIED)
     return tile.size * (0.85 * choice.bits_per_pixel - 0.5) / 8
 
 

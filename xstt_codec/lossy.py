@@ -106,8 +106,7 @@ def encode(
     return Recipe(low, high, transform, units, coder).pack() + payload
 
 
-def decode(cursor: Cursor, out: Array, guide: Planes | None = None) -> None:
-    """Decode a tile. A `guide` from `analyse` lends the encoder's own edge weights."""
+def decode(cursor: Cursor, out: Array) -> None:
     recipe = Recipe.read(cursor)
     limits = np.iinfo(out.dtype)
     expect(limits.min <= recipe.low <= recipe.high <= limits.max, "a tile has an impossible range")
@@ -115,7 +114,7 @@ def decode(cursor: Cursor, out: Array, guide: Planes | None = None) -> None:
     coders.load(recipe.coder).decode(cursor, coded)
     units = np.array(recipe.units, np.float32)[:, None, None]
     np.multiply(coded.stack, units, out=planes.stack, dtype=np.float32, casting="unsafe")
-    recipe.transform.inverse(planes, guide)
+    recipe.transform.inverse(planes)
     height, width = out.shape
     values = np.rint(planes.merge(np.float64)[:height, :width])
     expect(np.isfinite(values).all(), "a tile decodes to no numbers")

@@ -31,7 +31,11 @@ class NoiseModel:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) <= 2**32:
+            if (
+                isinstance(value, bool)
+                or not isinstance(value, Real)
+                or not abs(float(value)) <= 2**32
+            ):
                 raise XSTTError(f"{field.name} must be a number within 2^32, not {value!r}")
             object.__setattr__(self, field.name, float(value))
         if self.gain <= 0 or self.sigmas <= 0 or self.read_noise < 0:

@@ -110,7 +110,7 @@ def _noise_model(value: object) -> NoiseModel:
     return NoiseModel(**value)
 
 
-_CHECKS: dict[str, Callable[[object], object]] = {
+_CHECKS: dict[str, Callable[[object], Any]] = {
     "pattern": check_pattern,
     "transform": lambda value: one_of("transform", value, ("auto", "fitted", *TRANSFORMS)),
     "wavelet": lambda value: one_of("wavelet", value, WAVELETS),

@@ -11,6 +11,11 @@ from xstt_codec.jit import kernel, kernel_per_dtype
 
 MARGIN = 4
 
+# glibc gives freed memory back to the system once it exceeds twice the largest block freed so far.
+# Freeing one large, untouched block stops it doing so after every tile, which costs a tenth of
+# the fast coders' time in page faults.
+np.empty(2**24, np.uint8)
+
 
 class Planes:
     """A mosaic split by site: plane `2 * (y % 2) + x % 2` holds pixel (y, x).
@@ -63,7 +68,9 @@ class Planes:
         """Fill a plane's margin from the mosaic mirrored about its edge pixels."""
         if self[site].size:
             _mirror(
-                self.data[site], _reflection(self.height, site // 2), _reflection(self.width, site % 2)
+                self.data[site],
+                _reflection(self.height, site // 2),
+                _reflection(self.width, site % 2),
             )
         else:  # A mosaic of one row or column lacks two of its planes. They count as zero.
             self.data[site] = 0
@@ -91,7 +98,7 @@ def _reflection(length: int, parity: int) -> Array:
     lines = np.r_[-MARGIN:0, (length + 1 - parity) // 2 : (length + 1) // 2 + MARGIN]
     period = max(1, 2 * (length - 1))
     position = (2 * lines + parity) % period
-    return np.stack([lines, np.minimum(position, period - position) // 2], axis=1) + MARGIN
+    return np.stack([lines + MARGIN, np.minimum(position, period - position) // 2 + MARGIN], axis=1)
 
 
 @kernel_per_dtype

@@ -45,22 +45,23 @@ class Budget:
     def encode(self, tiles: Sequence[Array], written: int) -> list[bytes]:
         """Code the tiles of the next group, in a stream that has `written` bytes so far."""
         layout, pixels = self._layout, sum(tile.size for tile in tiles)
-        self._pixels += pixels
+        done = self._pixels + pixels
         frame = layout.height * layout.width
         # With no end in sight, the stream has to be within its budget after every group.
-        shape = (self._pixels // frame,) if self._stack_shape is None else self._stack_shape
+        shape = (done // frame,) if self._stack_shape is None else self._stack_shape
         total = math.prod(shape) * frame
         budget = int(min(self._bpp, 1024) * total / 8)
         index = ContainerWriter.index_size(shape, layout.group_count(math.prod(shape)), budget)
-        share = (budget - index - written) * pixels // (total - self._pixels + pixels)
+        share = (budget - index - written) * pixels // (total - self._pixels)
         bodies = _fill(tiles, share, self._options) if share > 0 else []
         if not bodies or _size(bodies) > share:
             least = 8 * ((index + written) / total + _size(bodies) / pixels)
-            raise self.too_small(f"the headers alone take {least:.3g} bits per pixel")
+            raise XSTTError(
+                f"bpp={self._bpp:g} is too small: the headers alone take at least {least:.3g} "
+                "bits per pixel. Raise bpp, or use rmse"
+            )
+        self._pixels = done
         return bodies
-
-    def too_small(self, cause: str) -> XSTTError:
-        return XSTTError(f"bpp={self._bpp:g} is too small: {cause}. Raise bpp, or use rmse")
 
 
 class _Tile:
@@ -90,7 +91,7 @@ class _Tile:
         """The bytes to expect. `correction` serves until the tile has been coded."""
         known = np.transpose(sorted(self.corrections.items()) or [(0, correction)])
         sizes = np.interp(levels, _LEVELS, self._guess) * np.exp(np.interp(levels, *known))
-        return np.minimum(sizes, math.inf if self._exact is None else record_size(self._exact))
+        return np.asarray(sizes if self._exact is None else sizes.clip(0, record_size(self._exact)))
 
     def code(self, level: float) -> None:
         transform = lossy.stabilised(self._transform, 2**level)
@@ -111,7 +112,9 @@ def _guess_bpp(tile: Array, transform: Lifting) -> Array:
     # The gains that would make the 5/3 bands orthonormal, by level and by band.
     gains = np.outer([1, 1.55, 2.8], [1.04, 1.04, 0.72])[:, :, None, None]
     deviations = 1.5 * details[:, :, 0] * gains * np.array(norms)[:, None]
-    shares = np.broadcast_to(np.array([1 / 4, 1 / 16, 1 / 48])[:, None, None, None], deviations.shape)
+    shares = np.broadcast_to(
+        np.array([1 / 4, 1 / 16, 1 / 48])[:, None, None, None], deviations.shape
+    )
     logs = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0]))
     weights = np.bincount(np.searchsorted(_LEVELS[:-1], logs.ravel()), shares.ravel(), len(_LEVELS))
     used = np.flatnonzero(weights)
@@ -182,10 +185,7 @@ def _closing_the_gap(
     tiles: Sequence[_Tile], chosen: Sequence[_Tile], level: float, gap: float
 ) -> list[_Tile]:
     """Add to `chosen` the fewest tiles whose move to `level` changes the size by most of `gap`."""
-    progress = {
-        tile: (tile.sizes(level) - record_size(tile.body)) / gap
-        for tile in tiles
-    }
+    progress = {tile: (tile.sizes(level) - record_size(tile.body)) / gap for tile in tiles}
     redo = list(chosen)
     for tile in sorted(tiles, key=progress.__getitem__, reverse=True):
         if tile not in redo and sum(map(progress.__getitem__, redo)) < 0.7:

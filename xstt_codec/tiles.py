@@ -110,7 +110,7 @@ def read_padded(cursor: Cursor, shape: tuple[int, ...]) -> tuple[int, int, int]:
 
 
 def read_wide(cursor: Cursor) -> tuple[int, Array, memoryview, memoryview]:
-    """The offset, the table of values (empty if unused), and the tiles of the high and the low halves."""
+    """The offset, the table of values (empty if unused), and the high and the low tile."""
     return cursor.sint(), np.cumsum(cursor.numbers(MAX_TILE_PIXELS)), cursor.block(), cursor.block()
 
 

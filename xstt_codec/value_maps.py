@@ -28,7 +28,7 @@ _STRAY_BITS = 20
 class ValueMap:
     """No table, one for all sites, or one for each. A table lists the values in use, rising.
 
-    `strays` are positions in the four planes, and `excess` how far each lies above its rank's value.
+    `strays` are positions in the four planes, and `excess` is what their ranks leave out.
     """
 
     tables: tuple[Array, ...] = ()
@@ -72,7 +72,9 @@ class ValueMap:
             return uints(0)
         gaps = np.concatenate([np.diff(table) for table in self.tables])
         return (
-            uints(len(self.tables), *(n for table in self.tables for n in (int(table[0]), len(table))))
+            uints(
+                len(self.tables), *(n for table in self.tables for n in (int(table[0]), len(table)))
+            )
             + numbers(gaps)
             + numbers(np.diff(self.strays, prepend=0))
             + numbers(self.excess)
@@ -106,7 +108,9 @@ def _choose_tables(planes: Planes, span: int) -> tuple[tuple[Array, ...], bool]:
     _count_values(planes.data, counts)
     values = np.empty((5, span + 1), np.int64)
     scratch = np.empty(span + 1, np.int32)
-    lengths, strays, saved = zip(*(_survey(counts[n], values[n], scratch) for n in range(5)), strict=True)
+    lengths, strays, saved = zip(
+        *(_survey(counts[n], values[n], scratch) for n in range(5)), strict=True
+    )
     bending = _BENDING_BITS * planes.height * planes.width
     gains = {range(0): 0.0, range(4, 5): saved[4] - bending, range(4): sum(saved[:4]) - 2 * bending}
     best = max(gains, key=gains.__getitem__)

@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 import imagecodecs
 import numpy as np
@@ -59,7 +59,7 @@ def crc32(*parts: Bytes) -> bytes:
     """The CRC-32 of zlib over the parts in turn. libdeflate computes it seven times faster."""
     checksum = 0
     for part in filter(len, parts):
-        checksum = imagecodecs.deflate_crc32(part, checksum)
+        checksum = imagecodecs.deflate_crc32(cast("bytes", part), checksum)
     return checksum.to_bytes(4, "little")
 
 

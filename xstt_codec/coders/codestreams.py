@@ -61,7 +61,9 @@ def decode(cursor: Cursor, planes: Planes, decoder: Callable[[memoryview], Array
         except (RuntimeError, ValueError) as error:
             raise CorruptDataError(f"the stream is damaged: {error}") from error
         expect(image.size == len(sites) * rows * columns, "a codestream has the wrong size")
-        for site, offset, plane in zip(sites, offsets, image.reshape(-1, rows, columns), strict=True):
+        for site, offset, plane in zip(
+            sites, offsets, image.reshape(-1, rows, columns), strict=True
+        ):
             np.add(plane, np.int32(offset), out=planes[site], casting="unsafe")
 
 

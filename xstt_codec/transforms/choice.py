@@ -1,6 +1,8 @@
 """Choosing a tile's transform, green diagonal and wavelet levels from an estimate of their cost."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 
 import numpy as np
 
@@ -13,16 +15,35 @@ from xstt_codec.transforms.steps import TRANSFORMS, pick_wavelet
 
 Reversible = Lifting | Fitted
 
-# What `auto` tries besides xstt1, and by what share of the estimate each has to beat it.
+# What `auto` tries besides xstt1 and `fitted`.
 _RIVALS = ("none", "wsst", "exstt1")
-_MARGIN, _HURRIED_MARGIN = 0.002, 0.005
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How hard to look, which depends on how fast the coder is."""
+
+    patches: int
+    levels: slice  # The entries of `estimate.LEVELS` that the coder can use.
+    fits: bool  # Whether `auto` tries `fitted`.
+    margin: float  # The share of the estimate by which a rival has to beat xstt1.
+
+
+THOROUGH = Effort(patches=64, levels=slice(None), fits=True, margin=0.002)
+HURRIED = Effort(patches=16, levels=slice(-1, None), fits=False, margin=0.005)
 
 
 @dataclass(frozen=True)
 class Choice:
+    """A transform, with the best number of levels and the bits per sample of each plane."""
+
     transform: Reversible
     levels: tuple[int, ...]
-    bits_per_pixel: float
+    bits: Array
+
+    @property
+    def bits_per_pixel(self) -> float:
+        return float(self.bits.mean())
 
 
 def green_diagonal(planes: Planes) -> int:
@@ -32,38 +53,43 @@ def green_diagonal(planes: Planes) -> int:
     return int(falling < rising)
 
 
-def choose(planes: Planes, transform: str, wavelet: str | None, *, hurried: bool) -> Choice:
-    """A `hurried` choice suits a fast coder with fixed levels, and looks at less."""
-    patches = estimate.sample(planes, 16 if hurried else 64)
-    options = slice(-1 if hurried else 0, None)
-
-    def costs(candidates: list[Reversible]) -> Array:
-        transformed = [patches.copy() for _ in candidates]
-        for candidate, copy in zip(candidates, transformed, strict=True):
-            candidate.forward(copy)
-        return estimate.costs(transformed)[..., options]
-
+def choose(planes: Planes, transform: str, wavelet: str | None, effort: Effort) -> Choice:
+    """Settle what the options `transform` and `wavelet` leave open."""
+    patches, cost = estimate.sample(planes, effort.patches), attrgetter("bits_per_pixel")
     name = transform if transform in TRANSFORMS else "xstt1"
-    base = Lifting(name, pick_wavelet(name, wavelet, "5/3"))
-    tried: list[Reversible] = [base, replace(base, red=1)]
-    bits = costs(tried)
-    red = int(bits.min(axis=2).sum(axis=1).argmin())
-    scored = [(tried[red], bits[red] * (1 - (_HURRIED_MARGIN if hurried else _MARGIN)))]
-    if transform == "auto":
-        tried = [Lifting(name, base.wavelet, red) for name in _RIVALS if base.wavelet in TRANSFORMS[name].wavelets]
-        scored += zip(tried, costs(tried), strict=True)
-    if transform == "fitted" or (transform == "auto" and not wavelet and not hurried):
-        fitted = Fitted.fit(planes, red)
-        with_steps, without = costs([fitted, Fitted(red, {})])
-        with_steps += _bits_per_sample(fitted, planes)
-        pays = with_steps.min(axis=1) < without.min(axis=1)
-        weights = {site: each for site, each in fitted.weights.items() if pays[site]}
-        entry = Fitted(red, weights), np.where(pays[:, None], with_steps, without)
-        scored = [entry] if transform == "fitted" else [*scored, entry]
-    best, bits = min(scored, key=lambda entry: entry[1].min(axis=1).sum())
-    levels = tuple(estimate.LEVELS[options][at] for at in bits.argmin(axis=1))
-    return Choice(best, levels, float(bits.min(axis=1).mean()))
+    lifting = pick_wavelet(name, wavelet, "5/3")
+    best = min(_try([Lifting(name, lifting, red) for red in (0, 1)], patches, effort), key=cost)
+    red = best.transform.red
+    if transform == "fitted":
+        return _fit(planes, red, patches, effort)
+    if transform != "auto":
+        return best
+    names = [name for name in _RIVALS if lifting in TRANSFORMS[name].wavelets]
+    rivals = _try([Lifting(name, lifting, red) for name in names], patches, effort)
+    if effort.fits and not wavelet:
+        rivals.append(_fit(planes, red, patches, effort))
+    rival = min(rivals, key=cost)
+    return rival if cost(rival) < cost(best) * (1 - effort.margin) else best
 
 
-def _bits_per_sample(fitted: Fitted, planes: Planes) -> float:
-    return 8 * len(fitted.pack()) / (3 * planes[0].size)
+def _try(transforms: Sequence[Reversible], patches: Planes, effort: Effort) -> list[Choice]:
+    copies = [patches.copy() for _ in transforms]
+    for transform, copy in zip(transforms, copies, strict=True):
+        transform.forward(copy)
+    costs, levels = estimate.costs(copies)[..., effort.levels], estimate.LEVELS[effort.levels]
+    return [
+        Choice(transform, tuple(levels[at] for at in bits.argmin(axis=1)), bits.min(axis=1))
+        for transform, bits in zip(transforms, costs, strict=True)
+    ]
+
+
+def _fit(planes: Planes, red: int, patches: Planes, effort: Effort) -> Choice:
+    """Fit all three steps, and keep those that save more than their weights take."""
+    fitted = Fitted.fit(planes, red)
+    every, none = _try([fitted, replace(fitted, weights={})], patches, effort)
+    bits = every.bits + 8 * len(fitted.pack()) / (3 * planes[0].size)
+    kept = {
+        site: weights for site, weights in fitted.weights.items() if bits[site] < none.bits[site]
+    }
+    levels = tuple((every if site in kept else none).levels[site] for site in range(4))
+    return Choice(replace(fitted, weights=kept), levels, np.minimum(bits, none.bits))

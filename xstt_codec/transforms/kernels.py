@@ -1,13 +1,13 @@
 """The inner loops of lifting.
 
 Kernels work on `Planes.data`. A tap is a row (plane, down, right) that names one neighbour of
-every pixel of the target plane. Numba widens all integer arithmetic to 64 bits; the `np.int32`
-casts narrow it again, which doubles the pixels per vector instruction.
+every pixel of the target plane.
 """
 
 import numpy as np
 
 from xstt_codec.arrays import Array
+from xstt_codec.intrinsics import i32
 from xstt_codec.jit import inlined, kernel, kernel_per_dtype, subroutine
 from xstt_codec.planes import MARGIN
 
@@ -32,7 +32,7 @@ def lift_integer(
         a, b = tap_row(data, taps, 0, y), tap_row(data, taps, 1, y)
         c, d = tap_row(data, taps, 2, y), tap_row(data, taps, 3, y)
         for x in range(columns):
-            target[x] += sign * (np.int32(a[x] + b[x] + c[x] + d[x]) >> shift)
+            target[x] += sign * (i32(a[x] + b[x] + c[x] + d[x]) >> shift)
 
 
 @kernel_per_dtype
@@ -122,5 +122,5 @@ def lift_weighted(
         weighted_sum(data, y, taps, weights, total)
         target = data[site, MARGIN + y, MARGIN:]
         for x in range(len(total)):
-            prediction = np.int32(total[x] >> FITTED_SHIFT)
-            target[x] += sign * min(max(prediction, np.int32(-(2**18))), np.int32(2**18))
+            prediction = i32(total[x] >> FITTED_SHIFT)
+            target[x] += sign * min(max(prediction, i32(-(2**18))), i32(2**18))

@@ -37,7 +37,10 @@ class PlacedStep:
     taps: Array
 
     def apply(self, planes: Planes, sign: int, eps: float, guide: Planes) -> None:
-        """Integer planes get the rounded step, and float planes the real-valued one."""
+        """Integer planes get the rounded step, and float planes the real-valued one.
+
+        Edge weights come from `guide`, which in the codec is `planes` itself.
+        """
         whole = planes.data.dtype.kind == "i"
         rows, columns = planes.plane_shape(self.site)
         gain = sign * 2.0 * self.step.coefficient
@@ -98,15 +101,10 @@ class Lifting:
         for step in self.steps:
             step.apply(planes, 1, self.eps, planes)
 
-    def inverse(self, planes: Planes, guide: Planes | None = None) -> None:
-        """Undo `forward`. Edge weights come from `guide`, if given, which is undone alongside."""
+    def inverse(self, planes: Planes) -> None:
         self._prepare(planes)
-        if guide:
-            self._prepare(guide)
         for step in reversed(self.steps):
-            step.apply(planes, -1, self.eps, guide or planes)
-            if guide:
-                step.apply(guide, -1, self.eps, guide)
+            step.apply(planes, -1, self.eps, planes)
 
     def _prepare(self, planes: Planes) -> None:
         if self.steps:

@@ -6,7 +6,7 @@ A size is coded as a token, from its context's table, and the raw bits that the 
 import numpy as np
 
 from xstt_codec.arrays import Array
-from xstt_codec.intrinsics import multiply_high, select
+from xstt_codec.intrinsics import i64, multiply_high, select, u32, u64
 from xstt_codec.jit import kernel, subroutine
 from xstt_codec.planes import MARGIN
 
@@ -17,13 +17,18 @@ STATES, LOWEST_STATE = 4, 2**31
 
 # What the encoder looks up for a symbol. `reciprocal` and `shift` divide by its frequency.
 CODE = np.dtype(
-    [("reciprocal", "u8"), ("limit", "u8"), ("start", "u4"), ("others", "u4"), ("shift", "u4"), ("bits", "u4")]
+    [
+        ("reciprocal", "u8"),
+        ("limit", "u8"),
+        ("start", "u4"),
+        ("others", "u4"),
+        ("shift", "u4"),
+        ("bits", "u4"),
+    ]
 )
 # What the decoder looks up for a slot is packed into 32 bits, from the top: the token's
 # frequency less one (12), the slot's place within the token (12), and the top bits (4) and the
 # number of raw bits (4) of its sizes.
-
-u32, u64 = np.uint32, np.uint64
 
 
 @kernel
@@ -40,25 +45,36 @@ def push_plane(
             bits, full = u64(code.bits), s3 >= code.limit
             words[at] = s3
             at -= u64(full)
-            state = select(full, s3 >> u64(32), s3) << bits | size[u64(x)] & (u64(1) << bits) - u64(1)
+            state = select(full, s3 >> u64(32), s3) << bits | size[u64(x)] & (u64(1) << bits) - u64(
+                1
+            )
             quotient = multiply_high(state << u64(1), code.reciprocal) >> code.shift
             s0, s1, s2, s3 = state + code.start + quotient * code.others, s0, s1, s2
     states[0], states[1], states[2], states[3] = s0, s1, s2, s3
-    return np.int64(at) + 1
+    return i64(at) + 1
 
 
 @subroutine
 def pop_row(
-    contexts: Array, slots: Array, states: Array, words: Array, position: int, entries: Array, raw: Array, size: Array
+    contexts: Array,
+    slots: Array,
+    states: Array,
+    words: Array,
+    position: int,
+    entries: Array,
+    raw: Array,
+    size: Array,
 ) -> int:
-    """Decode the sizes of a row. The serial loop does the least it can, and a vector loop the rest."""
+    """Decode a row of sizes. The serial loop leaves all that it can to the vector loops."""
     for x in range(len(contexts)):
         entries[x] = contexts[x] << PRECISION
     s0, s1, s2, s3 = states[0], states[1], states[2], states[3]
     at = u64(position)
     for x in range(len(contexts)):
         entry = u64(slots[u64(u32(entries[x])) + (s0 & u64(2**PRECISION - 1))])
-        state = ((entry >> u64(20)) + u64(1)) * (s0 >> u64(PRECISION)) + (entry >> u64(8) & u64(4095))
+        state = ((entry >> u64(20)) + u64(1)) * (s0 >> u64(PRECISION)) + (
+            entry >> u64(8) & u64(4095)
+        )
         entries[x], raw[x] = entry, state
         state >>= entry & u64(15)
         low = state < u64(LOWEST_STATE)
@@ -68,4 +84,4 @@ def pop_row(
     for x in range(len(contexts)):
         bits = entries[x] & 15
         size[x] = (entries[x] >> 4 & 15) << bits | raw[x] & (1 << bits) - 1
-    return np.int64(at)
+    return i64(at)

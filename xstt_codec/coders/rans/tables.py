@@ -44,7 +44,9 @@ class Tables:
         merged = merged[:, : np.flatnonzero(merged.any(axis=0))[-1] + 1]
         # A count of n is uncertain by sqrt(n), so finer steps than these would not pay.
         scale = 1 / np.maximum(3, merged.sum(axis=1, keepdims=True) / 2**14)
-        return cls(int(lowest), np.maximum(np.rint(np.sqrt(merged * scale)), merged > 0).astype(int))
+        return cls(
+            int(lowest), np.maximum(np.rint(np.sqrt(merged * scale)), merged > 0).astype(int)
+        )
 
     def pack(self) -> bytes:
         steps = self.roots.copy()
@@ -55,7 +57,9 @@ class Tables:
     def read(cls, cursor: Cursor) -> Self:
         lowest, tokens = FIRST_BIN + cursor.uint(CONTEXTS - FIRST_BIN - 1), cursor.uint(TOKENS)
         steps = unfold(cursor.numbers((CONTEXTS - lowest + FIRST_BIN) * tokens))
-        expect(len(steps) > FIRST_BIN * tokens and len(steps) % tokens == 0, "a table is incomplete")
+        expect(
+            len(steps) > FIRST_BIN * tokens and len(steps) % tokens == 0, "a table is incomplete"
+        )
         roots = np.cumsum(steps.reshape(-1, tokens), axis=1)
         expect(0 <= roots.min() <= roots.max() < 256, "a table has an impossible frequency")
         return cls(lowest, roots)
@@ -80,7 +84,7 @@ class Tables:
 
 @kernel
 def _share_out(roots: Array, frequencies: Array) -> None:
-    """Each token in use gets one slot and its share of the rest; the likeliest gets what is left."""
+    """Each token in use gets one slot and its share of the rest. The likeliest gets any left."""
     for table in range(len(roots)):
         row, shares = roots[table], frequencies[table]
         total, free, likeliest = 0, 2**PRECISION, 0
