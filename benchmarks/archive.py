@@ -18,7 +18,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from harness import at_least, at_most, large_frame, median_seconds
+from harness import at_least, at_most, large_frame, median_seconds, process_megabytes
 
 import xstt_codec
 from xstt_codec import archive, raw
@@ -92,13 +92,7 @@ def measure_run(folder: Path, store: Path, coder: str) -> tuple[float, float]:
     report = create(folder, store)
     seconds = time.perf_counter() - start
     assert report.ok, report
-    return seconds, peak_megabytes()
-
-
-def peak_megabytes() -> float:
-    """From /proc, because `getrusage` would report the parent's peak."""
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) / 1e3
+    return seconds, process_megabytes("VmHWM")
 
 
 def many_frames(

@@ -60,6 +60,12 @@ def median_seconds(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -
     return {name: statistics.median(runs[1:]) for name, runs in seconds.items()}
 
 
+def process_megabytes(field: str) -> float:
+    """VmRSS or VmHWM, from /proc. `getrusage` would report the parent's peak."""
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
+
+
 def at_least(label: str, figure: float, target: float) -> None:
     print(f"{'met   ' if figure >= target else 'MISSED'} {label}: {figure:.4g} (>= {target:g})")
 

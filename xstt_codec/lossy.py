@@ -52,35 +52,39 @@ class Recipe:
 
 def choose_transform(tile: Array, options: Options) -> Lifting:
     name = "xstt1" if options.transform == "auto" else options.transform
-    red = green_diagonal(_real_planes(tile, int(tile[0, 0])))
+    red = green_diagonal(real_planes(tile, int(tile[0, 0])))
     return Lifting(name, pick_wavelet(name, options.wavelet, "9/7"), red)
 
 
 def stabilised(transform: Lifting, rmse: float) -> Lifting:
     """Raise `eps` with the error, so that the decoder's edge weights stay near the encoder's."""
-    return replace(transform, eps=14 * math.sqrt(rmse))
+    return replace(transform, eps=14 * math.sqrt(max(rmse, 0.01)))
+
+
+def synthesis_norms(transform: Lifting) -> Array:
+    """How much a unit error in each plane adds to the mosaic's error, with even edge weights."""
+    return np.array(_norms(replace(transform, eps=1e9)), np.float32)
 
 
 @cache
-def synthesis_norms(name: str, wavelet: str, red: int) -> tuple[float, ...]:
-    """How much a unit error in each plane adds to the mosaic's error, with even edge weights."""
+def _norms(transform: Lifting) -> tuple[float, ...]:
     norms = []
     for site in range(4):
         planes = Planes.split(np.zeros((48, 48)), np.float32)
         planes[site][12, 12] = 1
-        Lifting(name, wavelet, red, eps=1e9).inverse(planes)
+        transform.inverse(planes)
         norms.append(float(np.sqrt(np.sum(planes.stack**2))))
     return tuple(norms)
 
 
 def analyse(tile: Array, low: int, high: int, transform: Lifting) -> Planes:
     """The real-valued planes of a tile, centred on the middle of its range."""
-    planes = _real_planes(tile, (low + high) // 2)
+    planes = real_planes(tile, (low + high) // 2)
     transform.forward(planes)
     return planes
 
 
-def _real_planes(tile: Array, offset: int) -> Planes:
+def real_planes(tile: Array, offset: int) -> Planes:
     samples = pad_to_even(tile)
     if tile.itemsize == 4:  # float32 would drop the low bits of large values.
         return Planes.split(samples.astype(np.int64) - offset, np.float32)
@@ -98,11 +102,11 @@ def encode(
     then shares out its bits well.
     """
     low, high = int(tile.min()), int(tile.max())
-    stack = analyse(tile, low, high, transform).stack
-    norms = synthesis_norms(transform.name, transform.wavelet, transform.red) if scaled else [1] * 4
-    stack *= np.array(norms, np.float32)[:, None, None]
-    payload, scale = coders.load_lossy(coder).encode_lossy(stack, rmse)
-    units = tuple(1 / (scale * norm) for norm in norms)
+    planes = analyse(tile, low, high, transform)
+    norms = synthesis_norms(transform) if scaled else np.ones(4, np.float32)
+    planes.stack[...] *= norms[:, None, None]
+    payload, scale = coders.load_lossy(coder).encode_lossy(planes, rmse)
+    units = tuple(1 / (scale * norm) for norm in norms.tolist())
     return Recipe(low, high, transform, units, coder).pack() + payload
 
 
@@ -145,6 +149,7 @@ def encode_within(tile: Array, options: Options) -> bytes | None:
 
 
 def _pixels_in_use(tile: Array) -> int:
-    """Leave out rows and columns of fill: they are easy to code, and would dilute the error."""
-    used = tile != tile[-1, -1]
-    return int(used.any(axis=0).sum() * used.any(axis=1).sum())
+    """Leave out constant rows and columns, such as padding, which would dilute the error."""
+    rows = int((tile != tile[:, :1]).any(axis=1).sum()) or tile.shape[0]
+    columns = int((tile != tile[:1]).any(axis=0).sum()) or tile.shape[1]
+    return rows * columns

@@ -18,7 +18,6 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.layout import Layout
 from xstt_codec.options import Options
 from xstt_codec.parallel import ordered_map
-from xstt_codec.planes import Planes, pad_to_even
 from xstt_codec.tiles import Kind, encode_exactly, trim_padding
 from xstt_codec.transforms import estimate
 from xstt_codec.transforms.lifting import Lifting
@@ -27,7 +26,7 @@ from xstt_codec.transforms.lifting import Lifting
 _LEVELS = np.arange(-4, 35, 0.125)
 _GOAL, _ENOUGH = 0.988, 0.975
 # How far a tile's level may be from the frame's: by choice, and at most.
-_LEEWAY, _UNEVEN = 0.06, 0.16
+_LEEWAY, _UNEVEN = 0.05, 0.12
 _ROUNDS = 24
 _HEADER_BYTES = 170
 
@@ -105,21 +104,16 @@ class _Tile:
 
 def _guess_bpp(tile: Array, transform: Lifting) -> Array:
     """A rough curve: each wavelet band of each patch takes bits as far as it exceeds the error."""
-    patches = estimate.sample(Planes.split(np.ascontiguousarray(pad_to_even(tile)), np.float32), 24)
+    patches = estimate.sample(lossy.real_planes(tile, int(tile[0, 0])), 24)
     lossy.stabilised(transform, 4).forward(patches)
-    _, details = estimate.bands([patches])
-    norms = lossy.synthesis_norms(transform.name, transform.wavelet, transform.red)
-    # The gains that would make the 5/3 bands orthonormal, by level and by band.
-    gains = np.outer([1, 1.55, 2.8], [1.04, 1.04, 0.72])[:, :, None, None]
-    deviations = 1.5 * details[:, :, 0] * gains * np.array(norms)[:, None]
-    shares = np.broadcast_to(
-        np.array([1 / 4, 1 / 16, 1 / 48])[:, None, None, None], deviations.shape
-    )
-    logs = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0]))
-    weights = np.bincount(np.searchsorted(_LEVELS[:-1], logs.ravel()), shares.ravel(), len(_LEVELS))
+    patches.stack[...] *= lossy.synthesis_norms(transform)[:, None, None]
+    deviations, shares = estimate.deviations(patches)
+    # A real coder falls short of the theory by about a quarter of a bit.
+    levels = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0])) + 0.25
+    weights = np.bincount(np.searchsorted(_LEVELS[:-1], levels), shares, len(_LEVELS))
     used = np.flatnonzero(weights)
     bits = np.logaddexp2(0, 3 * (_LEVELS[used] - _LEVELS[:, None])) / 3
-    curve: Array = (bits * weights[used]).sum(axis=1) / weights.sum()
+    curve: Array = (bits * weights[used]).sum(axis=1)
     return curve
 
 

@@ -6,14 +6,12 @@ run, cannot harm a stored frame.
 
 import hashlib
 import json
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import DTypeLike
 
 from xstt_codec import metadata as metadata_format
@@ -22,13 +20,10 @@ from xstt_codec.archive.catalog import MAX_METADATA_BYTES, Entry
 from xstt_codec.archive.frames import frame_hash
 from xstt_codec.archive.shards import Grid, choose_grid, decode_shard, encode_shard
 from xstt_codec.archive.stores import Store
-from xstt_codec.arrays import Array
 from xstt_codec.chunks import configuration, loss_target
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
-
-_RMSE_TOLERANCE = 1.1
-_ROWS_AT_ONCE = 256
+from xstt_codec.promises import check_promise
 
 
 @dataclass(frozen=True)
@@ -102,7 +97,8 @@ def run_job(settings: Settings, job: Job) -> Outcome:
         return Failed(_cause(error))
     key = settings.store.stage(shard)
     try:
-        compare(frame.mosaic, decode_shard(settings.store.read(key), grid, 1), settings.coding)
+        decoded = decode_shard(settings.store.read(key), grid, 1)
+        check_promise(frame.mosaic, decoded, settings.coding)
     except XSTTError as error:
         return Failed(f"the frame did not read back as it was written: {error}")
     lossless = not loss_target(configuration(settings.coding))
@@ -132,28 +128,3 @@ def _cause(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror
     return str(error) if isinstance(error, XSTTError) else f"{type(error).__name__}: {error}"
-
-
-def compare(mosaic: Array, decoded: Array, options: Options) -> None:
-    """Raise unless `decoded` is as close to `mosaic` as the options promise."""
-    if not loss_target(configuration(options)):
-        if not np.array_equal(mosaic, decoded):
-            raise XSTTError("pixels differ")
-        return
-    squares = 0.0
-    for y in range(0, len(mosaic), _ROWS_AT_ONCE):
-        values = mosaic[y : y + _ROWS_AT_ONCE].astype(np.float64)
-        errors = np.abs(values - decoded[y : y + _ROWS_AT_ONCE])
-        if (errors > _bound(values, options)).any():
-            raise XSTTError("a pixel is off by more than its bound")
-        squares += float(np.square(errors).sum())
-    rmse = math.sqrt(squares / mosaic.size)
-    if options.rmse and rmse > _RMSE_TOLERANCE * options.rmse:
-        raise XSTTError(f"the RMSE is {rmse:.3g}, not {options.rmse:g}")
-
-
-def _bound(values: Array, options: Options) -> Array | float:
-    if noise := options.noise:
-        variance = noise.gain * np.maximum(values - noise.black_level, 0) + noise.read_noise**2
-        return np.asarray(noise.sigmas * np.sqrt(variance))
-    return options.max_error or math.inf

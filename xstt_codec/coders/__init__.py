@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Protocol, cast
 
-from xstt_codec.arrays import Array
 from xstt_codec.planes import Planes
 from xstt_codec.wire import Cursor
 
@@ -25,8 +24,8 @@ class Coder(Protocol):
 class LossyCoder(Coder, Protocol):
     """A coder that also serves `rmse` and `bpp`."""
 
-    def encode_lossy(self, stack: Array, rmse: float) -> tuple[bytes, float]:
-        """Code four float planes to about `rmse`. Also return the factor they were scaled by."""
+    def encode_lossy(self, planes: Planes, rmse: float) -> tuple[bytes, float]:
+        """Code float32 planes to about `rmse`. Also return the factor they were scaled by."""
 
 
 def load(name: str) -> Coder:

@@ -31,7 +31,8 @@ def encode(planes: Planes, levels: Sequence[int]) -> bytes:
     return b"".join(payload)
 
 
-def encode_lossy(stack: Array, rmse: float) -> tuple[bytes, float]:
+def encode_lossy(planes: Planes, rmse: float) -> tuple[bytes, float]:
+    stack = planes.stack
     peak = max(float(stack.max()), -float(stack.min()), 1.0)
     scale = min(_UNITS_PER_RMSE / rmse, 2 ** (_MAX_BITS - 3) / peak)
     samples = np.rint(stack * scale).astype(np.int16 if peak * scale < 2**14 else np.int32)

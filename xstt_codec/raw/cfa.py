@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-BAYER_PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
+from xstt_codec.transforms.steps import PATTERNS
+
 MONO = ["W"]
 # A letter's position is its code in DNG: red, green, blue, cyan, magenta, yellow, white.
 DNG_COLOURS = "RGBCMYW"
@@ -22,7 +23,7 @@ def to_rows(grid: NDArray[np.str_]) -> list[str]:
 
 def bayer_pattern(rows: Sequence[str]) -> str | None:
     pattern = "".join(rows)
-    return pattern if len(rows) == 2 and pattern in BAYER_PATTERNS else None
+    return pattern if len(rows) == 2 and pattern in PATTERNS else None
 
 
 def seen_from(grid: NDArray[Any], top: int, left: int) -> NDArray[Any]:

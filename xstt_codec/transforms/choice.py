@@ -76,9 +76,10 @@ def _try(transforms: Sequence[Reversible], patches: Planes, effort: Effort) -> l
     copies = [patches.copy() for _ in transforms]
     for transform, copy in zip(transforms, copies, strict=True):
         transform.forward(copy)
-    costs, levels = estimate.costs(copies)[..., effort.levels], estimate.LEVELS[effort.levels]
+    costs = estimate.costs(copies)[..., effort.levels]
+    levels = np.array(estimate.LEVELS[effort.levels])
     return [
-        Choice(transform, tuple(levels[at] for at in bits.argmin(axis=1)), bits.min(axis=1))
+        Choice(transform, tuple(levels[bits.argmin(axis=1)].tolist()), bits.min(axis=1))
         for transform, bits in zip(transforms, costs, strict=True)
     ]
 

@@ -33,7 +33,7 @@ def _offsets(rows: int, columns: int, count: int) -> Array:
     return offsets.reshape(_PATCH, -1)
 
 
-def bands(candidates: Sequence[Planes]) -> tuple[Array, Array]:
+def _bands(candidates: Sequence[Planes]) -> tuple[Array, Array]:
     """Mean magnitudes of the 5/3 wavelet bands of each patch of each `sample`.
 
     Return those of the low band before each of three levels, by (level, candidate, plane, patch),
@@ -55,12 +55,21 @@ def bands(candidates: Sequence[Planes]) -> tuple[Array, Array]:
 
 def costs(candidates: Sequence[Planes]) -> Array:
     """Bits per sample, by (candidate, plane, entry of LEVELS)."""
-    lows, details = (entropy(magnitudes).mean(axis=-1) for magnitudes in bands(candidates))
+    lows, details = (entropy(magnitudes).mean(axis=-1) for magnitudes in _bands(candidates))
     first, second, third = details.mean(axis=1)
     two = first * 3 / 4 + second * 3 / 16
     return np.stack(
         [lows[0], first * 3 / 4 + lows[1] / 4, two + lows[2] / 16, two + third / 16], axis=-1
     )
+
+
+def deviations(patches: Planes) -> tuple[Array, Array]:
+    """For lossy coding: the standard deviation of each band of each patch, and its share of all."""
+    details = _bands([patches])[1][:, :, 0]
+    # The gains that make the 5/3 bands about orthonormal, by level and by band.
+    gains = np.outer([1, 1.55, 2.8], [1.04, 1.04, 0.72])[:, :, None, None]
+    shares = np.repeat([1 / 4, 1 / 16, 1 / 48], details[0].size) / details[0, 0].size
+    return (math.sqrt(math.pi / 2) * gains * details).ravel(), shares
 
 
 def entropy(magnitude: Array) -> Array:

@@ -1,0 +1,107 @@
+"""Lossy coding beside the peers: PSNR at equal size, size at equal error bound, and speed."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import peers
+from harness import Frame, at_least, at_most, bayer_frames, large_frame, median_seconds
+
+import xstt_codec
+
+RATES = (2, 3, 4)
+Coding = Callable[[float], tuple[int, float]]
+
+
+def psnr(frame: Frame, source: peers.Array, decoded: peers.Array) -> float:
+    return 10 * math.log10((2**frame.bits - 1) ** 2 / np.mean((decoded - source * 1.0) ** 2))
+
+
+def our_psnr(frame: Frame, bpp: float, **options: str) -> float:
+    stream = xstt_codec.encode(frame.mosaic, bpp=bpp, **options)
+    return psnr(frame, frame.mosaic, xstt_codec.decode(stream))
+
+
+def jpeg_2000(frame: Frame, quality: float) -> tuple[int, float]:
+    # Three more bits spare the peer the rounding of its samples, as they do us.
+    image = peers.components(frame.mosaic)[0].astype(np.int32)
+    codec = peers.jpeg_2000(level=45 + 55 * quality, bitspersample=17, reversible=False)
+    stream = codec.encode(image.astype(np.uint32) << 3)
+    return len(stream), psnr(frame, image, np.rint(codec.decode(stream) / 8))
+
+
+def jpeg_xl(frame: Frame, quality: float) -> tuple[int, float]:
+    # JPEG XL takes the dtype's range for black to white.
+    image, shift = peers.side_by_side(frame.mosaic)[0].astype(np.uint16), 16 - frame.bits
+    codec = peers.jpeg_xl(distance=0.01**quality * 2 ** (1 - quality), effort=5)
+    stream = codec.encode(image << shift)
+    return len(stream), psnr(frame, image, np.rint(codec.decode(stream) / 2**shift))
+
+
+def nearest(coding: Coding, size: float) -> tuple[int, float]:
+    """Search the qualities from 0 to 1 for the coding closest to `size` bytes."""
+    low, high, tried = 0.0, 1.0, []
+    for _ in range(6):
+        tried.append(coding(middle := (low + high) / 2))
+        low, high = (middle, high) if tried[-1][0] < size else (low, middle)
+    return min(tried, key=lambda result: abs(result[0] - size))
+
+
+def gain_over(peer: Callable[[Frame, float], tuple[int, float]], frame: Frame, bpp: int) -> float:
+    """We get no more bytes than the peer took."""
+    size, quality = nearest(partial(peer, frame), bpp * frame.mosaic.size / 8)
+    return our_psnr(frame, 8 * size / frame.mosaic.size) - quality
+
+
+def quality(frames: list[Frame]) -> None:
+    variants = {
+        "exstt1": {"transform": "exstt1"},
+        "wsst": {"transform": "wsst"},
+        "htj2k": {"coder": "htj2k"},
+    }
+    for bpp in RATES:
+        for name, peer, target in (("JPEG 2000", jpeg_2000, 1.5), ("JPEG XL", jpeg_xl, 0)):
+            gains = [gain_over(peer, frame, bpp) for frame in frames]
+            at_least(f"{bpp} bpp, dB above {name} (least {min(gains):.2f})", np.mean(gains), target)
+        default = np.mean([our_psnr(frame, bpp) for frame in frames])
+        loss = {
+            name: default - np.mean([our_psnr(frame, bpp, **options) for frame in frames])
+            for name, options in variants.items()
+        }
+        at_most(f"{bpp} bpp, dB of exstt1 below xstt1", loss["exstt1"], 0.15)
+        print(
+            f"{bpp} bpp, dB below the default: wsst {loss['wsst']:.2f}, htj2k {loss['htj2k']:.2f}"
+        )
+
+
+def bounded(frames: list[Frame]) -> None:
+    def size(codec: peers.Codec) -> float:
+        return float(np.mean([codec.bits_per_pixel(frame.mosaic) for frame in frames]))
+
+    for bound in (1, 2, 8):
+        peer = size(peers.jpeg_ls(bound))
+        for coder in ("jpeg2000", "rans"):
+            ratio = size(peers.ours(threads=2, coder=coder, max_error=bound)) / peer
+            label = f"{coder} max_error={bound}, size against JPEG-LS ({peer:.2f} bpp)"
+            at_most(label, ratio, 1) if bound < 8 else print(f"{label}: {ratio:.3f}")
+
+
+def cost_of_bpp(coder: str) -> None:
+    encode = partial(xstt_codec.encode, large_frame(), coder=coder)
+    calls = {str(bpp): partial(encode, bpp=bpp) for bpp in (1, 3, 5)}
+    seconds = median_seconds(calls | {"plain": encode}, 3)
+    for bpp in calls:
+        at_most(f"{coder} bpp={bpp}, time against lossless", seconds[bpp] / seconds["plain"], 2.5)
+
+
+def main() -> None:
+    frames = bayer_frames()
+    quality([frame for frame in frames if frame.many_edges])
+    bounded(frames)
+    for coder in ("jpeg2000", "htj2k"):
+        cost_of_bpp(coder)
+
+
+if __name__ == "__main__":
+    main()

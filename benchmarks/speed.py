@@ -1,0 +1,65 @@
+"""Speed on a 24 MP frame: against the bare libraries, on two threads, and at ten times the size."""
+
+from functools import partial
+
+import peers
+from harness import at_least, at_most, large_frame, median_seconds
+
+import xstt_codec
+
+BARE = {"jpeg2000": (peers.jpeg_2000(), 0.9), "htj2k": (peers.HTJ2K, 0.65)}
+TWO_THREADS = {"jpeg2000": 1.6, "htj2k": 1.6, "rans": 1.7}
+DIRECTIONS = ("encode", "decode")
+
+
+def against_libraries(frame: peers.Array, coder: str) -> None:
+    codecs = {"one": peers.ours(coder=coder), "two": peers.ours(threads=2, coder=coder)}
+    if coder in BARE:
+        codecs["bare"] = BARE[coder][0]
+    calls = {
+        f"{direction} {name}": call
+        for name, codec in codecs.items()
+        for direction, call in zip(DIRECTIONS, codec.calls([frame]), strict=True)
+    }
+    seconds = median_seconds(calls, 3 if coder == "jpeg2000" else 15)
+    for direction in DIRECTIONS:
+        label, one = f"{coder} {direction}", seconds[f"{direction} one"]
+        print(f"{label}: {frame.size / 1e6 / one:.3g} MP/s on one thread")
+        if coder in BARE:
+            at_least(f"{label} against bare", seconds[f"{direction} bare"] / one, BARE[coder][1])
+        at_least(f"{label} on two threads", one / seconds[f"{direction} two"], TWO_THREADS[coder])
+
+
+def transforms_alone(frame: peers.Array) -> None:
+    targets = {"xstt1": 5, "exstt1": 1.5}
+    calls = {name: partial(xstt_codec.transforms.forward, frame, name) for name in targets}
+    seconds = median_seconds(calls | {"bare": peers.HTJ2K.calls([frame])[0]}, 9)
+    for name, target in targets.items():
+        at_least(f"{name} against bare HTJ2K encoding", seconds["bare"] / seconds[name], target)
+
+
+def ten_times_the_pixels(frame: peers.Array, huge: peers.Array, coder: str) -> None:
+    codec = peers.ours(threads=2, coder=coder)
+    calls = {
+        f"{direction} {mosaic.size}": call
+        for mosaic in (frame, huge)
+        for direction, call in zip(DIRECTIONS, codec.calls([mosaic]), strict=True)
+    }
+    seconds = median_seconds(calls, 3)
+    for direction in DIRECTIONS:
+        small, large = (seconds[f"{direction} {each.size}"] / each.size for each in (frame, huge))
+        at_most(f"{coder} {direction}, time per pixel at 240 MP against 24", large / small, 1.2)
+
+
+def main() -> None:
+    frame = large_frame()
+    transforms_alone(frame)
+    for coder in TWO_THREADS:
+        against_libraries(frame, coder)
+    huge = large_frame((12650, 18974))
+    for coder in TWO_THREADS:
+        ten_times_the_pixels(frame, huge, coder)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,36 @@
+"""What the tests of the codec itself share."""
+
+import numpy as np
+import pytest
+
+import xstt_codec
+from xstt_codec.coders import CODERS
+from xstt_codec.simulate import simulate_mosaic
+
+MOSAIC = simulate_mosaic((128, 160))
+MOSAIC.flags.writeable = False
+
+each_coder = pytest.mark.parametrize("coder", CODERS)
+each_lossy_coder = pytest.mark.parametrize("coder", ["jpeg2000", "htj2k"])
+
+
+def assert_round_trip(array, **options):
+    """Return the stream, having checked that it holds the array exactly and is not bloated."""
+    stream = xstt_codec.encode(array, **options)
+    decoded = xstt_codec.decode(stream)
+    assert (decoded.shape, decoded.dtype) == (array.shape, array.dtype)
+    assert np.array_equal(decoded, array)
+    assert len(stream) <= array.nbytes * 1.01 + 256
+    return stream
+
+
+def errors(array, stream):
+    return xstt_codec.decode(stream).astype(np.float64) - array
+
+
+def rmse(array, stream):
+    return np.sqrt(np.mean(errors(array, stream) ** 2))
+
+
+def used(stream, field):
+    return {getattr(tile, field) for tile in xstt_codec.info(stream).tiles}
