@@ -21,6 +21,7 @@ _DTYPES = ("|u1", "|i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4")
 _PATTERNS = (None, *PATTERNS)
 _MAX_HEADER = metadata_format.MAX_BYTES + 1024
 _MAX_AXES = 64
+_SMALLEST_TILE = 6  # A length, a kind and a checksum.
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,10 @@ class ContainerReader:
         self.frame_count = math.prod(self.stack_shape)
         width = index.uint()
         expect(width in (1, 2, 4, 8), "the index has an impossible width")
-        sizes = index.array(f"u{width}", self.header.layout.group_count(self.frame_count))
+        layout = self.header.layout
+        sizes = index.array(f"u{width}", layout.group_count(self.frame_count))
+        tiles = -(-layout.height // layout.tile_height) * -(-layout.width // layout.tile_width)
+        expect((sizes >= _SMALLEST_TILE * tiles).all(), "it is too short for its tiles")
         self._offsets = np.cumsum(np.insert(sizes.astype(np.uint64), 0, start))
         expect(self._offsets[-1] == last - length, "its length disagrees with its index")
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,8 +12,7 @@ from xstt_codec.wire import Bytes, expect
 
 MAX_BYTES = 16 * 2**20
 MAX_DEPTH = 32
-_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
-_ALL_BUT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
+_ALL_BUT_MARKS = bytes(set(range(256)) - set(b'[]{}"'))
 
 
 def clean(metadata: object) -> dict[str, Any]:
@@ -73,6 +71,9 @@ def unpack(data: Bytes) -> dict[str, Any]:
 
 def _depth(text: Bytes) -> int:
     """How deep JSON text nests, found without parsing it."""
-    brackets = np.frombuffer(_STRING.sub(b"", text).translate(None, _ALL_BUT_BRACKETS), np.uint8)
+    unescaped = bytes(text).replace(b"\\\\", b"").replace(b'\\"', b"")
+    marks = np.frombuffer(unescaped.translate(None, _ALL_BUT_MARKS), np.uint8)
+    quotes = marks == ord('"')
+    brackets = marks[~(quotes | np.logical_xor.accumulate(quotes))]
     opens = (brackets == ord("[")) | (brackets == ord("{"))
     return int(np.cumsum(2 * opens.view(np.int8) - 1, dtype=np.int32).max(initial=0))

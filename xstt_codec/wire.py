@@ -126,6 +126,7 @@ class Cursor:
         values = np.zeros((count, 8), np.uint8)
         if count:
             width = self.uint(4)
+            expect(width, "a list has no width")
             try:
                 planes = zlib.decompressobj(wbits=-15).decompress(self.block(), count * width + 1)
             except zlib.error as error:
