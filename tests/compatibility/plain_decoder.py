@@ -440,6 +440,17 @@ class PlaneModel:
     size_weights: list  # of (weight, tap): the other groups
 
 
+def read_plane_models(folded, red, filter_number):
+    """The model of each plane, in coding order."""
+    order, parameters = [red ^ colour for colour in (G1, G2, R, B)], map(unfold, folded)
+    models = {
+        plane: read_plane_model(parameters, plane, order[:place], *FILTERS[filter_number])
+        for place, plane in enumerate(order)
+    }
+    assert next(parameters, None) is None
+    return models
+
+
 def read_plane_model(parameters, plane, earlier_planes, own_offsets, within):
     def own(offsets):
         return [(plane, dy, dx) for dy, dx in offsets]
@@ -481,14 +492,8 @@ class RansPayload:
     def __init__(self, fields, plane_shape):
         self.fields = fields
         self.height, self.width = plane_shape
-        red, (own_offsets, within) = fields.uint(), FILTERS[fields.uint()]
-        order = [red ^ colour for colour in (G1, G2, R, B)]
-        parameters = iter(fields.folded_list())
-        self.models = {
-            plane: read_plane_model(parameters, plane, order[:place], own_offsets, within)
-            for place, plane in enumerate(order)
-        }
-        assert next(parameters, None) is None
+        red, filter_number = fields.uint(), fields.uint()
+        self.models = read_plane_models(fields.list(), red, filter_number)
         self.lowest_bin, tokens, steps = fields.uint(), fields.uint(), fields.folded_list()
         self.first_table, self.flat_table, *self.bin_tables = [
             make_table(list(accumulate(steps[start : start + tokens])))

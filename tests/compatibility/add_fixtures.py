@@ -1,0 +1,211 @@
+"""Add the fixtures that are missing: `python -m tests.compatibility.add_fixtures`.
+
+A stored fixture stands for files that users hold, so it is never written again. To cover something
+new, give it a new name here.
+"""
+
+import json
+import shutil
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+import xstt_codec
+from tests.compatibility import plain_decoder
+from tests.compatibility.fixtures import (
+    FOLDER,
+    PINS_FILE,
+    describe,
+    files_hash,
+    read_pins,
+    values_hash,
+)
+from xstt_codec import archive
+from xstt_codec.coders import CODERS
+from xstt_codec.simulate import SENSOR, simulate_mosaic
+from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS
+
+METADATA = {"camera": "simulated", "note": "größe 雪", "levels": [64, 4095.5, None, {"ok": True}]}
+
+
+def frame(shape=(33, 38), seed=0, **settings):
+    """A crop of a larger scene, which is smooth enough to be worth coding."""
+    scene = simulate_mosaic((shape[0] + 96, shape[1] + 96), seed=seed, **settings)
+    return scene[48:-48, 48:-48].copy()
+
+
+def full_range():
+    """Hot pixels in black and dead ones in white, whose differences need more than 16 bits."""
+    mosaic = frame((48, 54))
+    mosaic[24:] = 65535 - mosaic[24:]
+    mosaic[10:12, 10:12], mosaic[36:38, 30:32] = [[65535, 0], [0, 65535]], [[0, 65535], [65535, 0]]
+    return mosaic
+
+
+def transform_cases():
+    pairs = [(name, wavelet) for name, row in TRANSFORMS.items() for wavelet in row.wavelets]
+    for number, (transform, wavelet) in enumerate(pairs):
+        pattern = PATTERNS[number % 4]
+        mosaic = frame(seed=number, pattern=pattern)
+        name = f"{transform}-{wavelet.replace('/', '')}"
+        options = {"transform": transform, "wavelet": wavelet, "pattern": pattern}
+        yield f"rmse-{name}", mosaic, options | {"rmse": 12, "coder": CODERS[number % 2]}
+        if wavelet != "9/7":
+            yield f"lossless-{name}", mosaic, options | {"coder": CODERS[1 - number % 2]}
+
+
+def coder_cases(coder):
+    mosaic = frame((48, 54), seed=1)
+    yield "lossless", mosaic, {}
+    yield "max-error", mosaic, {"max_error": 3}
+    yield "noise", mosaic, {"noise": SENSOR}
+    yield "full-range", full_range(), {} if coder == "rans" else {"transform": "xstt1"}
+    yield "one-row", np.repeat(frame((1, 150))[0, ::2], 9) // 16, {}
+    yield "narrow", frame((200, 5)) // 8, {}
+    if coder != "rans":
+        yield "fitted", frame((64, 70), seed=2, pattern="GBRG"), {"transform": "fitted"}
+        yield "bpp", mosaic, {"bpp": 3}
+        yield "rmse-fine", frame(bits=16), {"rmse": 2}
+        yield "rmse-signed", (frame().astype("i4") - 2000).astype(">i2"), {"rmse": 12}
+        yield "rmse-padded", np.pad(frame(), ((0, 7), (0, 10))), {"rmse": 12}
+
+
+def rans_cases():
+    for pattern in PATTERNS[1:]:
+        yield f"narrow-{pattern.lower()}", frame(pattern=pattern), {}
+    yield "narrow-limits", np.minimum(frame(), int(np.median(frame()))), {}
+    # Planes of 2^15 samples get the wide filter. Repeated pixels keep the unclipped frame small.
+    clipped = np.full((364, 366), 4095, "u2")
+    clipped[:40, :40], clipped[-40:, -40:] = frame((40, 40)), frame((40, 40), seed=1)
+    yield "wide-limits", clipped, {}
+    yield "wide", np.kron(frame((182, 183), bits=8), np.ones((2, 2), "u2")), {}
+
+
+def value_map_cases():
+    levels = frame((48, 54)) // 128
+    strays = 16 * levels
+    strays[[3, 20, 47], [5, 31, 0]] += np.array([3, 7, 9], "u2")
+    per_site = levels * np.tile(np.array([[13, 17], [19, 23]], "u2"), (24, 27))
+    per_site_strays = per_site.copy()
+    per_site_strays[[3, 20, 46], [5, 31, 0]] += 5
+    yield "shared", levels**2, {}
+    yield "shared-strays", strays, {}
+    yield "per-site", per_site, {"coder": "htj2k"}
+    yield "per-site-strays", per_site_strays, {"coder": "rans"}
+
+
+def kind_cases():
+    rng = np.random.default_rng(0)
+    yield "constant", np.full((40, 50), -7, "i2"), {}
+    yield "stored", rng.integers(-(2**15), 2**15, (9, 11)).astype(">i2"), {}
+    yield "padded", np.pad(frame(), ((0, 31), (0, 26)), constant_values=9999), {}
+    yield "wide", frame(bits=16).astype("u4") * 4 + frame(seed=1) % 4, {"coder": "rans"}
+    yield "wide-ranked", (frame() // 32).astype("i4") * 10_000_019 - 2**30, {}
+
+
+def layout_cases():
+    stack = np.stack([frame((24, 26), seed) for seed in range(6)])
+    tiled = np.full((1541, 1603), 64, "u2")
+    tiled[880:912, 880:912] = frame((32, 32))
+    yield "stack", stack.reshape(2, 3, 24, 26), {"coder": "rans", "metadata": METADATA}
+    yield "stack-fortran", np.asfortranarray(stack[:2]), {}
+    yield "grouped", frame((23 * 6, 10)).reshape(23, 6, 10) // 32, {"coder": "htj2k"}
+    yield "tiles", tiled, {}
+    yield "scalar", np.array(513, "u2"), {}
+    yield "empty-frames", np.zeros((3, 0, 5), "u1"), {}
+    yield "no-frames", np.zeros((0, 4, 5), "u2"), {}
+
+
+def dtype_cases():
+    for code in plain_decoder.SAMPLE_TYPES:
+        dtype, values = np.dtype(code), frame((24, 26)).astype(np.int64) // 32
+        limits = np.iinfo(dtype)
+        values = values + limits.min if dtype.kind == "i" else limits.max - values
+        yield dtype.name + "-big-endian" * (code[0] == ">"), values.astype(dtype), {}
+
+
+def stream_cases():
+    yield from transform_cases()
+    for coder in CODERS:
+        for name, array, options in coder_cases(coder):
+            yield f"{coder}-{name}", array, options | {"coder": coder}
+    for name, array, options in rans_cases():
+        yield f"rans-filter-{name}", array, options | {"coder": "rans"}
+    groups = {"map": value_map_cases, "kind": kind_cases, "layout": layout_cases}
+    for group, cases in (groups | {"dtype": dtype_cases}).items():
+        for name, array, options in cases():
+            yield f"{group}-{name}", array, options
+
+
+def write_stream(path, array, options):
+    """Pin only values on which both decoders, and the source of a lossless stream, agree."""
+    stream = xstt_codec.encode(array, **options)
+    decoded, info = xstt_codec.decode(stream), xstt_codec.info(stream)
+    uses_floats = any(tile.kind == "lossy" for tile in info.tiles)
+    assert uses_floats == bool(options.keys() & {"rmse", "bpp"}), path.name
+    difference = plain_decoder.decode(stream).array.astype(np.int64) - decoded
+    assert np.abs(difference).max(initial=0) <= uses_floats, path.name
+    assert not info.lossless or np.array_equal(decoded, array), path.name
+    path.write_bytes(stream)
+    pin = {
+        "array": describe(array),
+        "pattern": options.get("pattern"),
+        "metadata": options.get("metadata", {}),
+        "lossless": info.lossless,
+    }
+    if not uses_floats:
+        return pin | {"values_sha256": values_hash(decoded)}
+    np.save(f"{path}.npy", decoded)
+    return pin
+
+
+def write_zarr(path, **settings):
+    """Chunks of odd size, so that they start on every phase and the last ones are padded."""
+    array = np.stack([frame((40, 50), seed) for seed in range(2)])
+    zarr.create_array(path, data=array, chunks=(1, 27, 33), **settings)
+    return {"array": describe(array), "values_sha256": values_hash(array)}
+
+
+def write_archive(path):
+    frames = {
+        "monday/a.npy": frame((40, 48)),
+        "monday/b.npy": frame((40, 48), seed=1),
+        "two chunks é.npy": frame((13, 531), bits=8).astype("u1"),
+    }
+    with tempfile.TemporaryDirectory() as sources:
+        for name, mosaic in frames.items():
+            Path(sources, name).parent.mkdir(exist_ok=True)
+            np.save(Path(sources, name), mosaic)
+        assert archive.create(sources, path, pattern="RGGB", metadata=METADATA).ok
+    shutil.rmtree(path / "mosaics_0" / "writer")  # Only the lock is left in it.
+    hashes = {name: values_hash(mosaic) for name, mosaic in frames.items()}
+    return {"frames": hashes, "pattern": "RGGB", "metadata": METADATA}
+
+
+def writers():
+    for name, array, options in stream_cases():
+        yield f"{name}.xstt", partial(write_stream, array=array, options=options)
+    codec = xstt_codec.XSTT(pattern="RGGB", coder="htj2k")
+    yield "format-2.zarr", partial(write_zarr, zarr_format=2, compressors=codec)
+    codec = xstt_codec.XSTTCodec(pattern="RGGB", coder="rans")
+    yield "format-3.zarr", partial(write_zarr, serializer=codec, compressors=None)
+    yield "archive-1.zarr", write_archive
+
+
+def add_missing(folder):
+    """Return the names that were added."""
+    added, pinned = [], read_pins(folder)
+    for name, write in writers():
+        if name not in pinned and not any(folder.glob(f"{name}*")):
+            pin = write(folder / name) | {"files_sha256": files_hash(folder / name)}
+            with (folder / PINS_FILE).open("ab") as pins:
+                pins.write(json.dumps({"name": name} | pin).encode() + b"\n")
+            added.append(name)
+    return added
+
+
+if __name__ == "__main__":
+    print("\n".join(add_missing(FOLDER)) or "Nothing is missing.")

@@ -1,0 +1,81 @@
+"""The fixtures use all that the codec can write. Something new fails here until it has one."""
+
+from itertools import product
+
+import xstt_codec
+from tests.anatomy import Anatomy
+from tests.compatibility import plain_decoder
+from tests.compatibility.fixtures import STREAMS, stream
+from xstt_codec.coders import CODERS
+from xstt_codec.coders.rans.model import FILTERS
+from xstt_codec.tiles import Kind
+from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS
+
+ANATOMIES = [Anatomy.of(stream(name)) for name in STREAMS]
+
+
+def values(field):
+    return {value for anatomy in ANATOMIES for value in anatomy.values(field)}
+
+
+def infos():
+    return [xstt_codec.info(stream(name)) for name in STREAMS]
+
+
+def test_every_transform_with_every_wavelet():
+    pairs = [(name, wavelet) for name, row in TRANSFORMS.items() for wavelet in row.wavelets]
+    expected = {("lossy", *pair) for pair in pairs} | {("lossless", "fitted", None)}
+    expected |= {("lossless", *pair) for pair in pairs if pair[1] != "9/7"}
+    tiles = [tile for info in infos() for tile in info.tiles if tile.coder]
+    assert {(tile.kind, tile.transform, tile.wavelet) for tile in tiles} == expected
+
+
+def test_every_coder_exact_with_bounded_errors_and_lossy():
+    used = {(t.coder, t.kind, info.lossless) for info in infos() for t in info.tiles if t.coder}
+    expected = set(product(CODERS, ["lossless"], [True, False]))
+    assert used == expected | {(coder, "lossy", False) for coder in CODERS if coder != "rans"}
+
+
+def test_every_tile_kind_sample_type_order_and_pattern():
+    assert values("kind") == set(Kind)
+    assert {bool(gaps) for each in ANATOMIES for gaps in each.values("wide_gaps")} == {True, False}
+    assert values("sample_type") == set(range(len(plain_decoder.SAMPLE_TYPES)))
+    assert values("order") == {0, 1}
+    assert {info.pattern for info in infos()} == {None, *PATTERNS}
+
+
+def test_every_value_map_with_and_without_strays():
+    used = {
+        (each.values("tables")[0], bool(each.values("excess")[0]))
+        for each in ANATOMIES
+        if len(each.values("tables")) == 1 and each.values("excess")
+    }
+    assert used == set(product([1, 4], [True, False]))
+    assert values("tables") == {0, 1, 4}
+
+
+def test_every_rans_filter_with_and_without_limits():
+    used = set()
+    for anatomy in ANATOMIES:
+        for red, number, parameters in zip(
+            *map(anatomy.values, ("rans_red", "filter", "parameters")), strict=True
+        ):
+            models = plain_decoder.read_plane_models(parameters, red, number)
+            used |= {(number, model.high != 0) for model in models.values()}
+    assert used == set(product(range(len(FILTERS)), [True, False]))
+
+
+def test_every_precision_of_a_codestream_both_lossless_and_lossy():
+    used = {
+        (Kind(each.values("kind")[-1]), CODERS[each.values("coder")[0]], codestream[42] - 127)
+        for each in ANATOMIES
+        for codestream in each.values("codestream")
+    }
+    precisions = [("jpeg2000", 16), ("jpeg2000", 23), ("htj2k", 16), ("htj2k", 32)]
+    assert used >= {(kind, *each) for kind in (Kind.LOSSLESS, Kind.LOSSY) for each in precisions}
+
+
+def test_stacks_groups_and_grids_of_tiles():
+    assert values("frame_axes") == values("stack_axes") == {0, 1, 2}
+    assert any(len(each.groups) > 1 < each.values("frames_per_group")[0] for each in ANATOMIES)
+    assert any(tile.y and tile.x for info in infos() for tile in info.tiles)
