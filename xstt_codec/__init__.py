@@ -1,7 +1,7 @@
 """Lossless and lossy compression of raw camera mosaics.
 
-The public API is `__all__` here and in `transforms`, `raw`, `archive` and `evaluation`.
-Every other module is internal.
+The public API is `__all__` here and in `transforms`, `raw`, `archive`, `evaluation` and
+`simulate`. Every other module is internal.
 """
 
 from importlib import import_module

@@ -5,6 +5,8 @@ from numpy.typing import NDArray
 
 from xstt_codec.noise import NoiseModel
 
+__all__ = ["simulate_mosaic"]
+
 SENSOR = NoiseModel(gain=0.5, read_noise=2.0, black_level=64)
 
 
