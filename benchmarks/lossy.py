@@ -18,9 +18,15 @@ def psnr(frame: Frame, source: peers.Array, decoded: peers.Array) -> float:
     return 10 * math.log10((2**frame.bits - 1) ** 2 / np.mean((decoded - source * 1.0) ** 2))
 
 
-def our_psnr(frame: Frame, bpp: float, **options: str) -> float:
+def ours(frame: Frame, bpp: float, **options: str) -> tuple[int, float]:
     stream = xstt_codec.encode(frame.mosaic, bpp=bpp, **options)
-    return psnr(frame, frame.mosaic, xstt_codec.decode(stream))
+    return len(stream), psnr(frame, frame.mosaic, xstt_codec.decode(stream))
+
+
+def our_psnr(frame: Frame, bpp: float, **options: str) -> float:
+    """At exactly `bpp`: the little that a stream leaves of its budget is worth 6 dB a bit."""
+    size, quality = ours(frame, bpp, **options)
+    return quality + 6.02 * (bpp - 8 * size / frame.mosaic.size)
 
 
 def jpeg_2000(frame: Frame, quality: float) -> tuple[int, float]:
@@ -39,19 +45,20 @@ def jpeg_xl(frame: Frame, quality: float) -> tuple[int, float]:
     return len(stream), psnr(frame, image, np.rint(codec.decode(stream) / 2**shift))
 
 
-def nearest(coding: Coding, size: float) -> tuple[int, float]:
-    """Search the qualities from 0 to 1 for the coding closest to `size` bytes."""
+def psnr_at(coding: Coding, size: int) -> float:
+    """Search the qualities from 0 to 1, and interpolate between the codings around `size` bytes."""
     low, high, tried = 0.0, 1.0, []
     for _ in range(6):
         tried.append(coding(middle := (low + high) / 2))
         low, high = (middle, high) if tried[-1][0] < size else (low, middle)
-    return min(tried, key=lambda result: abs(result[0] - size))
+    sizes, qualities = zip(*sorted(tried), strict=True)
+    assert sizes[0] <= size <= sizes[-1], "the peer cannot reach this size"
+    return float(np.interp(size, sizes, qualities))
 
 
 def gain_over(peer: Callable[[Frame, float], tuple[int, float]], frame: Frame, bpp: int) -> float:
-    """We get no more bytes than the peer took."""
-    size, quality = nearest(partial(peer, frame), bpp * frame.mosaic.size / 8)
-    return our_psnr(frame, 8 * size / frame.mosaic.size) - quality
+    size, quality = ours(frame, bpp)
+    return quality - psnr_at(partial(peer, frame), size)
 
 
 def quality(frames: list[Frame]) -> None:

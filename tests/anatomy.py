@@ -232,7 +232,7 @@ class _Parser:
     def lossy(self):
         self.read("sint", "low", "high")
         self.read("uint", "transform", "wavelet", "red")
-        for name in ("eps", *["unit"] * 4):
+        for name in ("eps", *["unit"] * 4, *["gain"] * 4):
             self.take(name, 4)
         self.payload()
 

@@ -167,7 +167,7 @@ def _change_value(anatomy, rng):
     elif field.type == "list":
         count = _number(len(field.value), rng)
         field.overwrite(raw_list(count, rng.randrange(6), rng.randbytes(len(field.value))))
-    elif field.name in ("eps", "unit"):
+    elif field.name in ("eps", "unit", "gain"):
         field.value = struct.pack("<f", rng.choice(_FLOATS))
     elif field.name == "metadata" and rng.random() < 0.5:
         field.value = rng.choice(_METADATA)

@@ -4,11 +4,12 @@ import io
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import xstt_codec
 from tests.corpus import each_mosaic, load_mosaic
 from tests.support import MOSAIC, each_lossy_coder, errors, rmse, used
-from xstt_codec import XSTTError, encode
+from xstt_codec import XSTTError, encode, lossy
 from xstt_codec.simulate import simulate_mosaic
 from xstt_codec.transforms.steps import TRANSFORMS
 
@@ -147,3 +148,11 @@ def test_the_transform_beats_plain_planes_and_edge_awareness_costs_little():
     }
     assert error["xstt1"] < error["none"]
     assert error["exstt1"] < 1.02 * error["xstt1"]
+
+
+def test_evening_out_the_colours_pays_where_their_gains_differ(monkeypatch):
+    scene = gaussian_filter(np.random.default_rng(0).normal(0, 1500, (256, 256)), 1.5) + 2000
+    mosaic = (scene * np.tile([[0.4, 1], [1, 0.6]], (128, 128))).astype(np.uint16)
+    evened = rmse(mosaic, encode(mosaic, bpp=3))
+    monkeypatch.setattr(lossy, "site_gains", lambda planes, red: lossy.EVEN)
+    assert evened < 0.9 * rmse(mosaic, encode(mosaic, bpp=3))

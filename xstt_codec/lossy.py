@@ -3,7 +3,6 @@
 import math
 import struct
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -14,10 +13,11 @@ from xstt_codec.options import Options
 from xstt_codec.planes import Planes, even_size, pad_to_even
 from xstt_codec.transforms.choice import green_diagonal
 from xstt_codec.transforms.lifting import Lifting
+from xstt_codec.transforms.scaling import EVEN, Gains, scale, site_gains, synthesis_norms
 from xstt_codec.transforms.steps import pick_wavelet
 from xstt_codec.wire import Cursor, expect, sints, uints
 
-_FLOATS = struct.Struct("<5f")
+_FLOATS = struct.Struct("<9f")
 # `rmse` aims at the request, and settles for anything in this band around it.
 _LOWEST, _HIGHEST = 0.93, 1.05
 _ATTEMPTS = 6
@@ -25,63 +25,60 @@ _ATTEMPTS = 6
 
 @dataclass(frozen=True)
 class Recipe:
-    """All that a decoder needs besides the coder's bytes. `units` is counts per coded unit."""
+    """All that a decoder needs besides the coder's bytes.
+
+    It multiplies the planes by `units` before the inverse transform, and by `gains` after it.
+    """
 
     low: int
     high: int
     transform: Lifting
     units: tuple[float, ...]
+    gains: Gains
     coder: str
 
     def pack(self) -> bytes:
         return (
             sints(self.low, self.high)
             + self.transform.pack()
-            + _FLOATS.pack(self.transform.eps, *self.units)
+            + _FLOATS.pack(self.transform.eps, *self.units, *self.gains)
             + uints(coders.CODERS.index(self.coder))
         )
 
     @classmethod
     def read(cls, cursor: Cursor) -> Self:
         low, high, transform = cursor.sint(), cursor.sint(), Lifting.read(cursor)
-        eps, *units = numbers = _FLOATS.unpack(cursor.take(_FLOATS.size))
+        eps, *factors = numbers = _FLOATS.unpack(cursor.take(_FLOATS.size))
         expect(all(0 < number < 2**48 for number in numbers), "a tile has an impossible scale")
+        expect(max(factors[4:]) < 2**8, "a tile has an impossible gain")
         coder = cursor.choice(coders.CODERS, "coder")
-        return cls(low, high, replace(transform, eps=eps), tuple(units), coder)
+        return cls(
+            low, high, replace(transform, eps=eps), tuple(factors[:4]), tuple(factors[4:]), coder
+        )
 
 
-def choose_transform(tile: Array, options: Options) -> Lifting:
+def choose_transform(tile: Array, options: Options) -> tuple[Lifting, Gains]:
     name = "xstt1" if options.transform == "auto" else options.transform
-    red = green_diagonal(real_planes(tile, int(tile[0, 0])))
-    return Lifting(name, pick_wavelet(name, options.wavelet, "9/7"), red)
+    planes = real_planes(tile, int(tile[0, 0]))
+    red = green_diagonal(planes)
+    return Lifting(name, pick_wavelet(name, options.wavelet, "9/7"), red), site_gains(planes, red)
 
 
 def stabilised(transform: Lifting, rmse: float) -> Lifting:
     """Raise `eps` with the error, so that the decoder's edge weights stay near the encoder's."""
-    return replace(transform, eps=14 * math.sqrt(max(rmse, 0.01)))
+    return replace(transform, eps=28 * math.sqrt(max(rmse, 0.01)))
 
 
-def synthesis_norms(transform: Lifting) -> Array:
-    """How much a unit error in each plane adds to the mosaic's error, with even edge weights."""
-    return np.array(_norms(replace(transform, eps=1e9)), np.float32)
+def analyse(planes: Planes, transform: Lifting, gains: Gains, *, scaled: bool = True) -> Array:
+    """Transform planes in place, and return the factors by which they were then scaled.
 
-
-@cache
-def _norms(transform: Lifting) -> tuple[float, ...]:
-    norms = []
-    for site in range(4):
-        planes = Planes.split(np.zeros((48, 48)), np.float32)
-        planes[site][12, 12] = 1
-        transform.inverse(planes)
-        norms.append(float(np.sqrt(np.sum(planes.stack**2))))
-    return tuple(norms)
-
-
-def analyse(tile: Array, low: int, high: int, transform: Lifting) -> Planes:
-    """The real-valued planes of a tile, centred on the middle of its range."""
-    planes = real_planes(tile, (low + high) // 2)
+    If `scaled`, an error costs the same in each plane, and the coder shares out its bits well.
+    """
+    scale(planes, np.reciprocal(gains))
     transform.forward(planes)
-    return planes
+    norms = synthesis_norms(transform, gains) if scaled else np.ones(4)
+    scale(planes, norms)
+    return norms
 
 
 def real_planes(tile: Array, offset: int) -> Planes:
@@ -94,31 +91,39 @@ def real_planes(tile: Array, offset: int) -> Planes:
 
 
 def encode(
-    tile: Array, transform: Lifting, coder: str, rmse: float, *, scaled: bool = True
+    tile: Array,
+    transform: Lifting,
+    coder: str,
+    rmse: float,
+    *,
+    gains: Gains = EVEN,
+    scaled: bool = True,
 ) -> bytes:
-    """Code a tile once, aiming at `rmse`.
-
-    If `scaled`, planes are weighed so that an error costs the same in each, and the coder
-    then shares out its bits well.
-    """
+    """Code a tile once, aiming at `rmse`."""
     low, high = int(tile.min()), int(tile.max())
-    planes = analyse(tile, low, high, transform)
-    norms = synthesis_norms(transform) if scaled else np.ones(4, np.float32)
-    planes.stack[...] *= norms[:, None, None]
-    payload, scale = coders.load_lossy(coder).encode_lossy(planes, rmse)
-    units = tuple(1 / (scale * norm) for norm in norms.tolist())
-    return Recipe(low, high, transform, units, coder).pack() + payload
+    planes = real_planes(tile, (low + high) // 2)
+    norms = analyse(planes, transform, gains, scaled=scaled)
+    payload, factor = coders.load_lossy(coder).encode_lossy(planes, rmse)
+    units = tuple((1 / (factor * norms)).tolist())
+    return Recipe(low, high, transform, units, gains, coder).pack() + payload
+
+
+def read_planes(cursor: Cursor, shape: tuple[int, ...]) -> tuple[Recipe, Planes]:
+    """Decode as far as the transformed planes."""
+    recipe = Recipe.read(cursor)
+    coded, planes = Planes(even_size(shape)), Planes(even_size(shape), np.float32)
+    coders.load(recipe.coder).decode(cursor, coded)
+    planes.stack[...] = coded.stack
+    scale(planes, recipe.units)
+    return recipe, planes
 
 
 def decode(cursor: Cursor, out: Array) -> None:
-    recipe = Recipe.read(cursor)
+    recipe, planes = read_planes(cursor, out.shape)
     limits = np.iinfo(out.dtype)
     expect(limits.min <= recipe.low <= recipe.high <= limits.max, "a tile has an impossible range")
-    coded, planes = Planes(even_size(out.shape)), Planes(even_size(out.shape), np.float32)
-    coders.load(recipe.coder).decode(cursor, coded)
-    units = np.array(recipe.units, np.float32)[:, None, None]
-    np.multiply(coded.stack, units, out=planes.stack, dtype=np.float32, casting="unsafe")
     recipe.transform.inverse(planes)
+    scale(planes, recipe.gains)
     height, width = out.shape
     values = np.rint(planes.merge(np.float64)[:height, :width])
     expect(np.isfinite(values).all(), "a tile decodes to no numbers")
@@ -130,14 +135,14 @@ def encode_within(tile: Array, options: Options) -> bytes | None:
     """The smallest coding found whose measured error honours `options.rmse`, if any does."""
     assert options.rmse is not None
     wanted = min(options.rmse, float(tile.max()) - float(tile.min()))
-    transform = stabilised(choose_transform(tile, options), wanted)
+    transform, gains = choose_transform(tile, options)
     decoded = np.empty_like(tile)
     pixels = _pixels_in_use(tile)
     passed: list[bytes] = []
     # Rounding to whole counts hides small errors, so a coarser aim still meets a tiny request.
     aim = max(wanted, 0.2)
     for _ in range(_ATTEMPTS):
-        body = encode(tile, transform, options.coder, aim)
+        body = encode(tile, stabilised(transform, wanted), options.coder, aim, gains=gains)
         decode(Cursor(body), decoded)
         error = math.sqrt(np.square(decoded - tile.astype(np.float64)).sum() / pixels) / wanted
         if error <= _HIGHEST:

@@ -21,10 +21,12 @@ from xstt_codec.parallel import ordered_map
 from xstt_codec.tiles import Kind, encode_exactly, trim_padding
 from xstt_codec.transforms import estimate
 from xstt_codec.transforms.lifting import Lifting
+from xstt_codec.transforms.scaling import Gains
 
 # Errors are handled as levels: log2 of the rmse.
 _LEVELS = np.arange(-4, 35, 0.125)
-_GOAL, _ENOUGH = 0.988, 0.975
+# Shares of the budget: to aim at, to accept at once, and to accept after a few rounds.
+_GOAL, _FULL, _ENOUGH = 0.995, 0.99, 0.975
 # How far a tile's level may be from the frame's: by choice, and at most.
 _LEEWAY, _UNEVEN = 0.05, 0.12
 _ROUNDS = 24
@@ -73,8 +75,9 @@ class _Tile:
         self.body, self.level = b"", math.nan
         self.corrections: dict[float, float] = {}
         self.least_exact = lossless.least_size(self._core)
-        self._transform = lossy.choose_transform(self._core, options)
-        self._guess = _HEADER_BYTES + self._core.size / 8 * _guess_bpp(self._core, self._transform)
+        self._transform, self._gains = lossy.choose_transform(self._core, options)
+        bpp = _guess_bpp(self._core, self._transform, self._gains)
+        self._guess = _HEADER_BYTES + self._core.size / 8 * bpp
 
     @property
     def exact(self) -> bytes:
@@ -94,7 +97,9 @@ class _Tile:
 
     def code(self, level: float) -> None:
         transform = lossy.stabilised(self._transform, 2**level)
-        coded = lossy.encode(self._core, transform, self._options.coder, 2**level)
+        coded = lossy.encode(
+            self._core, transform, self._options.coder, 2**level, gains=self._gains
+        )
         self.body, self.level = self._prefix + Kind.LOSSY.tag(coded), level
         guess = np.interp(level, _LEVELS, self._guess)
         self.corrections[level] = math.log(record_size(self.body) / guess)
@@ -102,11 +107,10 @@ class _Tile:
             self.body = self.exact
 
 
-def _guess_bpp(tile: Array, transform: Lifting) -> Array:
+def _guess_bpp(tile: Array, transform: Lifting, gains: Gains) -> Array:
     """A rough curve: each wavelet band of each patch takes bits as far as it exceeds the error."""
     patches = estimate.sample(lossy.real_planes(tile, int(tile[0, 0])), 24)
-    lossy.stabilised(transform, 4).forward(patches)
-    patches.stack[...] *= lossy.synthesis_norms(transform)[:, None, None]
+    lossy.analyse(patches, lossy.stabilised(transform, 4), gains)
     deviations, shares = estimate.deviations(patches)
     # A real coder falls short of the theory by about a quarter of a bit.
     levels = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0])) + 0.25
@@ -143,7 +147,7 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         size = _size(found[-1])
         level = _level_for(tiles, goal)
         redo = [tile for tile in tiles if abs(tile.level - level) > _UNEVEN and not tile.is_exact]
-        if _ENOUGH * budget <= size <= budget:
+        if (_FULL if attempt < 3 else _ENOUGH) * budget <= size <= budget:
             if not redo or len(tiles) == 1 or attempt > 3:
                 return found[-1]
         else:

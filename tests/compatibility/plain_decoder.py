@@ -196,8 +196,11 @@ def lossy_tile(fields, shape, dtype):
     undo_transform = read_lifting(fields)
     eps = fields.float32()
     units = np.array([fields.float32() for _ in range(4)])
+    gains = [fields.float32() for _ in range(4)]
     mosaic = to_mosaic(read_payload(fields, shape) * units[:, None, None])
     undo_transform(mosaic, eps=eps)
+    for plane, gain in enumerate(gains):
+        plane_of(mosaic, plane)[:] *= gain
     return np.clip(np.rint(mosaic) + (low + high) // 2, low, high)[: shape[0], : shape[1]]
 
 

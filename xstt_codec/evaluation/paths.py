@@ -35,7 +35,10 @@ def lossy_transform(scene: Scene, name: str, wavelet: str = "9/7") -> Lifting:
 
 
 def lossy_planes(scene: Scene, transform: Lifting) -> Planes:
-    return lossy.analyse(scene.mosaic, int(scene.mosaic.min()), int(scene.mosaic.max()), transform)
+    middle = (int(scene.mosaic.min()) + int(scene.mosaic.max())) // 2
+    planes = lossy.real_planes(scene.mosaic, middle)
+    transform.forward(planes)
+    return planes
 
 
 def decode(scene: Scene, body: bytes) -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from xstt_codec import coders, lossy
+from xstt_codec import lossy
 from xstt_codec.arrays import Array
 from xstt_codec.evaluation import paths
 from xstt_codec.evaluation.rates import at_rates
@@ -48,10 +48,7 @@ def weight_maps(scene: Scene, wavelet: str) -> Iterator[tuple[float | None, Arra
 
 def _read(scene: Scene, body: bytes) -> tuple[lossy.Recipe, Planes]:
     """The planes as a decoder has them before the inverse transform."""
-    recipe = lossy.Recipe.read(cursor := Cursor(body))
-    coded, planes = Planes(scene.mosaic.shape), Planes(scene.mosaic.shape, np.float32)
-    coders.load(recipe.coder).decode(cursor, coded)
-    planes.stack[...] = coded.stack * np.reshape(recipe.units, (4, 1, 1))
+    recipe, planes = lossy.read_planes(Cursor(body), scene.mosaic.shape)
     planes.mirror_all()
     return recipe, planes
 
