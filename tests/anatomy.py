@@ -242,7 +242,7 @@ class _Parser:
             self.read("list", "parameters")
             self.read("uint", "lowest_bin", "tokens")
             self.read("list", "roots")
-            self.take("states", 32)
+            self.take("states", 48)
             self.take("words")
         while self.data.remaining():
             self.read("sint", *["plane_offset"] * self.read("uint", "planes").bit_count())

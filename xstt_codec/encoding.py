@@ -178,7 +178,8 @@ class _Encoder:
     ) -> None:
         frame_shape = model.shape[-2:]
         self.layout = Layout.choose(*frame_size(frame_shape), model.itemsize)
-        fortran_order = stack_shape is not None and np.isfortran(model)
+        self._open_ended = stack_shape is None
+        fortran_order = not self._open_ended and np.isfortran(model)
         self.header = Header(
             model.dtype,
             fortran_order,
@@ -201,14 +202,17 @@ class _Encoder:
     def add(self, groups: Iterable[Array]) -> None:
         if self._budget:
             for group in groups:
-                self._write(self._budget.encode(self._cut(group), self.size))
+                bodies = self._budget.encode(self._cut(group), self.size)
+                self._container.add_group(map(self._noted, bodies))
             return
         jobs = ((at, tile) for at, group in enumerate(groups) for tile in self._cut(group))
         coded = ordered_map(
             lambda job: (job[0], encode_tile(job[1], self._options)), jobs, self._options.threads
         )
-        for _, tiles in groupby(coded, key=lambda result: result[0]):
-            self._write([body for _, body in tiles])
+        # A writer's file gets a frame only once all of it is coded, in case of an interruption.
+        results = list(coded) if self._open_ended else coded
+        for _, tiles in groupby(results, key=lambda result: result[0]):
+            self._container.add_group(self._noted(body) for _, body in tiles)
 
     def finish(self, stack_shape: tuple[int, ...]) -> None:
         self._container.finish(stack_shape, lossless=self._lossless)
@@ -216,6 +220,6 @@ class _Encoder:
     def _cut(self, group: Array) -> list[Array]:
         return [group[window] for window in self.layout.windows(len(group) // self.layout.height)]
 
-    def _write(self, bodies: list[bytes]) -> None:
-        self._lossless = self._lossless and not any(map(is_lossy, bodies))
-        self._container.add_group(bodies)
+    def _noted(self, body: bytes) -> bytes:
+        self._lossless = self._lossless and not is_lossy(body)
+        return body

@@ -52,12 +52,29 @@ def fit(samples: Array, activity: Array, shift: int) -> Array:
     return weights
 
 
-def errors(samples: Array, weights: Array, shift: int) -> Array:
-    """The size of what the result of `fit` leaves of the last row."""
-    # Not `@`, for which BLAS would start threads of its own.
-    total = np.einsum("t,ts", weights[1:].astype(float), samples[:-1]) + weights[0]
-    sizes: Array = np.abs(samples[-1] - total / 2**shift)
-    return sizes
+def fit_robustly(samples: Array, activity: Array, shift: int, distrust: float) -> Array:
+    """Fit roughly, add `distrust` times each sample's error to its activity, and fit again.
+
+    That keeps outliers, such as hot pixels, from swaying the weights.
+    """
+    rough = fit(samples[:, ::3].copy(), activity[::3].copy(), shift)
+    raised = np.empty(len(activity))
+    _add_errors(samples, rough / 2**shift, activity, float(distrust), raised)
+    return fit(samples, raised, shift)
+
+
+@estimator
+def _add_errors(
+    samples: Array, weights: Array, activity: Array, distrust: float, out: Array
+) -> None:
+    for at in range(len(out)):
+        out[at] = samples[-1, at] - weights[0]
+    for number in range(len(samples) - 1):
+        row, weight = samples[number], weights[number + 1]
+        for at in range(len(out)):
+            out[at] -= weight * row[at]
+    for at in range(len(out)):
+        out[at] = activity[at] + distrust * abs(out[at]) * (activity[at] > 0)
 
 
 @kernel_per_dtype

@@ -54,7 +54,7 @@ class Recipe:
 
 def encode(tile: Array, low: int, high: int, options: Options) -> bytes:
     """Code a tile whose values, from `low` to `high`, span at most 16 bits."""
-    checksum, value_map, planes = _ranks(tile, low, high)
+    checksum, value_map, planes = _ranks(tile, low, high, _plane_type(options.coder))
     transform: Reversible = Lifting("none", "5/3")
     levels: tuple[int, ...] = ()
     if effort := _EFFORTS.get(options.coder):
@@ -72,21 +72,29 @@ def least_size(tile: Array) -> float:
     low, high = int(tile.min()), int(tile.max())
     if not 0 < high - low < MAX_SPAN or tile.size < 2**16:
         return 0
-    choice = choose(_ranks(tile, low, high)[2], "xstt1", None, HURRIED)
+    choice = choose(_ranks(tile, low, high, np.int32)[2], "xstt1", None, HURRIED)
     return tile.size * (0.85 * choice.bits_per_pixel - 0.5) / 8
 
 
-def _ranks(tile: Array, low: int, high: int) -> tuple[bytes, ValueMap, Planes]:
+def _plane_type(coder: str) -> type[np.integer]:
+    """Without a transform, 16 bits are enough, and faster."""
+    return np.int32 if coder in _EFFORTS else np.uint16
+
+
+def _ranks(
+    tile: Array, low: int, high: int, dtype: type[np.integer]
+) -> tuple[bytes, ValueMap, Planes]:
     samples = np.empty(tile.shape, np.uint16)
     np.subtract(tile, tile.dtype.type(low), out=samples, dtype=np.uint16, casting="unsafe")
     samples = pad_to_even(samples)
-    planes = Planes.split(samples)
+    planes = Planes.split(samples, dtype)
     return _checksum(samples), ValueMap.fit(planes, high - low + 1), planes
 
 
 def decode(cursor: Cursor, out: Array) -> None:
     recipe = Recipe.read(cursor)
-    planes = Planes(even_size(out.shape))
+    expect(recipe.coder in _EFFORTS or recipe.transform.name == "none", "a needless transform")
+    planes = Planes(even_size(out.shape), _plane_type(recipe.coder))
     coders.load(recipe.coder).decode(cursor, planes)
     recipe.transform.inverse(planes)
     recipe.value_map.restore(planes)

@@ -3,12 +3,13 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from itertools import chain, islice
+from concurrent.futures import ThreadPoolExecutor
+from itertools import islice
 from typing import TypeVar
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
+_JOBS_PER_THREAD = 24
 
 
 def usable_cores() -> int:
@@ -20,24 +21,47 @@ def usable_cores() -> int:
 def ordered_map(
     work: Callable[[Job], Result], jobs: Iterable[Job], threads: int | None
 ) -> Iterator[Result]:
-    """Like `map`, on `threads` threads (None for all cores), running only a little ahead.
+    """Like `map`, on `threads` threads (None for all cores), running at most one batch ahead.
 
-    The pool lives for one call, so a process can fork between calls.
+    No thread outlives its batch, so a process can fork between calls.
     """
     threads = threads or usable_cores()
     jobs = iter(jobs)
-    first = list(islice(jobs, 2))
-    if threads == 1 or len(first) < 2:
-        yield from map(work, chain(first, jobs))
-        return
-    pool = ThreadPoolExecutor(threads, thread_name_prefix="xstt")
-    pending: deque[Future[Result]] = deque()
-    try:
-        for job in chain(first, jobs):
-            pending.append(pool.submit(work, job))
-            if len(pending) > 2 * threads:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+    while threads > 1 and (batch := list(islice(jobs, _JOBS_PER_THREAD * threads))):
+        yield from _run(work, batch, min(threads, len(batch))) if batch[1:] else map(work, batch)
+    yield from map(work, jobs)
+
+
+def _run(work: Callable[[Job], Result], batch: list[Job], threads: int) -> Iterator[Result]:
+    """The caller works too, and each thread takes its next job itself.
+
+    A thread that only handed out jobs would wake after each, and hold up the others at the GIL.
+    """
+    waiting = deque(enumerate(batch))
+    done: dict[int, Result] = {}
+
+    def do_next() -> bool:
+        try:
+            number, job = waiting.popleft()
+        except IndexError:
+            return False
+        done[number] = work(job)
+        return True
+
+    def help_out() -> None:
+        try:
+            while do_next():
+                pass
+        finally:
+            waiting.clear()  # After an error, the other threads stop too.
+
+    with ThreadPoolExecutor(threads - 1, thread_name_prefix="xstt") as pool:
+        try:
+            helpers = [pool.submit(help_out) for _ in range(threads - 1)]
+            for number in range(len(batch)):
+                while number not in done:
+                    if not do_next():
+                        helpers.pop().result()  # Waits for it, and raises its error.
+                yield done.pop(number)
+        finally:
+            waiting.clear()

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xstt_codec.arrays import Array, read_only
-from xstt_codec.jit import kernel, kernel_per_dtype
+from xstt_codec.jit import kernel_per_dtype
 
 MARGIN = 4
 
@@ -40,7 +40,7 @@ class Planes:
 
     def merge(self, dtype: DTypeLike) -> Array:
         mosaic = np.empty(self.shape, dtype)
-        if mosaic.dtype == np.uint16 and self.data.dtype == np.int32:
+        if mosaic.dtype == np.uint16 and self.data.dtype.kind in "iu":
             _merge(self.data, mosaic)
         else:
             for site in range(4):
@@ -126,7 +126,7 @@ def _split(data: Array, mosaic: Array) -> None:
             even[width // 2] = row[width - 1]
 
 
-@kernel
+@kernel_per_dtype
 def _merge(data: Array, mosaic: Array) -> None:
     width = mosaic.shape[1]
     for y in range(len(mosaic)):

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from xstt_codec.arrays import Array
-from xstt_codec.jit import kernel
+from xstt_codec.jit import kernel, kernel_per_dtype
 from xstt_codec.layout import MAX_TILE_PIXELS
 from xstt_codec.planes import MARGIN, Planes
 from xstt_codec.wire import Cursor, expect, numbers, uints
@@ -43,21 +43,17 @@ class ValueMap:
     def fit(cls, planes: Planes, span: int) -> Self:
         """Choose the cheapest map for values below `span`, and turn the planes into ranks."""
         tables, has_strays = _choose_tables(planes, span)
+        excess = planes.copy() if has_strays else None
         for site, table in _by_site(tables):
-            # The low half is the rank and the high half the excess, which is 0 but for strays.
             ranks = np.repeat(np.arange(len(table)), np.diff(table, append=span))
-            entries = ranks | (np.arange(table[0], span) - table[ranks]) << 16
-            lookup = np.zeros(span, np.int32)
-            lookup[table[0] :] = entries
-            _look_up(planes.data[site], lookup)
-        if not has_strays:
+            ranks = np.concatenate([np.zeros(table[0], int), ranks])
+            _look_up(planes.data[site], ranks.astype(np.int32))
+            if excess:
+                _look_up(excess.data[site], (np.arange(span) - table[ranks]).astype(np.int32))
+        if excess is None:
             return cls(tables)
-        stack = planes.stack.view(np.uint32)
-        strays = np.flatnonzero(stack > 0xFFFF)
-        where = np.unravel_index(strays, stack.shape)
-        excess = stack[where] >> 16
-        stack[where] &= 0xFFFF
-        return cls(tables, strays, excess)
+        strays = np.flatnonzero(excess.stack != 0)
+        return cls(tables, strays, excess.stack[np.unravel_index(strays, excess.stack.shape)])
 
     def restore(self, planes: Planes) -> None:
         """Turn ranks back into values."""
@@ -65,7 +61,8 @@ class ValueMap:
             _look_up(planes.data[site], table.astype(np.int32))
         if len(self.strays):
             expect(self.strays[-1] < planes.stack.size, "a stray pixel lies outside its tile")
-            planes.stack[np.unravel_index(self.strays, planes.stack.shape)] += self.excess
+            where = np.unravel_index(self.strays, planes.stack.shape)
+            planes.stack[where] = planes.stack[where] + self.excess
 
     def pack(self) -> bytes:
         if not self.tables:
@@ -117,7 +114,7 @@ def _choose_tables(planes: Planes, span: int) -> tuple[tuple[Array, ...], bool]:
     return tuple(values[n, : lengths[n]] for n in best), any(strays[n] for n in best)
 
 
-@kernel
+@kernel_per_dtype
 def _count_values(data: Array, counts: Array) -> None:
     """A histogram for each site, and a fifth for all together."""
     for y in range(MARGIN, data.shape[1] - MARGIN):
@@ -162,7 +159,7 @@ def _survey(histogram: Array, values: Array, counts: Array) -> tuple[int, int, f
     return kept, strays, saved - strays * _STRAY_BITS
 
 
-@kernel
+@kernel_per_dtype
 def _look_up(plane: Array, table: Array) -> None:
     """x = table[x]. A value outside the table, from a damaged stream, reads its last entry."""
     last = np.uint32(len(table) - 1)

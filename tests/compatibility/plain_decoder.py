@@ -502,7 +502,7 @@ class RansPayload:
             make_table(list(accumulate(steps[start : start + tokens])))
             for start in range(0, len(steps), tokens)
         ]
-        self.states = [fields.fixed(8) for _ in range(4)]
+        self.states = [fields.fixed(8) for _ in range(6)]
         self.values = np.zeros((4, *plane_shape), np.int64)
         self.sizes = np.zeros((4, *plane_shape), np.int64)
 
@@ -512,7 +512,7 @@ class RansPayload:
                 for x, (table, base) in enumerate(self.tables_and_bases(plane, y)):
                     self.sizes[plane, y, x] = size = self.next_size(table)
                     self.values[plane, y, x] = self.value(plane, y, x, base, size)
-        assert self.states == [2**31] * 4
+        assert self.states == [2**31] * 6
         return self.values
 
     def row_at(self, planes, y, tap):

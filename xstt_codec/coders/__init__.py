@@ -12,7 +12,7 @@ CODERS = ("jpeg2000", "htj2k", "rans")
 
 
 class Coder(Protocol):
-    """What the module of every coder provides. Planes are int32, of a mosaic of even size."""
+    """What the module of every coder provides. Planes hold integers, and are of equal size."""
 
     def encode(self, planes: Planes, levels: Sequence[int]) -> bytes:
         """Code the planes exactly. `levels` advises how many wavelet levels suit each."""

@@ -15,8 +15,7 @@ from xstt_codec.transforms.steps import TRANSFORMS, pick_wavelet
 
 Reversible = Lifting | Fitted
 
-# What `auto` tries besides xstt1 and `fitted`.
-_RIVALS = ("none", "wsst", "exstt1")
+_COST = attrgetter("bits_per_pixel")
 
 
 @dataclass(frozen=True)
@@ -25,12 +24,13 @@ class Effort:
 
     patches: int
     levels: slice  # The entries of `estimate.LEVELS` that the coder can use.
-    fits: bool  # Whether `auto` tries `fitted`.
+    rivals: tuple[str, ...]  # What `auto` tries besides xstt1.
+    thorough: bool  # Whether to try both diagonals, and in `auto` also `fitted`.
     margin: float  # The share of the estimate by which a rival has to beat xstt1.
 
 
-THOROUGH = Effort(patches=64, levels=slice(None), fits=True, margin=0.002)
-HURRIED = Effort(patches=16, levels=slice(-1, None), fits=False, margin=0.005)
+THOROUGH = Effort(64, slice(None), ("none", "wsst", "exstt1"), thorough=True, margin=0.002)
+HURRIED = Effort(16, slice(-1, None), ("none", "exstt1"), thorough=False, margin=0.005)
 
 
 @dataclass(frozen=True)
@@ -49,27 +49,30 @@ class Choice:
 def green_diagonal(planes: Planes) -> int:
     """0 if the greens lie as in RGGB, 1 if as in GRBG: they are the more alike diagonal pair."""
     some = planes.stack[:, :: planes.height // 48 + 1, :: planes.width // 48 + 1]
-    falling, rising = np.abs(some[:2] - some[:1:-1]).sum(axis=(1, 2))
+    rows = some.sum(axis=2, dtype=float)  # Sums compare colours, where pixels would compare detail.
+    falling, rising = np.abs(rows[:2] - rows[:1:-1]).sum(axis=1)
     return int(falling < rising)
 
 
 def choose(planes: Planes, transform: str, wavelet: str | None, effort: Effort) -> Choice:
     """Settle what the options `transform` and `wavelet` leave open."""
-    patches, cost = estimate.sample(planes, effort.patches), attrgetter("bits_per_pixel")
+    patches = estimate.sample(planes, effort.patches)
     name = transform if transform in TRANSFORMS else "xstt1"
-    lifting = pick_wavelet(name, wavelet, "5/3")
-    best = min(_try([Lifting(name, lifting, red) for red in (0, 1)], patches, effort), key=cost)
-    red = best.transform.red
+    base = Lifting(name, pick_wavelet(name, wavelet, "5/3"), green_diagonal(planes))
+    if effort.thorough:
+        both = _try([base, replace(base, red=1 - base.red)], patches, effort)
+        base = replace(base, red=min(both, key=_COST).transform.red)
     if transform == "fitted":
-        return _fit(planes, red, patches, effort)
-    if transform != "auto":
-        return best
-    names = [name for name in _RIVALS if lifting in TRANSFORMS[name].wavelets]
-    rivals = _try([Lifting(name, lifting, red) for name in names], patches, effort)
-    if effort.fits and not wavelet:
-        rivals.append(_fit(planes, red, patches, effort))
-    rival = min(rivals, key=cost)
-    return rival if cost(rival) < cost(best) * (1 - effort.margin) else best
+        return _fit(planes, base.red, patches, effort)
+    names = effort.rivals if transform == "auto" else ()
+    others = [
+        replace(base, name=name) for name in names if base.wavelet in TRANSFORMS[name].wavelets
+    ]
+    first, *rivals = _try([base, *others], patches, effort)
+    if transform == "auto" and effort.thorough and not wavelet:
+        rivals.append(_fit(planes, base.red, patches, effort))
+    best = min([first, *rivals], key=_COST)
+    return best if _COST(best) < _COST(first) * (1 - effort.margin) else first
 
 
 def _try(transforms: Sequence[Reversible], patches: Planes, effort: Effort) -> list[Choice]:

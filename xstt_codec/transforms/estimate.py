@@ -88,5 +88,5 @@ def _split(signal: Array) -> tuple[Array, Array]:
 
 
 def _magnitude(band: Array) -> Array:
-    mean: Array = np.abs(band).mean(axis=(0, 1))
+    mean: Array = np.abs(band).sum(axis=0).sum(axis=0) / (band.shape[0] * band.shape[1])
     return mean

@@ -18,7 +18,6 @@ from xstt_codec.transforms.steps import CODING_ORDER
 from xstt_codec.wire import Cursor, sints, uints
 
 _REACH = 10
-_ROUNDS = 2
 
 
 @cache
@@ -51,7 +50,10 @@ class Fitted:
             samples = fitting.gather(planes.data, around, positions)
             for back in (1, planes.data.shape[2]):
                 samples -= fitting.gather(planes.data, around - back, positions) / 2
-            weights[site] = _robust_fit(samples)
+            activity = np.abs(samples).mean(axis=0)
+            weights[site] = fitting.fit_robustly(
+                samples, activity, kernels.FITTED_SHIFT, distrust=2
+            )[1:]
         return cls(red, weights)
 
     def forward(self, planes: Planes) -> None:
@@ -85,12 +87,3 @@ class Fitted:
             if cursor.uint(1)
         }
         return cls(red, weights)
-
-
-def _robust_fit(samples: Array) -> Array:
-    """Fit a few times, trusting each sample by its own size and then by its last error too."""
-    activity = sizes = np.abs(samples).sum(axis=0)
-    for _ in range(_ROUNDS):
-        weights = fitting.fit(samples, activity, kernels.FITTED_SHIFT)
-        activity = sizes / 2 + len(samples) * fitting.errors(samples, weights, kernels.FITTED_SHIFT)
-    return weights[1:]

@@ -23,7 +23,7 @@ from xstt_codec.planes import Planes
 from xstt_codec.transforms.choice import green_diagonal
 from xstt_codec.wire import Cursor, expect, fold, numbers, uints, unfold
 
-_FEWEST_SAMPLES, _MOST_SAMPLES, _PIXELS_PER_SAMPLE = 640, 5120, 32
+_FEWEST_SAMPLES, _MOST_SAMPLES, _PIXELS_PER_SAMPLE = 640, 4608, 32
 # In smaller planes, wide filters and fitted contexts gain less than they cost in time and bytes.
 _SMALL_PLANE = 2**15
 
@@ -66,7 +66,7 @@ def _analyse(
             analysis.find_sizes(
                 field, site, model.rough_taps, ROUGH_WEIGHTS, NO_LIMITS, scratch, out
             )
-        weights, limits = model.fit_values(field, positions, twice=not small)
+        weights, limits = model.fit_values(field, positions, robustly=not small)
         analysis.find_sizes(field, site, model.value_taps, weights, limits, scratch, out)
         size_weights = model.even_size_weights if small else model.fit_sizes(field, positions)
         analysis.find_symbols(field, site, model.size_taps, size_weights, scratch, out, counts)

@@ -1,6 +1,7 @@
-"""The rANS steps: four interleaved 64-bit states that share one list of 32-bit words.
+"""The rANS steps: six interleaved 64-bit states that share one list of 32-bit words.
 
 A size is coded as a token, from its context's table, and the raw bits that the token leaves open.
+The states take turns, so that one's wait for its table overlaps with the work of the others.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from xstt_codec.planes import MARGIN
 TOKENS = 64
 FIRST_ROW, FLAT, FIRST_BIN, CONTEXTS = 0, 1, 2, 76
 PRECISION = 12  # The frequencies of a context add up to 2^12.
-STATES, LOWEST_STATE = 4, 2**31
+STATES, LOWEST_STATE = 6, 2**31
 
 # What the encoder looks up for a symbol. `reciprocal` and `shift` divide by its frequency.
 CODE = np.dtype(
@@ -36,21 +37,21 @@ def push_plane(
     sizes: Array, symbols: Array, codes: Array, states: Array, words: Array, position: int
 ) -> int:
     """Encode a plane, last pixel first, filling `words` downwards from `position`."""
-    s0, s1, s2, s3 = states[0], states[1], states[2], states[3]
+    s0, s1, s2, s3, s4, s5 = states
     at = u64(position - 1)
     for y in range(len(symbols) - 1, -1, -1):
         row, size = symbols[y], sizes[MARGIN + y, MARGIN:]
         for x in range(len(row) - 1, -1, -1):
             code = codes[row[u64(x)]]
-            bits, full = u64(code.bits), s3 >= code.limit
-            words[at] = s3
+            bits, full = u64(code.bits), s5 >= code.limit
+            words[at] = s5
             at -= u64(full)
-            state = select(full, s3 >> u64(32), s3) << bits | size[u64(x)] & (u64(1) << bits) - u64(
-                1
-            )
+            raw = size[u64(x)] & (u64(1) << bits) - u64(1)
+            state = select(full, s5 >> u64(32), s5) << bits | raw
             quotient = multiply_high(state << u64(1), code.reciprocal) >> code.shift
-            s0, s1, s2, s3 = state + code.start + quotient * code.others, s0, s1, s2
-    states[0], states[1], states[2], states[3] = s0, s1, s2, s3
+            state += code.start + quotient * code.others
+            s0, s1, s2, s3, s4, s5 = state, s0, s1, s2, s3, s4
+    states[0], states[1], states[2], states[3], states[4], states[5] = s0, s1, s2, s3, s4, s5
     return i64(at) + 1
 
 
@@ -68,19 +69,19 @@ def pop_row(
     """Decode a row of sizes. The serial loop leaves all that it can to the vector loops."""
     for x in range(len(contexts)):
         entries[x] = contexts[x] << PRECISION
-    s0, s1, s2, s3 = states[0], states[1], states[2], states[3]
-    at = u64(position)
+    s0, s1, s2, s3, s4, s5 = states
+    at, slot_mask = u64(position), u64(2**PRECISION - 1)
     for x in range(len(contexts)):
-        entry = u64(slots[u64(u32(entries[x])) + (s0 & u64(2**PRECISION - 1))])
-        state = ((entry >> u64(20)) + u64(1)) * (s0 >> u64(PRECISION)) + (
-            entry >> u64(8) & u64(4095)
-        )
+        entry = u64(slots[u64(u32(entries[x])) + (s0 & slot_mask)])
+        frequency, place = (entry >> u64(20)) + u64(1), entry >> u64(8) & slot_mask
+        state = frequency * (s0 >> u64(PRECISION)) + place
         entries[x], raw[x] = entry, state
         state >>= entry & u64(15)
         low = state < u64(LOWEST_STATE)
-        s0, s1, s2, s3 = s1, s2, s3, select(low, state << u64(32) | words[at], state)
+        state = select(low, state << u64(32) | words[at], state)
+        s0, s1, s2, s3, s4, s5 = s1, s2, s3, s4, s5, state
         at += u64(low)
-    states[0], states[1], states[2], states[3] = s0, s1, s2, s3
+    states[0], states[1], states[2], states[3], states[4], states[5] = s0, s1, s2, s3, s4, s5
     for x in range(len(contexts)):
         bits = entries[x] & 15
         size[x] = (entries[x] >> 4 & 15) << bits | raw[x] & (1 << bits) - 1

@@ -54,20 +54,14 @@ class PlaneModel:
         """How many value weights, limits and size weights a stream holds for the plane."""
         return len(self.value_samples), len(NO_LIMITS), len(self.size_samples)
 
-    def fit_values(self, field: Array, positions: Array, *, twice: bool) -> tuple[Array, Array]:
-        """The weights and the limits. Fitting `twice` keeps hot pixels from swaying the weights."""
+    def fit_values(self, field: Array, positions: Array, *, robustly: bool) -> tuple[Array, Array]:
+        """The weights and the limits."""
         activity = fitting.gather(field, self.activity_samples, positions)[0]
         samples = fitting.gather(field, self.value_samples, positions)
-        weights = fitting.fit(samples, activity, VALUE_SHIFT)
-        if twice:
-            errors = fitting.errors(samples, weights, VALUE_SHIFT)
-            weights = fitting.fit(samples, (activity + 16 * errors) * (activity > 0), VALUE_SHIFT)
-        # Limits slow the decoder, so they are set only where enough pixels gain.
-        low, high = field[self.site].min(), field[self.site].max()
-        clipped = np.count_nonzero((samples[-1] == low) | (samples[-1] == high))
-        quiet = np.count_nonzero(activity < _QUIET_SIZE * len(_RING))
-        pays = clipped > 0.03 * len(positions) or quiet > 0.3 * len(positions)
-        return weights, np.array([low, high], np.int32) if pays else NO_LIMITS
+        limits = _limits(field[self.site], samples[-1], activity)
+        if robustly:
+            return fitting.fit_robustly(samples, activity, VALUE_SHIFT, distrust=16), limits
+        return fitting.fit(samples, activity, VALUE_SHIFT), limits
 
     def fit_sizes(self, field: Array, positions: Array) -> Array:
         samples = fitting.gather(field, self.size_samples, positions)
@@ -75,6 +69,19 @@ class PlaneModel:
         # The pixel's own size was gathered as a group of four. An outlier counts as merely large.
         np.minimum(samples[-1] / 4, 2 * around / (len(samples) - 2) + 8, out=samples[-1])
         return fitting.fit(samples, around, SIZE_SHIFT)
+
+
+def _limits(plane: Array, values: Array, activity: Array) -> Array:
+    """Limits slow the decoder, so they are set only where many pixels are clipped or quiet."""
+    if not len(values):
+        return NO_LIMITS
+    few = slice(None, None, len(values) // 500 + 1)  # NumPy keeps the GIL for so few.
+    values, activity = values[few], activity[few]
+    clipped = np.count_nonzero((values == values.min()) | (values == values.max())) / len(values)
+    quiet = np.count_nonzero(activity < _QUIET_SIZE * len(_RING)) / len(values)
+    if clipped > 0.05 or quiet > 0.35:
+        return np.array([plane.min(), plane.max()], np.int32)
+    return NO_LIMITS
 
 
 @lru_cache(maxsize=64)
