@@ -87,8 +87,12 @@ def plot(results: dict[str, Result], path: Path) -> None:
             colour, label = ("#c2410c", f"xstt {name}") if name in OURS else ("#475569", name)
             axis.plot(*point, "o", color=colour)
             below = name in OURS or name == "JPEG 2000"
-            offset = {"xytext": (0, -13 if below else 6), "textcoords": "offset points"}
-            axis.annotate(label, point, ha="center", color=colour, fontsize=9, **offset)
+            offset, align = (0, -13 if below else 6), "center"
+            if name == "JPEG XL effort 7":
+                offset, align = (6, -2), "left"
+            axis.annotate(
+                label, point, offset, textcoords="offset points", ha=align, color=colour, size=9
+            )
         axis.set(xscale="log", xlabel=f"{direction.title()}, MP/s on one thread (right is faster)")
         axis.xaxis.set_major_formatter("{x:g}")
         axis.margins(0.16, 0.12)

@@ -93,10 +93,14 @@ def _blosc(mosaic: Array) -> bytes:
     )
 
 
+def _lossless_jpeg(image: Array) -> bytes:
+    return codecs.jpeg8_encode(image, lossless=True, predictor=7, bitspersample=8 * image.itemsize)
+
+
 HTJ2K = Codec(
     components,
     partial(codecs.htj2k_encode, planar=True, rgb=False),
     partial(codecs.htj2k_decode, planar=True),
 )
-LOSSLESS_JPEG = Codec(side_by_side, codecs.ljpeg_encode, codecs.ljpeg_decode)
+LOSSLESS_JPEG = Codec(side_by_side, _lossless_jpeg, codecs.jpeg8_decode)
 BLOSC = Codec(lambda mosaic: [mosaic], _blosc, partial(codecs.blosc_decode, numthreads=1))
