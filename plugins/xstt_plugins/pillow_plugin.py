@@ -39,12 +39,16 @@ class XSTTImageFile(ImageFile.ImageFile):
             self._reader = reader = xstt_codec.Reader(self._file())
         if 0 in reader.shape:
             raise XSTTError(f"Pillow cannot open an empty array, here of shape {reader.shape}")
-        height, width = (1, 1, *reader.frame_shape)[-2:]
-        self._size = (width, height)
-        self._mode = MODE_OF_DTYPE.get(reader.dtype.str, "I")
+        self._describe_frame()
         self.n_frames = len(reader)
         self.is_animated = self.n_frames > 1
         self.info.update(pattern=reader.pattern, metadata=reader.metadata, lossless=reader.lossless)
+
+    def _describe_frame(self) -> None:
+        """Set the size and mode, which `thumbnail` and `putalpha` change in place."""
+        height, width = (1, 1, *self._reader.frame_shape)[-2:]
+        self._size = (width, height)
+        self._mode = MODE_OF_DTYPE.get(self._reader.dtype.str, "I")
 
     def load(self) -> Any:
         if self._im is None:
@@ -63,6 +67,7 @@ class XSTTImageFile(ImageFile.ImageFile):
             raise EOFError(f"there is no frame {frame} among {self.n_frames}")
         if frame != self._frame:
             self._frame, self._im = frame, None
+            self._describe_frame()
 
     def tell(self) -> int:
         return self._frame

@@ -202,3 +202,14 @@ def test_verify_checks_every_frame(path):
     damage_middle_frame(path)
     with pytest.raises(CorruptDataError):
         Image.open(path).verify()
+
+
+@pytest.mark.parametrize(
+    "change", [lambda image: image.thumbnail((8, 8)), lambda image: image.putalpha(9)]
+)
+def test_changing_a_frame_in_place_leaves_the_next_one_right(change):
+    frames = np.random.default_rng(0).integers(0, 256, (2, 24, 32), np.uint8)
+    with Image.open(io.BytesIO(xstt_codec.encode(frames))) as image:
+        change(image)
+        image.seek(1)
+        np.testing.assert_array_equal(np.asarray(image), frames[1], strict=True)
