@@ -80,3 +80,16 @@ def test_bad_arguments_are_refused_before_anything_is_made(array, arguments, mes
     with pytest.raises(XSTTError, match=message):
         archive.to_zarr(array, store, **arguments)
     assert not store.exists()
+
+
+@pytest.mark.parametrize("factor", [np.int32(1000), np.int32(-1), 0.5, np.nan])
+def test_blocks_that_do_not_fit_the_declared_dtype_are_refused(tmp_path, factor):
+    values = da.arange(600, dtype="uint16").reshape(20, 30)
+    with pytest.raises(XSTTError, match="declared as uint16"):
+        archive.to_zarr(values.map_blocks(lambda block: block * factor, dtype="uint16"), tmp_path)
+
+
+def test_blocks_of_another_dtype_are_stored_if_their_values_fit(tmp_path):
+    values = np.arange(600, dtype="uint16").reshape(20, 30)
+    doubled = da.from_array(values, 7).map_blocks(lambda block: block * 2.0, dtype="uint16")
+    np.testing.assert_array_equal(archive.to_zarr(doubled, tmp_path)[:], values * 2, strict=True)

@@ -8,6 +8,8 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
+
 from xstt_codec.archive.shards import even_chunk
 from xstt_codec.arrays import check_dtype
 from xstt_codec.errors import XSTTError, needs_extra
@@ -81,7 +83,7 @@ def to_zarr(
         shape=array.shape, dtype=array.dtype, chunks=chunks, shards=shards, **place, **arguments
     )
     if array.size:
-        blocks = array.rechunk(shards or chunks)
+        blocks = array.map_blocks(_as_declared, array.dtype, meta=array).rechunk(shards or chunks)
         dask.array.store(blocks, target, lock=False, scheduler=client)  # type: ignore[arg-type]
     return target
 
@@ -92,6 +94,20 @@ def _check_array(array: Any) -> None:
         raise XSTTError(f"expected an array of shape (..., height, width), got {array.shape}")
     if any(map(math.isnan, array.shape)):
         raise XSTTError("the array's shape is unknown: call its compute_chunk_sizes() first")
+
+
+def _as_declared(block: Any, dtype: np.dtype[Any]) -> Any:
+    """Dask never checks a block against the array's dtype, and Zarr would wrap or round it."""
+    if block.dtype == dtype:
+        return block
+    with np.errstate(invalid="ignore"):
+        converted = block.astype(dtype)
+    if not np.array_equal(converted, block):
+        raise XSTTError(
+            f"the array is declared as {dtype}, but a block holds {block.dtype} values that do "
+            "not fit it: declare the true dtype, or convert the blocks"
+        )
+    return converted
 
 
 def _even_chunks(shape: Shape) -> Shape:
