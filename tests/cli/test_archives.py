@@ -103,3 +103,18 @@ def test_stored_names_never_lead_outside_the_target(xstt, contents, monkeypatch)
     run = xstt("extract", "store", "-o", "out", "--force")
     assert (run.status, run.err.count("leads outside")) == (1, 3)
     assert contents(".").keys() - before.keys() == {"out/fine.dng"}
+
+
+def test_archives_inside_a_folder_are_verified_and_described(xstt, shoot):
+    for store in ("backup/2024/store", "backup/.trash/store"):
+        assert xstt("archive", "shoot", store).status == 0
+    assert xstt("verify", "backup/2024").out.startswith("Verified 3 frames in 1 archive")
+    assert xstt("info", "backup/2024", "--json").json["skipped"] == 0
+    assert xstt("compress", "shoot", "-o", "backup/files").status == 0
+    assert xstt("verify", "backup").out.startswith("Verified 6 frames in 4 sources")
+
+    Path("backup/2024/store/mosaics_0/c.0.0.0").unlink()
+    [failure] = xstt("verify", "backup", "--json").json["failed"]
+    assert failure["damaged_frames"] == ["IMG 1.DNG"]
+    Path("backup/2024/store/zarr.json").unlink()
+    assert "No XSTT archive" in xstt("verify", "backup").error

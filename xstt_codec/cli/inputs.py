@@ -22,13 +22,41 @@ MAX_PIXELS = 2**31
 
 def find(sources: Sequence[str], suffixes: frozenset[str]) -> Found:
     """Like `find_files`, but finding nothing is an error."""
+    found = _search(sources, suffixes)
+    if not found.files:
+        raise _nothing_in(found, suffixes)
+    return found
+
+
+def find_with_archives(sources: Sequence[str], suffixes: frozenset[str]) -> tuple[Found, list[str]]:
+    """The files, and the archives that are named or lie in the folders."""
+    named = [name for name in sources if "://" in name or Path(name, "zarr.json").is_file()]
+    others = [name for name in sources if name not in named]
+    found = _search(others, suffixes)
+    # Known by their catalog, so that one whose zarr.json is lost is reported too.
+    roots = {path.parents[2] for path in found.skipped if path.match("mosaics_0/catalog/*")}
+    roots = {root for root in roots if any(_is_visible(root, Path(name)) for name in others)}
+    if not (found.files or named or roots):
+        raise _nothing_in(found, suffixes)
+    skipped = [path for path in found.skipped if roots.isdisjoint(path.parents)]
+    return replace(found, skipped=skipped), list(dict.fromkeys([*named, *map(str, sorted(roots))]))
+
+
+def _search(sources: Sequence[str], suffixes: frozenset[str]) -> Found:
     if "" in sources:
         raise XSTTError("a source's name is empty")
-    found = find_files(sources, suffixes)
-    if sources and not found.files:
-        wanted = ".xstt files" if suffixes == STREAMS else "camera files or mosaics"
-        raise XSTTError(f"found no {wanted} among {counted(len(found.skipped), 'file')}")
-    return found
+    return find_files(sources, suffixes)
+
+
+def _nothing_in(found: Found, suffixes: frozenset[str]) -> XSTTError:
+    wanted = ".xstt files" if suffixes == STREAMS else "camera files or mosaics"
+    return XSTTError(f"found no {wanted} among {counted(len(found.skipped), 'file')}")
+
+
+def _is_visible(path: Path, folder: Path) -> bool:
+    return path.is_relative_to(folder) and not any(
+        part.startswith(".") for part in path.relative_to(folder).parts
+    )
 
 
 def outputs_for(
@@ -42,12 +70,6 @@ def outputs_for(
         single=len(sources) == 1 and not Path(sources[0]).is_dir(),
         force=force,
     )
-
-
-def split_archives(sources: Sequence[str]) -> tuple[list[str], list[str]]:
-    """Separate the archives from the other files and folders."""
-    archives = [name for name in sources if "://" in name or Path(name, "zarr.json").is_file()]
-    return archives, [name for name in sources if name not in archives]
 
 
 def open_archive(store: str, storage_options: str | None, threads: int | None = None) -> "Archive":

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import xstt_codec
-from xstt_codec.cli.inputs import STREAMS, find, open_archive, split_archives
+from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import counted, say, size
@@ -27,8 +27,7 @@ def info(
     as_json: Json = False,
 ) -> int:
     """Describe .xstt files, archives and camera files."""
-    archives, others = split_archives(sources)
-    found = find(others, STREAMS | source_suffixes(dumps=False))
+    found, archives = find_with_archives(sources, STREAMS | source_suffixes(dumps=False))
     summary = Summary(skipped=len(found.skipped))
 
     def describe_archive(_: str, store: str) -> Record:

@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument
 
 import xstt_codec
-from xstt_codec.cli.inputs import STREAMS, find, open_archive, split_archives
+from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions, Threads
 from xstt_codec.cli.summary import Failure, Record, Summary
 from xstt_codec.cli.terminal import complain, counted, progress_bar
@@ -24,8 +24,7 @@ def verify(
     as_json: Json = False,
 ) -> int:
     """Decode every frame and name the damaged ones."""
-    archives, others = split_archives(sources)
-    found = find(others, STREAMS)
+    found, archives = find_with_archives(sources, STREAMS)
     summary = Summary(skipped=len(found.skipped))
 
     def verify_archive(_: str, store: str) -> Record:
@@ -41,7 +40,7 @@ def verify(
     summary.work_through("Verifying", found.files, lambda _, path: _verify_file(path, threads))
     summary.work_through("Verifying", [(store, store) for store in archives], verify_archive)
     frames = sum(record["frames"] for record in summary.files)
-    kind = "source" if others and archives else "archive" if archives else "file"
+    kind = "source" if found.files and archives else "archive" if archives else "file"
     sound = counted(len(summary.files), kind)
     return summary.finish(f"Verified {counted(frames, 'frame')} in {sound}", as_json)
 
