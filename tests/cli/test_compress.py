@@ -132,3 +132,19 @@ def test_a_result_that_decodes_wrongly_is_not_saved(xstt, monkeypatch, flags, fa
     np.save("a.npy", simulate_mosaic((96, 128)))
     assert "not saved" in xstt("compress", "a.npy", "-o", "a.xstt", *flags.split()).error
     assert not Path("a.xstt").exists()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_metadata_file_may_be_in_any_unicode_encoding(xstt, shoot, encoding):
+    Path("notes.json").write_text('{"site": "Zürich"}', encoding)
+    xstt("compress", "shoot/IMG 1.DNG", "-o", "a.xstt", "--metadata", "@notes.json")
+    assert xstt("info", "a.xstt", "--json").json["files"][0]["metadata"]["site"] == "Zürich"
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [('{"site": "Zürich"}', "save it as UTF-8"), ('{"a": 1, "a": 2}', "'a' appears 2 times")],
+)
+def test_an_ambiguous_metadata_file_is_refused(xstt, shoot, text, cause):
+    Path("notes.json").write_text(text, "cp1252")
+    assert cause in xstt("compress", "shoot", "-o", "out", "--metadata", "@notes.json").error

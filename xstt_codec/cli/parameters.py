@@ -3,6 +3,7 @@
 import functools
 import inspect
 import json
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
@@ -144,10 +145,21 @@ def dump_options(
 def json_object(text: str | None, option: str) -> dict[str, Any] | None:
     if text is None:
         return None
+    source = Path(text[1:]).read_bytes() if text.startswith("@") else text
     try:
-        value = json.loads(Path(text[1:]).read_bytes() if text.startswith("@") else text)
+        value = json.loads(source, object_pairs_hook=_without_repeats)
+    except UnicodeDecodeError as error:
+        raise XSTTError(f"--{option}: {text[1:]} is not Unicode text: save it as UTF-8") from error
     except ValueError as error:
         raise XSTTError(f"--{option} is not valid JSON: {error}") from error
     if not isinstance(value, dict):
         raise XSTTError(f'--{option} takes a JSON object, such as {{"name": "value"}}')
     return value
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """`json` would keep the last value of a repeated key, and drop the others."""
+    for key, count in Counter(key for key, _ in pairs).items():
+        if count > 1:
+            raise ValueError(f"the key {key!r} appears {count} times")
+    return dict(pairs)
