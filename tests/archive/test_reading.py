@@ -260,3 +260,16 @@ def test_opening_nothing_is_file_not_found(store):
     with pytest.raises(FileNotFoundError, match="No XSTT archive"):
         archive.open(store)
     assert not store.exists()
+
+
+@pytest.mark.parametrize(("old", "new"), [('"."', '"/"'), ('"xstt"', '"xstu"'), ("little", "big")])
+def test_verify_tests_the_fields_that_only_zarr_reads(tmp_path, old, new):
+    np.save(tmp_path / "a.npy", np.arange(600, dtype="uint16").reshape(20, 30))
+    noise = {"gain": 1, "read_noise": 2, "black_level": 0}
+    archive.create(tmp_path / "a.npy", tmp_path / "store", noise=noise)
+    zarr.open_array(tmp_path / "store/mosaics_0").attrs["note"] = "mine"
+    assert archive.open(tmp_path / "store").verify() == {}
+
+    document = tmp_path / "store/mosaics_0/zarr.json"
+    document.write_text(document.read_text().replace(old, new))
+    assert list(archive.open(tmp_path / "store").verify()) == ["mosaics_0/zarr.json"]

@@ -102,6 +102,26 @@ def _parse_stack(number: int, document: dict[str, Any], key: str) -> Stack:
 
 
 def write_stack(store: Store, stack: Stack) -> None:
+    _write_json(store, f"{stack.name}/zarr.json", _stack_document(stack))
+
+
+def damaged_layout(store: Store, stack: Stack) -> dict[str, str]:
+    """Test the fields that only Zarr reads. With a wrong separator it would serve zeros."""
+    key, expected = f"{stack.name}/zarr.json", _stack_document(stack)
+    del expected["shape"], expected["attributes"]  # Under the checksum, and a writer changes them.
+    return {} if _holds(_read_json(store, key), expected) else {key: str(_damaged(key))}
+
+
+def _holds(found: Any, expected: Any) -> bool:
+    """Equal but for further keys, which Zarr adds when a user sets an attribute."""
+    if isinstance(found, dict) and isinstance(expected, dict):
+        return all(_holds(found.get(key), value) for key, value in expected.items())
+    if isinstance(found, list) and isinstance(expected, list):
+        return len(found) == len(expected) and all(map(_holds, found, expected))
+    return bool(found == expected)
+
+
+def _stack_document(stack: Stack) -> dict[str, Any]:
     sharding = {
         "chunk_shape": [1, *stack.grid.chunk],
         "codecs": [_named("xstt", **stack.options)],
@@ -111,7 +131,7 @@ def write_stack(store: Store, stack: Stack) -> None:
     # xarray refuses a group whose arrays give one dimension name different lengths.
     suffix = f"_{stack.number}" if stack.number else ""
     pattern = {"pattern": stack.pattern} if stack.pattern else {}
-    document = {
+    return {
         "zarr_format": 3,
         "node_type": "array",
         "shape": [stack.length, *stack.grid.shape],
@@ -123,7 +143,6 @@ def write_stack(store: Store, stack: Stack) -> None:
         "dimension_names": [axis + suffix for axis in ("frame", "y", "x")],
         "attributes": stack.attributes | pattern | {"xstt_checksum": stack.checksum()},
     }
-    _write_json(store, f"{stack.name}/zarr.json", document)
 
 
 def _named(name: str, /, **configuration: Any) -> dict[str, Any]:

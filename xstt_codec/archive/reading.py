@@ -114,11 +114,12 @@ class Archive:
     def verify(self, progress: Callable[[int, int], object] | None = None) -> dict[str, str]:
         """Decode every frame and test its hash. Returns the cause for each name that is damaged.
 
-        A damaged page of the catalog is listed under its path in the store.
+        A damaged page of the catalog, or a stack's damaged `zarr.json`, is listed under its path.
         """
         damaged: dict[str, str] = {}
         for stack in self._stacks:
             damaged |= catalog.damaged_pages(self._store, stack)
+            damaged |= documents.damaged_layout(self._store, stack)
         causes = ordered_map(self._damage, self.names, self._threads)
         for done, (name, cause) in enumerate(zip(self.names, causes, strict=True), 1):
             if cause is not None:
