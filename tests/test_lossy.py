@@ -1,6 +1,7 @@
 """`rmse` and `bpp`."""
 
 import io
+import re
 
 import numpy as np
 import pytest
@@ -131,6 +132,46 @@ def test_bpp_holds_over_a_stack(streaming):
             for frame in stack:
                 writer.append(frame)
     assert 1.94 <= bits_per_pixel(stack, file.getvalue() or encode(stack, bpp=2)) <= 2
+
+
+@each_lossy_coder
+def test_earlier_frames_get_what_an_exact_one_leaves_over(coder):
+    stack = np.stack([QUARTER_MP, QUARTER_MP[::-1], QUARTER_MP >> 8, QUARTER_MP * 0])
+    assert 1.94 <= bits_per_pixel(stack, encode(stack, bpp=2, coder=coder)) <= 2
+    exact = encode(stack, coder=coder)
+    assert encode(stack, bpp=bits_per_pixel(stack, exact) + 0.001, coder=coder) == exact
+
+
+@each_lossy_coder
+def test_hot_pixels_do_not_hide_that_lossless_fits(coder):
+    rng = np.random.default_rng(0)
+    mosaic = rng.poisson(20, (512, 512)).astype(np.uint16)
+    mosaic[rng.random(mosaic.shape) < 0.001] = 65535
+    exact = encode(mosaic, coder=coder)
+    assert encode(mosaic, bpp=bits_per_pixel(mosaic, exact) + 0.001, coder=coder) == exact
+
+
+def test_unlike_tiles_do_not_hide_that_lossless_fits():
+    busy = np.tile(simulate_mosaic((512, 512)), (2, 2))
+    mosaic = np.hstack([busy >> 7, busy] * 2)
+    exact = encode(mosaic, coder="htj2k")
+    assert encode(mosaic, bpp=bits_per_pixel(mosaic, exact) + 0.001, coder="htj2k") == exact
+
+
+@each_lossy_coder
+@pytest.mark.parametrize("bpp", [13, 20])
+def test_a_high_rate_on_wide_values_does_not_overflow(bpp, coder):
+    low_bits = np.random.default_rng(0).integers(1000, size=(512, 512), dtype=np.uint32)
+    mosaic = simulate_mosaic((512, 512)).astype(np.uint32) * 1000003 + low_bits
+    assert rmse(mosaic, encode(mosaic, bpp=bpp, coder=coder)) < 2**17
+
+
+def test_a_refused_budget_names_one_that_will_do():
+    frames = MOSAIC.reshape(-1, 16, 32)
+    with pytest.raises(XSTTError, match="too small") as refusal:
+        encode(frames, bpp=0.01)
+    enough = 1.05 * float(re.search(r"about (\S+) bits", str(refusal.value))[1])
+    assert bits_per_pixel(frames, encode(frames, bpp=enough)) <= enough
 
 
 @pytest.mark.parametrize(

@@ -106,6 +106,10 @@ class Writer:
     """
 
     def __init__(self, file: BinaryIO, /, **options: Any) -> None:
+        if not hasattr(file, "write") or isinstance(file, io.TextIOBase):
+            raise XSTTError(
+                f"cannot write a stream to {type(file).__name__}: pass a file opened with 'wb'"
+            )
         self._options = Options.parse(**options)
         self._file = file
         self._encoder: _Encoder | None = None
@@ -201,8 +205,7 @@ class _Encoder:
 
     def add(self, groups: Iterable[Array]) -> None:
         if self._budget:
-            for group in groups:
-                bodies = self._budget.encode(self._cut(group), self.size)
+            for bodies in self._budget.encode(list(map(self._cut, groups)), self.size):
                 self._container.add_group(map(self._noted, bodies))
             return
         jobs = ((at, tile) for at, group in enumerate(groups) for tile in self._cut(group))

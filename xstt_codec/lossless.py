@@ -72,7 +72,11 @@ def least_size(tile: Array) -> float:
     low, high = int(tile.min()), int(tile.max())
     if not 0 < high - low < MAX_SPAN or tile.size < 2**16:
         return 0
-    choice = choose(_ranks(tile, low, high, np.int32)[2], "xstt1", None, HURRIED)
+    planes = _ranks(tile, low, high, np.int32)[2]
+    # A few hot pixels would inflate the estimate far beyond what they cost.
+    usual = np.percentile(planes.stack[:, ::11, ::11], [1, 99]).astype(np.int32)
+    np.clip(planes.stack, *usual, out=planes.stack)
+    choice = choose(planes, "xstt1", None, HURRIED)
     return tile.size * (0.85 * choice.bits_per_pixel - 0.5) / 8
 
 

@@ -18,6 +18,7 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.layout import Layout
 from xstt_codec.options import Options
 from xstt_codec.parallel import ordered_map
+from xstt_codec.tile_info import is_lossy
 from xstt_codec.tiles import Kind, encode_exactly, trim_padding
 from xstt_codec.transforms import estimate
 from xstt_codec.transforms.lifting import Lifting
@@ -34,7 +35,10 @@ _HEADER_BYTES = 170
 
 
 class Budget:
-    """Shares out the bytes of a stream among its groups. `stack_shape` is None if unknown."""
+    """Shares out the bytes of a stream among its groups, each a list of tiles.
+
+    `stack_shape` is None if unknown. The stream must then be within its budget after every call.
+    """
 
     def __init__(
         self, bpp: float, options: Options, layout: Layout, stack_shape: tuple[int, ...] | None
@@ -43,26 +47,48 @@ class Budget:
         self._layout, self._stack_shape = layout, stack_shape
         self._pixels = 0
 
-    def encode(self, tiles: Sequence[Array], written: int) -> list[bytes]:
-        """Code the tiles of the next group, in a stream that has `written` bytes so far."""
-        layout, pixels = self._layout, sum(tile.size for tile in tiles)
-        done = self._pixels + pixels
-        frame = layout.height * layout.width
-        # With no end in sight, the stream has to be within its budget after every group.
-        shape = (done // frame,) if self._stack_shape is None else self._stack_shape
-        total = math.prod(shape) * frame
+    def encode(self, groups: Sequence[Sequence[Array]], written: int) -> list[list[bytes]]:
+        """Code the next groups, in a stream that has `written` bytes so far."""
+        layout, pixels = self._layout, sum(map(_pixel_count, groups))
+        total = self._pixels + pixels
+        frames = total // (layout.height * layout.width)
+        shape = (frames,) if self._stack_shape is None else self._stack_shape
         budget = int(min(self._bpp, 1024) * total / 8)
-        index = ContainerWriter.index_size(shape, layout.group_count(math.prod(shape)), budget)
-        share = (budget - index - written) * pixels // (total - self._pixels)
-        bodies = _fill(tiles, share, self._options) if share > 0 else []
-        if not bodies or _size(bodies) > share:
-            least = 8 * ((index + written) / total + _size(bodies) / pixels)
+        spare = budget - written
+        spare -= ContainerWriter.index_size(shape, layout.group_count(frames), budget)
+        coded = _share_out(groups, spare, self._options)
+        if (excess := sum(map(_size, coded)) - spare) > 0:
             raise XSTTError(
-                f"bpp={self._bpp:g} is too small: the headers alone take at least {least:.3g} "
-                "bits per pixel. Raise bpp, or use rmse"
+                f"bpp={self._bpp:g} is too small: the headers alone take about "
+                f"{8 * (budget + excess) / total:.3g} bits per pixel. Raise bpp, or use rmse"
             )
-        self._pixels = done
-        return bodies
+        self._pixels = total
+        return coded
+
+
+def _share_out(
+    groups: Sequence[Sequence[Array]], budget: int, options: Options
+) -> list[list[bytes]]:
+    """Give each group in turn its share of what is left.
+
+    An exact group may leave bytes over. If lossy ones came before it, they are all coded again.
+    """
+    coded: list[list[bytes]] = [[] for _ in groups]
+    waiting = list(range(len(groups)))
+    while True:
+        left, pixels = budget, sum(_pixel_count(groups[at]) for at in waiting)
+        for at in waiting:
+            count = _pixel_count(groups[at])
+            coded[at] = _fill(groups[at], max(1, left * count // pixels), options)
+            left, pixels = left - _size(coded[at]), pixels - count
+        inexact = [at for at in waiting if any(map(is_lossy, coded[at]))]
+        if not inexact or inexact == waiting[-len(inexact) :]:
+            return coded
+        budget, waiting = left + sum(_size(coded[at]) for at in inexact), inexact
+
+
+def _pixel_count(tiles: Sequence[Array]) -> int:
+    return sum(tile.size for tile in tiles)
 
 
 class _Tile:
@@ -163,10 +189,15 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
 
 
 def _sharpen_guesses(tiles: Sequence[_Tile], coded: Sequence[_Tile]) -> None:
-    """Raise the tiles' least exact sizes by nearly as much as all the coded ones fell short."""
-    ratios = [len(tile.exact) / tile.least_exact for tile in coded if tile.least_exact > 0]
+    """Raise the tiles' least exact sizes by nearly as much as all the coded ones fell short.
+
+    Tiles may be unlike, so take the smaller of the raise in proportion and that in bytes.
+    """
+    known = [(len(tile.exact), tile.least_exact) for tile in coded if tile.least_exact > 0]
+    ratio = min((size / guess for size, guess in known), default=1)
+    shortfall = min((size - guess for size, guess in known), default=0)
     for tile in tiles:
-        tile.least_exact *= 0.96 * min(ratios, default=1)
+        tile.least_exact = 0.96 * min(tile.least_exact * ratio, tile.least_exact + shortfall)
 
 
 def _steered_level(tiles: Sequence[_Tile], goal: float) -> float:

@@ -15,6 +15,8 @@ from xstt_codec.wire import Bytes, Cursor
 
 # OpenJPEG 2.5 silently returns wrong samples from 24 bits on.
 _MAX_BITS = 23
+# Its 9/7 path adds 11 bits to the lowest band, and silently overflows from about 2^20 on.
+_LOSSY_PEAK = 2**19
 # Lossy planes are scaled until the error is this many units, so that rounding them adds little.
 _UNITS_PER_RMSE = 5
 
@@ -34,7 +36,7 @@ def encode(planes: Planes, levels: Sequence[int]) -> bytes:
 def encode_lossy(planes: Planes, rmse: float) -> tuple[bytes, float]:
     stack = planes.stack
     peak = max(float(stack.max()), -float(stack.min()), 1.0)
-    scale = min(_UNITS_PER_RMSE / rmse, 2 ** (_MAX_BITS - 3) / peak)
+    scale = min(_UNITS_PER_RMSE / rmse, _LOSSY_PEAK / peak)
     samples = np.rint(stack * scale).astype(np.int16 if peak * scale < 2**14 else np.int32)
     psnr = 20 * math.log10((2 ** _bits(samples) - 1) / (rmse * scale))
     codestream = _code(samples, level=max(psnr, 1), reversible=False)
