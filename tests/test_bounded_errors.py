@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter
 
 import xstt_codec
 from tests.support import MOSAIC, each_coder, errors
@@ -103,6 +104,7 @@ def test_a_known_black_level_gives_the_read_noise():
 
 RNG = np.random.default_rng(0)
 RAMP = np.add.outer(np.arange(400) * 4, np.arange(400) * 2) + 100
+GRAIN = 1 + 0.7 * gaussian_filter(np.random.default_rng(1).normal(size=RAMP.shape), 2)
 
 
 @pytest.mark.parametrize(
@@ -114,6 +116,7 @@ RAMP = np.add.outer(np.arange(400) * 4, np.arange(400) * 2) + 100
         (RAMP, "no noise"),
         (RNG.normal(500, 9, RAMP.shape), "single brightness"),
         (RNG.normal(RAMP, 9), "does not clearly grow"),
+        (RNG.poisson(RAMP * GRAIN), "texture hides"),
         (MOSAIC[None], "one frame"),
     ],
 )

@@ -144,3 +144,14 @@ def test_an_abandoned_writer_leaves_no_valid_stream():
 def test_a_writer_needs_a_frame():
     with pytest.raises(XSTTError, match="no frame"):
         Writer(io.BytesIO()).close()
+
+
+@pytest.mark.parametrize("file", ["burst.xstt", io.StringIO()], ids=["path", "text"])
+def test_a_writer_needs_a_binary_file(file):
+    with pytest.raises(xstt_codec.XSTTError, match="opened with 'wb'"):
+        xstt_codec.Writer(file)
+
+
+def test_frames_of_unequal_shapes_are_refused():
+    with pytest.raises(xstt_codec.XSTTError, match="differ in shape"):
+        xstt_codec.encode([np.zeros((4, 4), "u2"), np.zeros((4, 6), "u2")])

@@ -28,7 +28,12 @@ def as_samples(array: ArrayLike) -> Array:
     """Return `array` as a plain integer array, without copying it."""
     if getattr(array, "mask", None) is not None and np.ma.is_masked(array):
         raise XSTTError("a mask cannot be stored: pass array.filled(value) or array.data")
-    samples = np.asarray(array)
+    try:
+        samples = np.asarray(array)
+    except ValueError as error:
+        if not isinstance(array, list | tuple):
+            raise
+        raise XSTTError("the frames or rows differ in shape: encode them one by one") from error
     check_dtype(samples.dtype)
     return samples
 

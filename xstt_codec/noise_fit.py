@@ -24,6 +24,8 @@ _CALM_SHARE = 0.12
 # The standard error of the gain, and the misfit of the median reading, as shares.
 _WORST_GAIN_ERROR = 0.06
 _WORST_MISFIT = 0.15
+# How much the high frequencies may exceed the very highest. White noise makes them equal.
+_WORST_TILT = 1.13
 
 
 def estimate_noise(
@@ -81,14 +83,18 @@ def _readings(blocks: Array) -> tuple[Array, Array]:
     level = blocks.mean(axis=(1, 2))
     texture = power[:, (frequency >= 2) & (frequency < _SIDE)].mean(axis=1)
     noise = power[:, frequency >= _SIDE].mean(axis=1)
+    finest = power[:, frequency >= _SIDE + 3].mean(axis=1)
     readings = []
     count = min(_MOST_READINGS, len(blocks) // _BLOCKS_PER_READING)
     for alike in np.array_split(np.argsort(level), count):
         calm = alike[np.argsort(texture[alike])[: int(_CALM_SHARE * len(alike))]]
-        readings.append((level[calm].mean(), noise[calm].mean()))
-    levels, variances = np.array(readings).T
+        readings.append((level[calm].mean(), noise[calm].mean(), finest[calm].mean()))
+    levels, variances, floors = np.array(readings).T
     if np.median(variances) < 0.1:  # Rounding to whole counts alone gives 1/12.
         raise _refuse("the frame shows no noise beyond rounding")
+    tilts = variances / np.maximum(floors, 1 / 12)
+    if tilts[count // 2 :].mean() > _WORST_TILT:  # The brighter half decides the gain.
+        raise _refuse("fine texture hides the noise")
     return levels, np.maximum(variances, 1 / 12)
 
 
