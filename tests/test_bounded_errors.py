@@ -105,6 +105,13 @@ def test_a_known_black_level_gives_the_read_noise():
 RNG = np.random.default_rng(0)
 RAMP = np.add.outer(np.arange(400) * 4, np.arange(400) * 2) + 100
 GRAIN = 1 + 0.7 * gaussian_filter(np.random.default_rng(1).normal(size=RAMP.shape), 2)
+WHITE_GRAIN = np.random.default_rng(2).normal(size=RAMP.shape)
+
+
+@pytest.mark.parametrize("grain", [GRAIN, 1 + 0.012 * WHITE_GRAIN], ids=["texture", "sensitivity"])
+def test_grain_all_over_the_frame_does_not_raise_the_gain(grain):
+    frame = np.random.default_rng(0).poisson(RAMP * grain).astype(np.uint16)
+    assert estimate_noise(frame).gain == pytest.approx(1, rel=0.15)
 
 
 @pytest.mark.parametrize(
@@ -116,7 +123,7 @@ GRAIN = 1 + 0.7 * gaussian_filter(np.random.default_rng(1).normal(size=RAMP.shap
         (RAMP, "no noise"),
         (RNG.normal(500, 9, RAMP.shape), "single brightness"),
         (RNG.normal(RAMP, 9), "does not clearly grow"),
-        (RNG.poisson(RAMP * GRAIN), "texture hides"),
+        (RNG.poisson(RAMP * (1 + 0.1 * WHITE_GRAIN)), "texture hides"),
         (MOSAIC[None], "one frame"),
     ],
 )

@@ -20,12 +20,16 @@ _SIDE = 8
 _MOST_BLOCKS = 2**17
 _BLOCKS_PER_READING = 120
 _MOST_READINGS = 32
-_CALM_SHARE = 0.12
+# Where to read the noise, in turn: from which frequency on, from which on to check that reading,
+# and in what share of the blocks. Texture reaches the second less, but it has fewer samples.
+_BANDS = ((8, 11, 0.12), (11, 13, 0.2))
 # The standard error of the gain, and the misfit of the median reading, as shares.
 _WORST_GAIN_ERROR = 0.06
 _WORST_MISFIT = 0.15
 # How much the high frequencies may exceed the very highest. White noise makes them equal.
 _WORST_TILT = 1.13
+# Variance from grain against that from shot noise, at the median level.
+_MOST_GRAIN = 0.25
 
 
 def estimate_noise(
@@ -82,20 +86,18 @@ def _readings(blocks: Array) -> tuple[Array, Array]:
     frequency = order[:, None] + order
     level = blocks.mean(axis=(1, 2))
     texture = power[:, (frequency >= 2) & (frequency < _SIDE)].mean(axis=1)
-    noise = power[:, frequency >= _SIDE].mean(axis=1)
-    finest = power[:, frequency >= _SIDE + 3].mean(axis=1)
-    readings = []
     count = min(_MOST_READINGS, len(blocks) // _BLOCKS_PER_READING)
-    for alike in np.array_split(np.argsort(level), count):
-        calm = alike[np.argsort(texture[alike])[: int(_CALM_SHARE * len(alike))]]
-        readings.append((level[calm].mean(), noise[calm].mean(), finest[calm].mean()))
-    levels, variances, floors = np.array(readings).T
-    if np.median(variances) < 0.1:  # Rounding to whole counts alone gives 1/12.
-        raise _refuse("the frame shows no noise beyond rounding")
-    tilts = variances / np.maximum(floors, 1 / 12)
-    if tilts[count // 2 :].mean() > _WORST_TILT:  # The brighter half decides the gain.
-        raise _refuse("fine texture hides the noise")
-    return levels, np.maximum(variances, 1 / 12)
+    ranges = np.array_split(np.argsort(level), count)
+    for lowest, finest, share in _BANDS:
+        calm = [each[np.argsort(texture[each])[: int(share * len(each))]] for each in ranges]
+        spectra = np.array([power[each].mean(axis=0) for each in calm])
+        variances, floors = (spectra[:, frequency >= at].mean(axis=1) for at in (lowest, finest))
+        if np.median(variances) < 0.1:  # Rounding to whole counts alone gives 1/12.
+            raise _refuse("the frame shows no noise beyond rounding")
+        tilts = variances / np.maximum(floors, 1 / 12)
+        if tilts[count // 2 :].mean() < _WORST_TILT:  # The brighter half decides the gain.
+            return np.array([level[each].mean() for each in calm]), np.maximum(variances, 1 / 12)
+    raise _refuse("fine texture hides the noise")
 
 
 def _fit_line(levels: Array, variances: Array) -> tuple[float, float]:
@@ -113,4 +115,19 @@ def _fit_line(levels: Array, variances: Array) -> tuple[float, float]:
         raise _refuse("the noise does not clearly grow with the brightness")
     if np.median(np.abs(misfit)) > _WORST_MISFIT:
         raise _refuse("the noise is not in proportion to the brightness, as after a tone curve")
-    return gain, offset
+    return _without_grain(levels, variances, trust / expected) or (gain, offset)
+
+
+def _without_grain(levels: Array, variances: Array, weights: Array) -> tuple[float, float] | None:
+    """If the readings curve upwards, the tangent at the darkest.
+
+    Shot noise grows with the level, but texture and uneven sensitivity with its square.
+    """
+    light = levels - levels[0]
+    (bend, slope, darkest), covariance = np.polyfit(light, variances, 2, w=weights, cov=True)
+    bend_error, slope_error, _ = np.sqrt(np.diag(covariance))
+    if bend < 3 * bend_error:
+        return None
+    if slope_error > _WORST_GAIN_ERROR * slope or bend * np.median(light) > _MOST_GRAIN * slope:
+        raise _refuse("fine texture hides the noise")
+    return float(slope), float(darkest - slope * levels[0])
