@@ -110,7 +110,8 @@ WHITE_GRAIN = np.random.default_rng(2).normal(size=RAMP.shape)
 
 @pytest.mark.parametrize("grain", [GRAIN, 1 + 0.012 * WHITE_GRAIN], ids=["texture", "sensitivity"])
 def test_grain_all_over_the_frame_does_not_raise_the_gain(grain):
-    frame = np.random.default_rng(0).poisson(RAMP * grain).astype(np.uint16)
+    """It takes about a megapixel to tell uneven sensitivity from shot noise."""
+    frame = np.random.default_rng(0).poisson(np.tile(RAMP * grain, (4, 4))).astype(np.uint16)
     assert estimate_noise(frame).gain == pytest.approx(1, rel=0.15)
 
 

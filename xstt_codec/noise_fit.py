@@ -114,7 +114,7 @@ def _fit_line(levels: Array, variances: Array) -> tuple[float, float]:
     if not math.sqrt(covariance[0, 0]) < _WORST_GAIN_ERROR * gain:
         raise _refuse("the noise does not clearly grow with the brightness")
     if np.median(np.abs(misfit)) > _WORST_MISFIT:
-        raise _refuse("the noise is not in proportion to the brightness, as after a tone curve")
+        raise _refuse("a tone curve or fine texture hides how the noise grows")
     return _without_grain(levels, variances, trust / expected) or (gain, offset)
 
 
