@@ -22,6 +22,7 @@ VARIANTS = {
     "jpeg2000, xstt1": peers.ours(transform="xstt1"),
     "rans, chunks": peers.ours(peers.chunks, coder="rans"),
 }
+SLOW = ["jpeg2000", "JPEG 2000", "jpeg2000, xstt1", "JPEG XL effort 7"]
 
 
 @dataclass(frozen=True)
@@ -40,10 +41,16 @@ class Result:
 def measure(rounds: int) -> dict[str, Result]:
     mosaics = [frame.mosaic for frame in bayer_frames()]
     megapixels = sum(mosaic.size for mosaic in mosaics) / 1e6
-    codecs, calls = OURS | PEERS | VARIANTS, {}
-    for name, codec in codecs.items():
-        calls[f"encode {name}"], calls[f"decode {name}"] = codec.calls(mosaics)
-    seconds = median_seconds(calls, rounds)
+    codecs, seconds = OURS | PEERS | VARIANTS, {}
+    # Codecs that are compared take turns in short rounds, so that they meet the same noise.
+    for names, count in (
+        (SLOW, rounds),
+        ([name for name in codecs if name not in SLOW], 4 * rounds),
+    ):
+        calls = {}
+        for name in names:
+            calls[f"encode {name}"], calls[f"decode {name}"] = codecs[name].calls(mosaics)
+        seconds |= median_seconds(calls, count)
     return {
         name: Result(
             np.array([codec.bits_per_pixel(mosaic) for mosaic in mosaics]),
@@ -104,7 +111,7 @@ def plot(results: dict[str, Result], path: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, help="where to save a plot of size against speed")
-    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--rounds", type=int, default=3)
     arguments = parser.parse_args()
     results = measure(arguments.rounds)
     report(results)

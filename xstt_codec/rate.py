@@ -111,9 +111,8 @@ class _Tile:
             self._exact = self._prefix + encode_exactly(self._core, self._options)
         return self._exact
 
-    @property
-    def is_exact(self) -> bool:
-        return self.body is self._exact
+    def is_far_from(self, level: float) -> bool:
+        return abs(self.level - level) > _UNEVEN and self.body is not self._exact
 
     def sizes(self, levels: Array | float, correction: float = 0) -> Array:
         """The bytes to expect. `correction` serves until the tile has been coded."""
@@ -172,7 +171,7 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         found.append([tile.body for tile in tiles])
         size = _size(found[-1])
         level = _level_for(tiles, goal)
-        redo = [tile for tile in tiles if abs(tile.level - level) > _UNEVEN and not tile.is_exact]
+        redo = [tile for tile in tiles if tile.is_far_from(level)]
         if (_FULL if attempt < 3 else _ENOUGH) * budget <= size <= budget:
             if not redo or len(tiles) == 1 or attempt > 3:
                 return found[-1]
@@ -205,7 +204,12 @@ def _steered_level(tiles: Sequence[_Tile], goal: float) -> float:
     seen = [correction for tile in tiles for correction in tile.corrections.values()]
     correction = sum(seen) / max(1, len(seen))
     even = _level_for(tiles, goal, correction)
-    spent = _size([tile.body for tile in tiles if tile.body])
+    # A tile that is far off will be coded again, so the others need not make up for it.
+    spent = sum(
+        float(tile.sizes(even)) if tile.is_far_from(even) else record_size(tile.body)
+        for tile in tiles
+        if tile.body
+    )
     steered = _level_for([tile for tile in tiles if not tile.body], goal - spent, correction)
     return min(max(steered, even - _LEEWAY), even + _LEEWAY)
 
