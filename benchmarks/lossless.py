@@ -93,7 +93,7 @@ def plot(results: dict[str, Result], path: Path) -> None:
             point = getattr(results[name], direction), results[name].size
             colour, label = ("#c2410c", f"xstt {name}") if name in OURS else ("#475569", name)
             axis.plot(*point, "o", color=colour)
-            below = name in OURS or name == "JPEG 2000"
+            below = name in (*OURS, "JPEG 2000", "HTJ2K")
             offset, align = (0, -13 if below else 6), "center"
             if name == "JPEG XL effort 7":
                 offset, align = (6, -2), "left"
