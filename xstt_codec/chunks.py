@@ -10,7 +10,7 @@ from xstt_codec.arrays import Array
 from xstt_codec.decoding import Reader
 from xstt_codec.encoding import encode
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.options import Options
+from xstt_codec.options import LOSS_TARGETS, Options
 from xstt_codec.source import SourceLike
 
 
@@ -21,7 +21,7 @@ def configuration(options: Options) -> dict[str, Any]:
 
 def loss_target(given: dict[str, Any]) -> dict[str, Any]:
     """The option in a configuration that allows loss, or nothing if the coding is lossless."""
-    return {name: given[name] for name in ("bpp", "rmse", "max_error", "noise") if given.get(name)}
+    return {name: given[name] for name in LOSS_TARGETS if given.get(name)}
 
 
 def describe_call(name: str, options: Options) -> str:

@@ -12,7 +12,7 @@ from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.noise import NoiseModel
 from xstt_codec.transforms.steps import TRANSFORMS, WAVELETS, check_pattern, pick_wavelet
 
-_TARGETS = ("bpp", "rmse", "max_error", "noise")
+LOSS_TARGETS = ("bpp", "rmse", "max_error", "noise")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,10 +53,10 @@ class Options:
         return {name: value for name, value in asdict(self).items() if value != defaults[name]}
 
     def _check_targets(self) -> None:
-        targets = [name for name in _TARGETS if getattr(self, name) is not None]
+        targets = [name for name in LOSS_TARGETS if getattr(self, name) is not None]
         if len(targets) > 1:
             raise XSTTError(
-                f"{' and '.join(targets)} cannot be combined: pass one of {', '.join(_TARGETS)}"
+                f"{' and '.join(targets)} cannot be combined: pass one of {', '.join(LOSS_TARGETS)}"
             )
         if self.transform_is_lossy and self.coder == "rans":
             raise XSTTError(
