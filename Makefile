@@ -32,6 +32,7 @@ demo: .venv-demo/ready
 lint: .venv-test/ready
 	.venv-test/bin/ruff check .
 	.venv-test/bin/ruff format --check .
+	.venv-test/bin/lint-imports
 	.venv-test/bin/mypy
 
 # Installs the wheel, the sdist and the last commit, so it needs the network.

@@ -35,13 +35,13 @@ import xstt_codec
 from tests import mutations
 from tests.compatibility.fixtures import STREAMS, assert_pinned, stream
 from tests.compatibility.plain_decoder import SAMPLE_TYPES
-from xstt_codec import planes
 from xstt_codec.coders import CODERS
 from xstt_codec.coders.rans.tables import Tables
+from xstt_codec.kernels import planes
 from xstt_codec.options import Options
-from xstt_codec.promises import check_promise
 from xstt_codec.simulate import SENSOR
-from xstt_codec.transforms import kernels
+from xstt_codec.tiles.error_checks import check_errors
+from xstt_codec.transforms import loops
 from xstt_codec.transforms.steps import TRANSFORMS
 
 HANG_SECONDS = 120  # Enough to compile the kernels that an input is the first to use.
@@ -53,7 +53,7 @@ def prove_bounds_checks():
     with pytest.raises(IndexError):
         planes._merge(data[:3], np.zeros((8, 8), np.uint16))
     with pytest.raises(IndexError):
-        kernels.lift_integer(data, 0, 4, 4, np.array([[4, 0, 0]] * 4), 2, 1)
+        loops.lift_integer(data, 0, 4, 4, np.array([[4, 0, 0]] * 4), 2, 1)
     slots = Tables.slots
     with (
         mock.patch.object(Tables, "slots", lambda tables: slots(tables)[:4096]),
@@ -109,7 +109,7 @@ def encode_random_array(rng):
             if "bpp" not in str(error):
                 raise
             return "too few bits for the header"
-        check_promise(array, xstt_codec.decode(data, threads=1), promise)
+        check_errors(array, xstt_codec.decode(data, threads=1), promise)
     return "a round trip"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import xstt_codec
-from tests.support import MOSAIC
+from tests.common import MOSAIC
 from xstt_codec import CorruptDataError, Reader, Writer, XSTTError, encoding
 
 STACK = np.stack([MOSAIC + 3 * number for number in range(6)])

@@ -12,8 +12,8 @@ import xstt_codec
 from tests.corpus import each_mosaic, load_mosaic
 from tests.zarr_support import largest_error, output_of, start_python
 from xstt_codec import XSTT, CorruptDataError, NoiseModel, XSTTError
-from xstt_codec.container import SIGNATURE
 from xstt_codec.simulate import simulate_mosaic
+from xstt_codec.stream.container import SIGNATURE
 
 ZARR_2 = zarr.__version__.startswith("2.")
 MOSAIC = simulate_mosaic((96, 130))

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import xstt_codec
-from tests.support import MOSAIC
+from tests.common import MOSAIC
 from xstt_codec import NoiseModel, XSTTError
 from xstt_codec.options import OPTION_NAMES, Options
 

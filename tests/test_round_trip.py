@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
 
 import xstt_codec
+from tests.common import MOSAIC, assert_round_trip, each_coder, used
 from tests.corpus import each_mosaic, load_mosaic
-from tests.support import MOSAIC, assert_round_trip, each_coder, used
 from xstt_codec.coders import CODERS
 from xstt_codec.simulate import simulate_mosaic
 

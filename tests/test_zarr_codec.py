@@ -14,8 +14,8 @@ import xstt_codec
 from tests.corpus import each_mosaic, load_mosaic
 from tests.zarr_support import largest_error, output_of, rmse, start_python
 from xstt_codec import XSTT, CorruptDataError, NoiseModel, XSTTCodec, XSTTError, zarr_codec
-from xstt_codec.container import SIGNATURE
 from xstt_codec.simulate import SENSOR, simulate_mosaic
+from xstt_codec.stream.container import SIGNATURE
 
 MOSAIC = simulate_mosaic((96, 130))
 STACK = np.stack([MOSAIC, MOSAIC[::-1], MOSAIC[:, ::-1]])

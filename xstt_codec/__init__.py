@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from xstt_codec.decoding import Reader, StreamInfo, decode, info
     from xstt_codec.encoding import Writer, encode
     from xstt_codec.noise import NoiseModel
-    from xstt_codec.noise_fit import estimate_noise
+    from xstt_codec.noise.estimation import estimate_noise
     from xstt_codec.numcodecs_codec import XSTT as XSTT
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 
@@ -48,7 +48,7 @@ _HOMES = {
     "XSTTCodec": "zarr_codec",
     "decode": "decoding",
     "encode": "encoding",
-    "estimate_noise": "noise_fit",
+    "estimate_noise": "noise.estimation",
     "info": "decoding",
 }
 _PACKAGES = ("archive", "evaluation", "raw", "transforms")

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from xstt_codec.arrays import Array
+from xstt_codec.coders import LOSS_TARGETS
 from xstt_codec.decoding import Reader
-from xstt_codec.encoding import encode
+from xstt_codec.encoding import encode_with
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.options import LOSS_TARGETS, Options
-from xstt_codec.source import SourceLike
+from xstt_codec.options import Options
+from xstt_codec.stream.source import SourceLike
+from xstt_codec.support.arrays import Array
 
 
 def configuration(options: Options) -> dict[str, Any]:
@@ -32,7 +33,7 @@ def describe_call(name: str, options: Options) -> str:
 
 def encode_chunk(chunk: Array, options: Options) -> bytes:
     """Encode on one thread by default, because Zarr and Dask already run chunks side by side."""
-    return encode(chunk, **vars(replace(options, threads=options.threads or 1)))
+    return encode_with(chunk, replace(options, threads=options.threads or 1))
 
 
 def decode_chunk(

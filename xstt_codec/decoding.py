@@ -9,14 +9,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from xstt_codec.arrays import Array
-from xstt_codec.container import ContainerReader
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.options import whole_number
-from xstt_codec.parallel import ordered_map
-from xstt_codec.source import Source, SourceLike
-from xstt_codec.tile_info import TileInfo, describe
-from xstt_codec.tiles import decode_tile
+from xstt_codec.stream.container import ContainerReader
+from xstt_codec.stream.source import Source, SourceLike
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.parallel import ordered_map
+from xstt_codec.tiles.describing import TileInfo, describe
+from xstt_codec.tiles.kinds import decode_tile
 
 MAX_PIXELS = 2**31
 

@@ -10,16 +10,16 @@ from typing import Any, BinaryIO, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xstt_codec.arrays import Array, as_samples
-from xstt_codec.container import ContainerWriter, Header
 from xstt_codec.errors import XSTTError
-from xstt_codec.layout import Layout, frame_size
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
-from xstt_codec.parallel import ordered_map
-from xstt_codec.rate import Budget
-from xstt_codec.tile_info import is_lossy
-from xstt_codec.tiles import encode_tile
+from xstt_codec.stream.container import ContainerWriter, Header
+from xstt_codec.stream.layout import Layout, frame_size
+from xstt_codec.support.arrays import Array, as_samples
+from xstt_codec.support.parallel import ordered_map
+from xstt_codec.tiles.budget import Budget
+from xstt_codec.tiles.describing import is_lossy
+from xstt_codec.tiles.kinds import encode_tile
 
 
 def encode(
@@ -78,6 +78,11 @@ def encode(
         threads=threads,
         **unknown,
     )
+    return encode_with(array, options)
+
+
+def encode_with(array: ArrayLike, options: Options) -> bytes:
+    """`encode`, for options that were checked already."""
     samples = as_samples(array)
     if options.bpp and not samples.size:
         raise XSTTError("bpp is too small for the header of an empty array: leave it out")

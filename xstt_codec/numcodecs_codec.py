@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from xstt_codec.arrays import Array
 from xstt_codec.chunks import configuration, describe_call, encode_chunk, loss_target, wrong_chunk
 from xstt_codec.decoding import Reader
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
+from xstt_codec.support.arrays import Array
 
 with needs_extra("numcodecs"):
     from numcodecs.abc import Codec

@@ -6,13 +6,13 @@ from dataclasses import asdict, dataclass, fields
 from numbers import Integral, Real
 from typing import Any, Self
 
-from xstt_codec import metadata as metadata_format
-from xstt_codec.coders import CODERS
+from xstt_codec import coders
+from xstt_codec.coders import CODERS, LOSS_TARGETS
 from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.noise import NoiseModel
-from xstt_codec.transforms.steps import TRANSFORMS, WAVELETS, check_pattern, pick_wavelet
-
-LOSS_TARGETS = ("bpp", "rmse", "max_error", "noise")
+from xstt_codec.stream import metadata as metadata_format
+from xstt_codec.support.bayer import check_pattern
+from xstt_codec.transforms.steps import TRANSFORMS, WAVELETS, pick_wavelet
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,16 +58,19 @@ class Options:
             raise XSTTError(
                 f"{' and '.join(targets)} cannot be combined: pass one of {', '.join(LOSS_TARGETS)}"
             )
-        if self.transform_is_lossy and self.coder == "rans":
+        losses = coders.load(self.coder).TRAITS.losses
+        if targets and targets[0] not in losses:
             raise XSTTError(
-                f"{targets[0]} needs the coder jpeg2000 or htj2k: rans takes max_error or noise"
+                f"{targets[0]} needs the coder {coders.that(lambda it: targets[0] in it.losses)}: "
+                f"{self.coder} takes {' or '.join(losses)}"
             )
 
     def _check_transform(self) -> None:
-        if self.coder == "rans" and (self.transform not in ("auto", "none") or self.wavelet):
+        asks_for_transform = self.transform not in ("auto", "none") or self.wavelet
+        if asks_for_transform and not coders.load(self.coder).TRAITS.search:
             raise XSTTError(
-                "rans does its own prediction: leave transform at auto and wavelet unset, "
-                "or use the coder jpeg2000 or htj2k"
+                f"{self.coder} does its own prediction: leave transform at auto and wavelet unset, "
+                f"or use the coder {coders.that(lambda it: it.search)}"
             )
         if self.wavelet == "9/7" and not self.transform_is_lossy:
             raise XSTTError("the 9/7 wavelet is not reversible: use haar or 5/3, or bpp or rmse")

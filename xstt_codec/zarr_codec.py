@@ -7,10 +7,10 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
-from xstt_codec.arrays import check_dtype
 from xstt_codec.chunks import configuration, decode_chunk, describe_call, encode_chunk
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
+from xstt_codec.support.arrays import check_dtype
 
 with needs_extra("zarr"):
     import zarr

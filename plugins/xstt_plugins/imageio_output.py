@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 import xstt_codec
 from xstt_codec import XSTTError
-from xstt_codec.files import atomic_write
+from xstt_codec.support.atomic_files import atomic_write
 
 MAX_CHANNELS = 4  # imageio's own rule: a last axis up to this long holds channels.
 

@@ -1,7 +1,7 @@
 """The imageio plugin.
 
-imageio swallows an ImportError from this module and writes a TIFF in our place, so the codec and
-its dependencies load only inside the methods.
+imageio swallows an ImportError from this module and writes a TIFF in our place, and loads it to
+look at other formats' files. So the codec is imported only inside the methods.
 """
 
 import io
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from copy import deepcopy
 from pathlib import Path
 from types import EllipsisType
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from imageio.core.request import (
     URI_BYTES,
@@ -25,9 +25,11 @@ from imageio.core.request import (
 from imageio.core.v3_plugin_api import ImageProperties, PluginV3
 from numpy.typing import NDArray
 
-import xstt_codec
-from xstt_plugins.imageio_output import Output
 from xstt_plugins.registration import EXTENSION, SIGNATURE
+
+if TYPE_CHECKING:
+    from xstt_codec import Reader
+    from xstt_plugins.imageio_output import Output
 
 Index = int | EllipsisType | None
 READ_OPTIONS = ("max_pixels", "threads")
@@ -39,7 +41,7 @@ class XSTTPlugin(PluginV3):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self._output: Output | None = None
-        self._reader: xstt_codec.Reader | None = None
+        self._reader: Reader | None = None
         self._read_options: dict[str, Any] = {}
         if request.mode.io_mode is IOMode.read:
             self._file = _seekable(request.get_file())
@@ -50,7 +52,9 @@ class XSTTPlugin(PluginV3):
         searching = sys._getframe(1).f_code.co_name == "imopen"
         if searching and (request.extension or "").lower() != EXTENSION:
             raise InitializationError(f"the extension is not {EXTENSION}")
-        self._output = Output(request)
+        from xstt_plugins import imageio_output
+
+        self._output = imageio_output.Output(request)
 
     def read(self, *, index: Index = None, **options: Any) -> NDArray[Any]:
         """Decode the array as it was written, frame `index`, or with `...` a stack of frames."""
@@ -91,7 +95,7 @@ class XSTTPlugin(PluginV3):
     def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
         """Add a frame or a stack of frames. The options are those of `xstt_codec.encode`."""
         if self._output is None:
-            raise xstt_codec.XSTTError("the file is closed, or open for reading")
+            raise _error("the file is closed, or open for reading")
         return self._output.write(ndimage, bool(is_batch), options)
 
     def close(self) -> None:
@@ -103,21 +107,23 @@ class XSTTPlugin(PluginV3):
         finally:
             self.request.finish()
 
-    def _open(self, options: dict[str, Any]) -> "xstt_codec.Reader":
+    def _open(self, options: dict[str, Any]) -> "Reader":
         """Parse the stream on first use: imageio would hide an error from the constructor."""
         if self.request.mode.io_mode is not IOMode.read:
-            raise xstt_codec.XSTTError("the file is open for writing")
+            raise _error("the file is open for writing")
         if unknown := sorted(options.keys() - READ_OPTIONS):
-            raise xstt_codec.XSTTError(
+            raise _error(
                 f"unknown option {unknown[0]!r}: reading takes index, {', '.join(READ_OPTIONS)}"
             )
         if self._reader is None or options != self._read_options:
+            from xstt_codec import Reader
+
             self._file.seek(self._start)
-            self._reader = xstt_codec.Reader(self._file, **options)
+            self._reader = Reader(self._file, **options)
             self._read_options = options
         return self._reader
 
-    def _open_at(self, index: Index) -> "xstt_codec.Reader":
+    def _open_at(self, index: Index) -> "Reader":
         reader = self._open(self._read_options)
         if index is not None and index is not ... and not -len(reader) <= index < len(reader):
             raise IndexError(f"there is no frame {index} among {len(reader)}")
@@ -132,6 +138,12 @@ class XSTTSniffer(XSTTPlugin):
         if request.mode.io_mode is not IOMode.read or not _can_read_twice(request):
             raise InitializationError("left to the other plugins")
         super().__init__(request)
+
+
+def _error(message: str) -> Exception:
+    from xstt_codec import XSTTError
+
+    return XSTTError(message)
 
 
 def _can_read_twice(request: Request) -> bool:

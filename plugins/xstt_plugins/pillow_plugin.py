@@ -12,7 +12,7 @@ from PIL import Image, ImageFile, ImageSequence
 
 import xstt_codec
 from xstt_codec import CorruptDataError, XSTTError
-from xstt_codec.files import atomic_write
+from xstt_codec.support.atomic_files import atomic_write
 from xstt_plugins.registration import EXTENSION, PILLOW_FORMAT
 
 # Every other dtype opens as I, which holds 32-bit signed integers.

@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 
 import xstt_codec
-from tests.support import MOSAIC, each_lossy_coder
+from tests.common import MOSAIC, each_lossy_coder
 from xstt_codec import coders
-from xstt_codec.planes import Planes
-from xstt_codec.wire import Cursor
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.stream.fields import Cursor
 
 
 @each_lossy_coder

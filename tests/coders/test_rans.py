@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import xstt_codec
-from tests.support import assert_round_trip
+from tests.common import assert_round_trip
 from xstt_codec import NoiseModel
 from xstt_codec.coders import rans
 from xstt_codec.coders.rans import tables
-from xstt_codec.planes import Planes
+from xstt_codec.kernels.planes import Planes
 from xstt_codec.simulate import simulate_mosaic
-from xstt_codec.wire import Cursor
+from xstt_codec.stream.fields import Cursor
 
 LARGE = simulate_mosaic((402, 402))
 

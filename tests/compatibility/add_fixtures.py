@@ -26,7 +26,8 @@ from tests.compatibility.fixtures import (
 from xstt_codec import archive
 from xstt_codec.coders import CODERS
 from xstt_codec.simulate import SENSOR, simulate_mosaic
-from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS
+from xstt_codec.support.bayer import PATTERNS
+from xstt_codec.transforms.steps import TRANSFORMS
 
 METADATA = {"camera": "simulated", "note": "größe 雪", "levels": [64, 4095.5, None, {"ok": True}]}
 

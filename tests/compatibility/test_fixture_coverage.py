@@ -8,8 +8,9 @@ from tests.compatibility import plain_decoder
 from tests.compatibility.fixtures import STREAMS, stream
 from xstt_codec.coders import CODERS
 from xstt_codec.coders.rans.model import FILTERS
-from xstt_codec.tiles import Kind
-from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS
+from xstt_codec.support.bayer import PATTERNS
+from xstt_codec.tiles.kinds import Kind
+from xstt_codec.transforms.steps import TRANSFORMS
 
 ANATOMIES = [Anatomy.of(stream(name)) for name in STREAMS]
 

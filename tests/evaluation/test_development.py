@@ -8,7 +8,7 @@ from xstt_codec import XSTTError, raw
 from xstt_codec.evaluation import develop
 from xstt_codec.evaluation.development import psnr
 from xstt_codec.raw import RawFrame
-from xstt_codec.transforms.steps import PATTERNS
+from xstt_codec.support.bayer import PATTERNS
 
 GREY = np.full((64, 64), 500, np.uint16)
 

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 import xstt_codec
-from xstt_codec import XSTTError, lossy, transforms
+from xstt_codec import XSTTError, transforms
 from xstt_codec.evaluation import bd_psnr, develop, direct, measure, paths
 from xstt_codec.evaluation.scene import Scene
 from xstt_codec.evaluation.weights import decode_ideally, weight_maps
 from xstt_codec.raw import RawFrame
+from xstt_codec.tiles import lossy
 
 
 def diagonal_stripes(sign):

@@ -9,7 +9,7 @@ from PIL import Image
 
 import xstt_plugins
 from tests.plugins.support import MOSAIC, assert_holds, run_python
-from xstt_codec import container
+from xstt_codec.stream import container
 from xstt_plugins import registration
 
 REGISTERED = """
@@ -72,7 +72,7 @@ def test_other_formats_never_load_the_codec(tmp_path):
     code = """
 import sys, numpy, imageio.v3 as iio
 iio.imread(iio.imwrite("<bytes>", numpy.zeros((8, 8), "uint8"), extension=".png"))
-print({"numba", "imagecodecs"} & set(sys.modules))
+print({"xstt_codec", "numba", "imagecodecs"} & set(sys.modules))
 """
     assert printed(code, tmp_path) == "set()"
 

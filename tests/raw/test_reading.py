@@ -8,7 +8,7 @@ from PIL import Image
 
 from tests.raw.cameras import noise
 from xstt_codec import XSTTError, raw
-from xstt_codec.raw.tiff import tiff_bytes
+from xstt_codec.raw.formats.tiff import tiff_bytes
 
 STACK = noise((5, 20, 30))
 

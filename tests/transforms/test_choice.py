@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 import xstt_codec
+from tests.common import MOSAIC, assert_round_trip, each_coder, each_lossy_coder, used
 from tests.corpus import each_mosaic, load_mosaic
-from tests.support import MOSAIC, assert_round_trip, each_coder, each_lossy_coder, used
-from xstt_codec.planes import Planes
+from xstt_codec.kernels.planes import Planes, green_diagonal
 from xstt_codec.simulate import simulate_mosaic
-from xstt_codec.transforms.choice import green_diagonal
+from xstt_codec.support.bayer import PATTERNS
 from xstt_codec.transforms.fitted import Fitted
-from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS
+from xstt_codec.transforms.steps import TRANSFORMS
 
 
 @each_lossy_coder

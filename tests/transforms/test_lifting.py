@@ -7,10 +7,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tests.corpus import CORPUS
 from tests.transforms import reference
 from xstt_codec import XSTTError
-from xstt_codec.planes import Planes
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.support.bayer import PATTERNS
 from xstt_codec.transforms import NAMES, forward, inverse
 from xstt_codec.transforms.lifting import Lifting
-from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS
+from xstt_codec.transforms.steps import TRANSFORMS
 
 ALL = [(name, wavelet) for name in NAMES for wavelet in TRANSFORMS[name].wavelets]
 INTEGER = [(name, wavelet) for name, wavelet in ALL if wavelet != "9/7"]

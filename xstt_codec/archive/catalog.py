@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple, get_args
 from xstt_codec.archive.documents import Stack
 from xstt_codec.archive.stores import Store
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.parallel import ordered_map
+from xstt_codec.support.parallel import ordered_map
 
 PAGE_FRAMES = 256
 MAX_METADATA_BYTES = 2**20

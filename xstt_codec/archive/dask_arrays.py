@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from xstt_codec.archive.shards import even_chunk
-from xstt_codec.arrays import check_dtype
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import whole_number
+from xstt_codec.support.arrays import check_dtype
 
 if TYPE_CHECKING:
     import zarr

@@ -13,8 +13,8 @@ from xstt_codec.archive.catalog import Entry
 from xstt_codec.archive.documents import Stack
 from xstt_codec.archive.shards import decode_shard, decode_window
 from xstt_codec.archive.stores import Store
-from xstt_codec.arrays import Array
 from xstt_codec.errors import CorruptDataError
+from xstt_codec.support.arrays import Array
 
 
 def frame_hash(mosaic: Array, shard: bytes, lossless: bool) -> str:

@@ -16,7 +16,7 @@ from xstt_codec.archive.frames import StoredFrame
 from xstt_codec.archive.stores import Store, StoreLike, open_store
 from xstt_codec.errors import XSTTError, needs_extra, one_of
 from xstt_codec.options import Options
-from xstt_codec.parallel import ordered_map
+from xstt_codec.support.parallel import ordered_map
 
 if TYPE_CHECKING:
     import dask.array

@@ -13,7 +13,7 @@ import dask.config
 import dask.threaded
 
 from xstt_codec.archive.staging import Failed, Job, Outcome
-from xstt_codec.parallel import usable_cores
+from xstt_codec.support.parallel import usable_cores
 
 if TYPE_CHECKING:
     from distributed import Client, Future

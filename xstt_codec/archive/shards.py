@@ -12,11 +12,11 @@ from typing import Any
 import google_crc32c
 import numpy as np
 
-from xstt_codec.arrays import Array
 from xstt_codec.chunks import decode_chunk, encode_chunk
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.options import Options
-from xstt_codec.parallel import ordered_map
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.parallel import ordered_map
 
 CHUNK_SIDE = 512
 ReadRange = Callable[[int, int], bytes | memoryview]

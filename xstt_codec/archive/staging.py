@@ -14,7 +14,6 @@ from typing import Any
 
 from numpy.typing import DTypeLike
 
-from xstt_codec import metadata as metadata_format
 from xstt_codec import raw
 from xstt_codec.archive.catalog import MAX_METADATA_BYTES, Entry
 from xstt_codec.archive.frames import frame_hash
@@ -23,7 +22,8 @@ from xstt_codec.archive.stores import Store
 from xstt_codec.chunks import configuration, loss_target
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
-from xstt_codec.promises import check_promise
+from xstt_codec.stream import metadata as metadata_format
+from xstt_codec.tiles.error_checks import check_errors
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def run_job(settings: Settings, job: Job) -> Outcome:
     key = settings.store.stage(shard)
     try:
         decoded = decode_shard(settings.store.read(key), grid, 1)
-        check_promise(frame.mosaic, decoded, settings.coding)
+        check_errors(frame.mosaic, decoded, settings.coding)
     except XSTTError as error:
         return Failed(f"the frame did not read back as it was written: {error}")
     lossless = not loss_target(configuration(settings.coding))

@@ -11,7 +11,7 @@ from typing import Any
 import fsspec
 
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.parallel import ordered_map
+from xstt_codec.support.parallel import ordered_map
 
 StoreLike = str | os.PathLike[str]
 

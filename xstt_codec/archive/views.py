@@ -10,7 +10,7 @@ from xstt_codec.archive.catalog import Entry
 from xstt_codec.archive.documents import Stack
 from xstt_codec.archive.frames import StoredFrame
 from xstt_codec.archive.stores import Store
-from xstt_codec.arrays import Array
+from xstt_codec.support.arrays import Array
 
 
 class _Frames:

@@ -43,8 +43,8 @@ def _best_format(frame: "RawFrame") -> tuple[str, bytes]:
 def _serialise(frame: "RawFrame", suffix: str) -> bytes:
     import numpy as np
 
-    from xstt_codec.raw.dng import dng_bytes
-    from xstt_codec.raw.tiff import tiff_bytes
+    from xstt_codec.raw.dng.writing import dng_bytes
+    from xstt_codec.raw.formats.tiff import tiff_bytes
 
     if suffix == ".npy":
         np.save(file := io.BytesIO(), frame.mosaic)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path, PurePosixPath
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.files import atomic_write
+from xstt_codec.support.atomic_files import atomic_write
 
 
 class Outputs:
@@ -99,7 +99,7 @@ def _file_suffix(output: str, suffixes: Sequence[str], single: bool) -> str | No
 def _is_original(path: Path) -> bool:
     if path.suffix.lower() != ".dng" or not path.is_file():
         return False
-    from xstt_codec.raw.dng import is_original_dng
+    from xstt_codec.raw.dng.writing import is_original_dng
 
     return is_original_dng(path)
 

@@ -137,7 +137,7 @@ def dump_options(
     sides = shape.lower().replace(",", "x").split("x")
     if not all(side.strip().isdecimal() for side in sides):
         raise XSTTError(f"--shape takes height and width, such as 3040x4056, not {shape}")
-    from xstt_codec.raw.array_files import dump_layout
+    from xstt_codec.raw.formats.dumps import dump_layout
 
     return dict(zip(("shape", "dtype"), dump_layout(tuple(map(int, sides)), dtype), strict=True))
 

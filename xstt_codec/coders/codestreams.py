@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from xstt_codec.arrays import Array
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.planes import Planes
-from xstt_codec.wire import Bytes, Cursor, block, expect, sints, uints
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.stream.fields import Bytes, Cursor, block, expect, sints, uints
+from xstt_codec.support.arrays import Array
 
 _START, _COMMENT, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\x64", b"\xff\x90"
 _SIZ = struct.Struct(">HH8IH")

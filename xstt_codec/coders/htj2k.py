@@ -8,11 +8,14 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from xstt_codec.arrays import Array
-from xstt_codec.coders import codestreams
-from xstt_codec.planes import Planes
+from xstt_codec.coders import Traits, codestreams
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.stream.fields import Cursor
+from xstt_codec.support.arrays import Array
 from xstt_codec.transforms import estimate
-from xstt_codec.wire import Cursor
+from xstt_codec.transforms.choice import HURRIED
+
+TRAITS = Traits(HURRIED)
 
 # imagecodecs takes the step as a share of the range, and codes losslessly below 1e-5.
 _FINEST_STEP = 1.1e-5

@@ -8,10 +8,13 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
-from xstt_codec.arrays import Array
-from xstt_codec.coders import codestreams
-from xstt_codec.planes import Planes
-from xstt_codec.wire import Bytes, Cursor
+from xstt_codec.coders import Traits, codestreams
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.stream.fields import Bytes, Cursor
+from xstt_codec.support.arrays import Array
+from xstt_codec.transforms.choice import THOROUGH
+
+TRAITS = Traits(THOROUGH)
 
 # OpenJPEG 2.5 silently returns wrong samples from 24 bits on.
 _MAX_BITS = 23

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from xstt_codec.arrays import Array
 from xstt_codec.errors import XSTTError
 from xstt_codec.evaluation.curves import psnr_by_log_rate
 from xstt_codec.evaluation.experiments import Measurements
 from xstt_codec.evaluation.paths import BASES
 from xstt_codec.evaluation.rates import RATES
+from xstt_codec.support.arrays import Array
 
 _BPP = np.linspace(min(RATES), max(RATES), 25)
 # The paper's transforms, in Okabe and Ito's colours. An edge-aware one is its base, dashed.

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from xstt_codec.arrays import Array
 from xstt_codec.evaluation.scene import Scene
 from xstt_codec.raw import RawFrame
+from xstt_codec.support.arrays import Array
 
 # Importing colour-science 0.4 switches the whole process to NumPy 1.13's way of printing.
 with np.printoptions():

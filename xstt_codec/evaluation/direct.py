@@ -5,7 +5,7 @@ import math
 import imagecodecs
 import numpy as np
 
-from xstt_codec.arrays import Array
+from xstt_codec.support.arrays import Array
 
 _WHITE = 2**16 - 1
 

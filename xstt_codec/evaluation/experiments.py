@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
-from xstt_codec import encode, lossy
-from xstt_codec.arrays import Array
+from xstt_codec import encode
 from xstt_codec.evaluation import direct, paths
 from xstt_codec.evaluation.curves import Curve
 from xstt_codec.evaluation.development import psnr, render
@@ -15,8 +14,10 @@ from xstt_codec.evaluation.rates import RATES, TOLERANCE, at_rates
 from xstt_codec.evaluation.scene import Scene
 from xstt_codec.evaluation.weights import decode_ideally
 from xstt_codec.options import Options
-from xstt_codec.parallel import ordered_map
 from xstt_codec.raw import RawFrame
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.parallel import ordered_map
+from xstt_codec.tiles import lossy
 from xstt_codec.transforms import NAMES
 
 Result = TypeVar("Result")

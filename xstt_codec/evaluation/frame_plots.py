@@ -11,8 +11,8 @@ from xstt_codec.evaluation.experiments import DG_WAVELETS
 from xstt_codec.evaluation.rates import RATES
 from xstt_codec.evaluation.scene import Scene
 from xstt_codec.evaluation.weights import weight_maps
-from xstt_codec.layout import Window
 from xstt_codec.raw import RawFrame
+from xstt_codec.stream.layout import Window
 
 _DETAIL_CELLS = 64
 

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from xstt_codec import coders, lossy
-from xstt_codec.arrays import Array
+from xstt_codec import coders
 from xstt_codec.evaluation.scene import Scene
-from xstt_codec.planes import Planes
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.stream.fields import Cursor
+from xstt_codec.support.arrays import Array
+from xstt_codec.tiles import lossy
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.transforms.steps import pick_wavelet
-from xstt_codec.wire import Cursor
 
 # Each edge-aware transform, and the one that it extends.
 BASES = {"exstt1": "xstt1", "exstt2": "xstt2", "wwsst": "wsst"}
@@ -35,7 +36,7 @@ def lossy_transform(scene: Scene, name: str, wavelet: str = "9/7") -> Lifting:
 
 
 def lossy_planes(scene: Scene, transform: Lifting) -> Planes:
-    middle = (int(scene.mosaic.min()) + int(scene.mosaic.max())) // 2
+    middle = lossy.middle(int(scene.mosaic.min()), int(scene.mosaic.max()))
     planes = lossy.real_planes(scene.mosaic, middle)
     transform.forward(planes)
     return planes

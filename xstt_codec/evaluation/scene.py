@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from xstt_codec.arrays import Array, as_samples
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import whole_number
 from xstt_codec.raw import RawFrame, cfa
-from xstt_codec.raw.dng_tags import settings
-from xstt_codec.transforms.steps import PATTERNS
+from xstt_codec.raw.dng.tags import settings
+from xstt_codec.support.arrays import Array, as_samples
+from xstt_codec.support.bayer import PATTERNS
 
 SMALLEST_SIDE = 64
 # A transform adds two bits, and OpenJPEG is exact up to 23.

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from xstt_codec import lossy
-from xstt_codec.arrays import Array
 from xstt_codec.evaluation import paths
 from xstt_codec.evaluation.rates import at_rates
 from xstt_codec.evaluation.scene import Scene
-from xstt_codec.planes import Planes
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.stream.fields import Cursor
+from xstt_codec.support.arrays import Array
+from xstt_codec.tiles import lossy
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.transforms.steps import DIAG
-from xstt_codec.wire import Cursor
 
 
 def decode_ideally(scene: Scene, transform: Lifting, body: bytes) -> Array:
@@ -30,7 +30,7 @@ def decode_ideally(scene: Scene, transform: Lifting, body: bytes) -> Array:
     recipe, planes = _read(scene, body)
     for placed in reversed(transform.steps):
         placed.apply(planes, -1, transform.eps, seen.pop())
-    values = np.rint(planes.merge(np.float64)) + (recipe.low + recipe.high) // 2
+    values = np.rint(planes.merge(np.float64)) + lossy.middle(recipe.low, recipe.high)
     return np.asarray(np.clip(values, recipe.low, recipe.high), scene.mosaic.dtype)
 
 

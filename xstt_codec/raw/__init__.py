@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.dng import write_dng
+    from xstt_codec.raw.dng.writing import write_dng
     from xstt_codec.raw.frame import RawFrame
     from xstt_codec.raw.previews import preview
     from xstt_codec.raw.reading import read
 
 __all__ = ["RawFrame", "preview", "read", "write_dng"]
 
-_HOMES = {"RawFrame": "frame", "preview": "previews", "read": "reading", "write_dng": "dng"}
+_HOMES = {"RawFrame": "frame", "preview": "previews", "read": "reading", "write_dng": "dng.writing"}
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from xstt_codec.transforms.steps import PATTERNS
+from xstt_codec.support.bayer import PATTERNS
 
 MONO = ["W"]
 # A letter's position is its code in DNG: red, green, blue, cyan, magenta, yellow, white.

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
-from xstt_codec.raw.dng import SMALLEST_SIDE, dng_bytes
-from xstt_codec.raw.dng_tags import settings
+from xstt_codec.raw.dng.tags import settings
+from xstt_codec.raw.dng.writing import SMALLEST_SIDE, dng_bytes
 from xstt_codec.raw.frame import RawFrame
 
 with needs_extra("raw"):

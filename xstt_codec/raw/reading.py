@@ -9,35 +9,11 @@ from pathlib import Path
 
 from numpy.typing import DTypeLike
 
-from xstt_codec.arrays import check_dtype
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.array_files import read_dump, read_npy
-from xstt_codec.raw.camera import read_camera_file
+from xstt_codec.raw import formats
+from xstt_codec.raw.formats.dumps import read_dump
 from xstt_codec.raw.frame import RawFrame, not_a_mosaic
-from xstt_codec.raw.pgm import read_pgm
-from xstt_codec.raw.png import read_png
-from xstt_codec.raw.sources import CAMERA_SUFFIXES
-from xstt_codec.raw.tiff import read_tiff
-
-_READERS = {
-    ".npy": read_npy,
-    ".pgm": read_pgm,
-    ".png": read_png,
-    ".tif": read_tiff,
-    ".tiff": read_tiff,
-} | dict.fromkeys(CAMERA_SUFFIXES, read_camera_file)
-
-# For other suffixes. LibRaw must never see a file without a header: it guesses the camera and the
-# packing of bits from the file's size alone.
-_SIGNATURES = {
-    b"\x93NUMPY": read_npy,
-    b"\x89PNG": read_png,
-    b"II*\0": read_tiff,
-    b"MM\0*": read_tiff,
-    b"IIU\0": read_camera_file,
-    b"P2\n": read_pgm,
-    b"P5\n": read_pgm,
-}
+from xstt_codec.support.arrays import check_dtype
 
 
 def read(
@@ -75,25 +51,13 @@ def read(
         raise XSTTError("not a regular file")
     if status.st_size == 0:
         raise XSTTError("the file is empty")
-    if reader := _READERS.get(path.suffix.lower()):
-        frame = reader(path)
+    if known := formats.by_suffix(path):
+        frame = known.read(path)
     elif shape is not None and dtype is not None:
         frame = read_dump(path, shape, dtype)
     else:
-        frame = _read_by_signature(path)
+        frame = formats.by_signature(path).read(path)
     return _checked(frame, stack)
-
-
-def _read_by_signature(path: Path) -> RawFrame:
-    with path.open("rb") as file:
-        start = file.read(8)
-    for signature, reader in _SIGNATURES.items():
-        if start.startswith(signature):
-            return reader(path)
-    raise XSTTError(
-        "not a camera file, TIFF, PNG, PGM or .npy file: "
-        "for a headerless dump, give its shape and dtype"
-    )
 
 
 def _checked(frame: RawFrame, stack: bool) -> RawFrame:

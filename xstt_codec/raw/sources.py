@@ -7,22 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.formats import SUFFIXES, suffix_set
 
 Sources = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-
-def _suffixes(words: str) -> frozenset[str]:
-    return frozenset(f".{word}" for word in words.split())
-
-
-CAMERA_SUFFIXES = _suffixes(
-    "3fr ari arq arw bay cap cr2 cr3 crw cs1 dc2 dcr dcs dng drf erf fff gpr ia iiq k25 kc2 kdc "
-    "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
-)
-_IMAGE_SUFFIXES = _suffixes("npy pgm png tif tiff")
-_DUMP_SUFFIXES = _suffixes("bayer bin dat dump raw raw8 raw10 raw12 raw14 raw16")
+_DUMP_SUFFIXES = suffix_set("bayer bin dat dump raw raw8 raw10 raw12 raw14 raw16")
 # What cameras, editors and file managers leave beside raws. A shell's `*` names these too.
-_COMPANION_SUFFIXES = _suffixes(
+_COMPANION_SUFFIXES = suffix_set(
     "aae avi csv db dop heic heif hif ini jpeg jpg json log md mov mp4 pp3 thm txt wav xml xmp xstt"
 )
 # Found at the top of a drive, and closed to ordinary users.
@@ -44,7 +35,7 @@ def find_sources(sources: Sources, *, dumps: bool = False) -> Found:
 
 def source_suffixes(*, dumps: bool) -> frozenset[str]:
     # Panasonic and Leica cameras write .raw too, so that suffix is always taken.
-    return CAMERA_SUFFIXES | _IMAGE_SUFFIXES | (_DUMP_SUFFIXES if dumps else {".raw"})
+    return SUFFIXES | (_DUMP_SUFFIXES if dumps else {".raw"})
 
 
 def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xstt_codec.arrays import Array
 from xstt_codec.errors import XSTTError, one_of
-from xstt_codec.planes import Planes
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import PATTERNS, check_pattern
 from xstt_codec.transforms.lifting import Lifting
-from xstt_codec.transforms.steps import PATTERNS, TRANSFORMS, check_pattern, pick_wavelet
+from xstt_codec.transforms.steps import TRANSFORMS, pick_wavelet
 
 NAMES = tuple(TRANSFORMS)
 # Steps add at most two bits, and the edge-aware kernel is exact up to 22.

@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from xstt_codec.arrays import Array
-from xstt_codec.planes import MARGIN, Planes
+from xstt_codec.kernels.planes import MARGIN, Planes
+from xstt_codec.support.arrays import Array
 
 LEVELS = (0, 1, 2, 5)
 _SIDE, _BORDER = 16, 2

@@ -9,13 +9,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from xstt_codec import fitting
-from xstt_codec.arrays import Array
-from xstt_codec.planes import Planes
-from xstt_codec.transforms import kernels
-from xstt_codec.transforms.lifting import taps_near
-from xstt_codec.transforms.steps import CODING_ORDER
-from xstt_codec.wire import Cursor, sints, uints
+from xstt_codec.kernels import fitting
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.kernels.taps import taps_near
+from xstt_codec.stream.fields import Cursor, sints, uints
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import CODING_ORDER
+from xstt_codec.transforms import loops
 
 _REACH = 10
 
@@ -51,9 +51,9 @@ class Fitted:
             for back in (1, planes.data.shape[2]):
                 samples -= fitting.gather(planes.data, around - back, positions) / 2
             activity = np.abs(samples).mean(axis=0)
-            weights[site] = fitting.fit_robustly(
-                samples, activity, kernels.FITTED_SHIFT, distrust=2
-            )[1:]
+            weights[site] = fitting.fit_robustly(samples, activity, loops.FITTED_SHIFT, distrust=2)[
+                1:
+            ]
         return cls(red, weights)
 
     def forward(self, planes: Planes) -> None:
@@ -68,9 +68,9 @@ class Fitted:
             planes.mirror(site)
 
     def _lift(self, planes: Planes, site: int, sign: int) -> None:
-        weights = np.array([1 << kernels.FITTED_SHIFT - 1, *self.weights[site]], np.int32)
+        weights = np.array([1 << loops.FITTED_SHIFT - 1, *self.weights[site]], np.int32)
         total = np.empty(planes.plane_shape(site)[1], np.int32)
-        kernels.lift_weighted(planes.data, site, _steps(self.red)[site], weights, sign, total)
+        loops.lift_weighted(planes.data, site, _steps(self.red)[site], weights, sign, total)
 
     def pack(self) -> bytes:
         return uints(self.red) + b"".join(

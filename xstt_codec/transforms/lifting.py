@@ -1,31 +1,17 @@
 """The lifting engine: runs a table of steps over planes, in place, forwards or backwards."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Self
 
 import numpy as np
 
-from xstt_codec.arrays import Array
-from xstt_codec.planes import Planes
-from xstt_codec.transforms import kernels
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.kernels.taps import tap
+from xstt_codec.stream.fields import Cursor, expect, uints
+from xstt_codec.support.arrays import Array
+from xstt_codec.transforms import loops
 from xstt_codec.transforms.steps import CROSS, TRANSFORMS, WAVELETS, Step
-from xstt_codec.wire import Cursor, expect, uints
-
-
-def tap(site: int, down: int, right: int) -> tuple[int, int, int]:
-    """Turn an offset in the mosaic into (plane, down, right) in the planes."""
-    y, x = site // 2 + down, site % 2 + right
-    return 2 * (y % 2) + x % 2, y // 2, x // 2
-
-
-def taps_near(site: int, planes: Sequence[int], reach: int) -> list[tuple[int, int, int]]:
-    """The taps into `planes` within a squared distance of `reach` in the mosaic, row by row."""
-    span = range(-math.isqrt(reach), math.isqrt(reach) + 1)
-    taps = [tap(site, y, x) for y in span for x in span if 0 < y * y + x * x <= reach]
-    return [each for plane in planes for each in taps if each[0] == plane]
 
 
 @dataclass(frozen=True)
@@ -46,12 +32,12 @@ class PlacedStep:
         gain = sign * 2.0 * self.step.coefficient
         if self.step.edge_aware:
             activity = self.activity(guide, eps)
-            kernels.lift_along_edges(planes.data, self.site, self.taps, activity, gain, whole)
+            loops.lift_along_edges(planes.data, self.site, self.taps, activity, gain, whole)
         elif whole:
             shift, sign = (2, -sign) if self.step.predicts else (3, sign)
-            kernels.lift_integer(planes.data, self.site, rows, columns, self.taps, shift, sign)
+            loops.lift_integer(planes.data, self.site, rows, columns, self.taps, shift, sign)
         else:
-            kernels.lift_real(planes.data, self.site, rows, columns, self.taps, gain)
+            loops.lift_real(planes.data, self.site, rows, columns, self.taps, gain)
         planes.mirror(self.site)
 
     def activity(self, planes: Planes, eps: float) -> Array:
@@ -62,7 +48,7 @@ class PlacedStep:
         # In a cross, a pair's window leaves out the two neighbours along the pair's direction.
         windows = 1 - np.eye(2) * (self.step.stencil == CROSS)
         for pair, window, out in zip(self.taps.reshape(2, 2, 3), windows, activity, strict=True):
-            kernels.pair_activity(planes.data, pair, window, eps, dtype.kind == "f", recent, out)
+            loops.pair_activity(planes.data, pair, window, eps, dtype.kind == "f", recent, out)
         return activity
 
 

@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from xstt_codec.arrays import Array
-from xstt_codec.planes import Planes
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import G1, G2
 from xstt_codec.transforms.lifting import Lifting
-from xstt_codec.transforms.steps import G1, G2
 
 Gains = tuple[float, ...]
 EVEN: Gains = (1.0, 1.0, 1.0, 1.0)

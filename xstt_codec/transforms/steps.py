@@ -1,18 +1,10 @@
-"""Every transform as a table of lifting steps.
-
-R  G1     G1 is the green in red's row, and G2 the green in blue's row.
-G2 B      Other Bayer patterns move the sites and change nothing else.
-"""
+"""Every transform as a table of lifting steps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from xstt_codec.errors import XSTTError, one_of
-
-# A pattern's position in this list is the plane that holds red. XOR with it moves every site.
-PATTERNS = ("RGGB", "GRBG", "GBRG", "BGGR")
-R, G1, G2, B = range(4)
-CODING_ORDER = (G1, G2, R, B)  # Where each site is predicted from those before it.
+from xstt_codec.errors import XSTTError
+from xstt_codec.support.bayer import G1, G2, B, R
 
 # A stencil is two pairs of neighbours, as (down, right) offsets in the mosaic.
 Stencil = tuple[tuple[int, int], ...]
@@ -147,8 +139,3 @@ def pick_wavelet(transform: str, wavelet: str | None, default: str) -> str:
     if wavelet not in valid:
         raise XSTTError(f"{transform} has no wavelet {wavelet!r}: use {' or '.join(valid)}")
     return wavelet
-
-
-def check_pattern(pattern: object) -> str:
-    """A Bayer pattern in capitals."""
-    return one_of("pattern", pattern.upper() if isinstance(pattern, str) else pattern, PATTERNS)

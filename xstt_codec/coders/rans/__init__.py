@@ -5,8 +5,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from xstt_codec import fitting
-from xstt_codec.arrays import Array
+from xstt_codec.coders import Traits
 from xstt_codec.coders.rans import analysis, entropy, synthesis
 from xstt_codec.coders.rans.model import (
     FILTERS,
@@ -19,9 +18,13 @@ from xstt_codec.coders.rans.model import (
 )
 from xstt_codec.coders.rans.prediction import SIZES
 from xstt_codec.coders.rans.tables import Tables
-from xstt_codec.planes import Planes
-from xstt_codec.transforms.choice import green_diagonal
-from xstt_codec.wire import Cursor, expect, fold, numbers, uints, unfold
+from xstt_codec.kernels import fitting
+from xstt_codec.kernels.planes import Planes, green_diagonal
+from xstt_codec.stream.fields import Cursor, expect, fold, numbers, uints, unfold
+from xstt_codec.support.arrays import Array
+
+# Without a transform, 16 bits are enough for the planes, and faster.
+TRAITS = Traits(search=None, plane_type=np.uint16, losses=("max_error", "noise"))
 
 _FEWEST_SAMPLES, _MOST_SAMPLES, _PIXELS_PER_SAMPLE = 640, 4608, 32
 # In smaller planes, wide filters and fitted contexts gain less than they cost in time and bytes.

@@ -1,6 +1,5 @@
 """The encoder's loops: from a plane of values to its sizes and symbols."""
 
-from xstt_codec.arrays import Array
 from xstt_codec.coders.rans.entropy import CONTEXTS, FIRST_BIN, TOKENS
 from xstt_codec.coders.rans.prediction import (
     HALF,
@@ -14,9 +13,10 @@ from xstt_codec.coders.rans.prediction import (
     predict_row,
     quarter_octaves,
 )
-from xstt_codec.intrinsics import i16, i32
-from xstt_codec.jit import kernel
-from xstt_codec.planes import MARGIN
+from xstt_codec.kernels.intrinsics import i16, i32
+from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.planes import MARGIN
+from xstt_codec.support.arrays import Array
 
 
 @kernel

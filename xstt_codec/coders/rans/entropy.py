@@ -6,10 +6,10 @@ The states take turns, so that one's wait for its table overlaps with the work o
 
 import numpy as np
 
-from xstt_codec.arrays import Array
-from xstt_codec.intrinsics import i64, multiply_high, select, u32, u64
-from xstt_codec.jit import kernel, subroutine
-from xstt_codec.planes import MARGIN
+from xstt_codec.kernels.intrinsics import i64, multiply_high, select, u32, u64
+from xstt_codec.kernels.jit import kernel, subroutine
+from xstt_codec.kernels.planes import MARGIN
+from xstt_codec.support.arrays import Array
 
 TOKENS = 64
 FIRST_ROW, FLAT, FIRST_BIN, CONTEXTS = 0, 1, 2, 76

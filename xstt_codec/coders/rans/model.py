@@ -5,11 +5,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from xstt_codec import fitting
-from xstt_codec.arrays import Array
 from xstt_codec.coders.rans.prediction import SIZE_SHIFT, SIZES, VALUE_SHIFT
-from xstt_codec.transforms.lifting import taps_near
-from xstt_codec.transforms.steps import CODING_ORDER
+from xstt_codec.kernels import fitting
+from xstt_codec.kernels.taps import taps_near
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import CODING_ORDER
 
 Neighbours = list[tuple[int, int]]
 

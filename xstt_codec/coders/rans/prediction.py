@@ -9,12 +9,12 @@ a row. For the left taps a row is cut into two runs, which a decoder follows sid
 
 import numpy as np
 
-from xstt_codec.arrays import Array
 from xstt_codec.coders.rans.entropy import FIRST_BIN, FIRST_ROW, FLAT
-from xstt_codec.intrinsics import i32, u16, u32
-from xstt_codec.jit import inlined, subroutine
-from xstt_codec.planes import MARGIN
-from xstt_codec.transforms.kernels import tap_row, weighted_sum
+from xstt_codec.kernels.intrinsics import i32, u16, u32
+from xstt_codec.kernels.jit import inlined, subroutine
+from xstt_codec.kernels.planes import MARGIN
+from xstt_codec.kernels.taps import tap_row, weighted_sum
+from xstt_codec.support.arrays import Array
 
 SIZES = 4  # The first plane of sizes.
 VALUE_SHIFT, SIZE_SHIFT = 10, 15  # Fractional bits of the weights that predict each.

@@ -1,6 +1,5 @@
 """The decoder's loops: from rANS words to a plane of sizes and values."""
 
-from xstt_codec.arrays import Array
 from xstt_codec.coders.rans.entropy import pop_row
 from xstt_codec.coders.rans.prediction import (
     HALF,
@@ -13,9 +12,10 @@ from xstt_codec.coders.rans.prediction import (
     left_weights,
     predict_row,
 )
-from xstt_codec.intrinsics import i32, u16, u32, u64
-from xstt_codec.jit import kernel, subroutine
-from xstt_codec.planes import MARGIN
+from xstt_codec.kernels.intrinsics import i32, u16, u32, u64
+from xstt_codec.kernels.jit import kernel, subroutine
+from xstt_codec.kernels.planes import MARGIN
+from xstt_codec.support.arrays import Array
 
 
 @kernel

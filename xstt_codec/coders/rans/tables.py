@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from xstt_codec.arrays import Array
 from xstt_codec.coders.rans.entropy import CODE, CONTEXTS, FIRST_BIN, PRECISION, TOKENS
-from xstt_codec.jit import inlined, kernel
-from xstt_codec.wire import Cursor, expect, fold, numbers, uints, unfold
+from xstt_codec.kernels.jit import inlined, kernel
+from xstt_codec.stream.fields import Cursor, expect, fold, numbers, uints, unfold
+from xstt_codec.support.arrays import Array
 
 # The quietest and the busiest bins are merged until they hold this many pixels.
 _FEWEST_PIXELS = 200

@@ -1,0 +1,200 @@
+"""`rmse` and `bpp`."""
+
+import io
+import re
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+
+import xstt_codec
+from tests.common import MOSAIC, each_lossy_coder, errors, rmse, used
+from tests.corpus import each_mosaic, load_mosaic
+from xstt_codec import XSTTError, encode
+from xstt_codec.simulate import simulate_mosaic
+from xstt_codec.tiles import lossy
+from xstt_codec.transforms.steps import TRANSFORMS
+
+QUARTER_MP = simulate_mosaic((500, 500))
+
+
+def bits_per_pixel(array, stream):
+    return 8 * len(stream) / array.size
+
+
+@each_lossy_coder
+@pytest.mark.parametrize(
+    ("name", "wavelet"), [(name, each) for name in TRANSFORMS for each in TRANSFORMS[name].wavelets]
+)
+def test_every_transform_meets_rmse(name, wavelet, coder):
+    mosaic = MOSAIC[1:, 1:]
+    stream = encode(mosaic, rmse=6, transform=name, wavelet=wavelet, coder=coder)
+    assert 5.4 < rmse(mosaic, stream) < 6.6
+    assert (used(stream, "transform"), used(stream, "wavelet")) == ({name}, {wavelet})
+    assert not xstt_codec.info(stream).lossless
+
+
+@each_lossy_coder
+@pytest.mark.parametrize(
+    ("dtype", "offset"), [("u2", 60000), (">i2", -30000), ("u4", 4_000_000_000), ("i4", -(2**31))]
+)
+def test_rmse_does_not_depend_on_the_dtype(dtype, offset, coder):
+    moved = (MOSAIC.astype(np.int64) + offset).astype(dtype)
+    expected = errors(MOSAIC, encode(MOSAIC, rmse=4, coder=coder))
+    assert np.array_equal(errors(moved, encode(moved, rmse=4, coder=coder)), expected)
+
+
+@each_lossy_coder
+@pytest.mark.parametrize(("bits", "target"), [(8, 1), (16, 1), (16, 3), (16, 300)])
+def test_rmse_does_not_depend_on_the_bit_depth(bits, target, coder):
+    mosaic = simulate_mosaic((128, 160), bits=bits)
+    assert 0.9 < rmse(mosaic, encode(mosaic, rmse=target, coder=coder)) / target < 1.1
+
+
+@each_lossy_coder
+@pytest.mark.parametrize("target", [1e-300, 0.01, 0.3, 50, 1e4, 1e7, 1e300])
+def test_rmse_is_never_exceeded_on_awkward_arrays(target, coder):
+    noise = np.random.default_rng(0).integers(2**32, size=(40, 40), dtype=np.uint32)
+    wide = MOSAIC.astype(np.uint32) * 1000 + noise[0, 0] % 7
+    for array in (noise, wide, MOSAIC[0], MOSAIC[:, :3], MOSAIC.reshape(-1, 4, 4), MOSAIC // 999):
+        assert rmse(array, encode(array, rmse=target, coder=coder)) <= 1.1 * target
+
+
+@each_lossy_coder
+@pytest.mark.parametrize("fill", [0, 65535])
+def test_padding_neither_dilutes_rmse_nor_changes(fill, coder):
+    padded = np.pad(MOSAIC, ((0, 150), (0, 201)), constant_values=fill)
+    error = errors(padded, encode(padded, rmse=8, coder=coder))
+    assert 7.2 < np.sqrt(np.mean(error[:128, :160] ** 2)) < 8.8
+    assert not error[128:].any()
+    assert not error[:, 160:].any()
+
+
+def test_padding_does_not_dilute_rmse_in_tiny_frames():
+    frames = MOSAIC.reshape(-1, 8, 10)
+    padded = np.pad(frames, ((0, 0), (0, 8), (0, 6)))
+    assert np.sqrt(np.mean(errors(padded, encode(padded, rmse=20))[:, :8, :10] ** 2)) < 22
+
+
+@each_lossy_coder
+@pytest.mark.parametrize("options", [{"rmse": 300}, {"bpp": 1}], ids=str)
+def test_saturated_and_black_areas_never_wrap(options, coder):
+    mosaic = np.clip((QUARTER_MP.astype(int) - 500) * 90, 0, 65535).astype(np.uint16)
+    assert min(np.mean(mosaic == 0), np.mean(mosaic == 65535)) > 0.02
+    assert np.abs(errors(mosaic, encode(mosaic, coder=coder, **options))).max() < 20000
+
+
+@each_lossy_coder
+def test_lossless_is_written_where_it_is_no_larger(coder):
+    exact = encode(QUARTER_MP << 4, coder=coder)
+    for options in (
+        {"rmse": 2},
+        {"bpp": bits_per_pixel(QUARTER_MP, exact) + 0.001},
+        {"bpp": 1e300},
+    ):
+        assert encode(QUARTER_MP << 4, coder=coder, **options) == exact
+
+
+@each_lossy_coder
+@pytest.mark.parametrize("bpp", [0.1, 0.5, 2, 4, 6])
+def test_bpp_fills_its_budget_metadata_included(bpp, coder):
+    stream = encode(QUARTER_MP, bpp=bpp, coder=coder, metadata={"note": "x" * 500})
+    assert 0.97 * bpp <= bits_per_pixel(QUARTER_MP, stream) <= bpp
+
+
+@each_lossy_coder
+@each_mosaic
+def test_targets_hold_on_real_frames(entry, coder):
+    mosaic = load_mosaic(entry)[:512, :512]
+    stream = encode(mosaic, bpp=2, coder=coder)
+    assert bits_per_pixel(mosaic, stream) <= 2
+    assert bits_per_pixel(mosaic, stream) >= 1.94 or xstt_codec.info(stream).lossless
+    assert rmse(mosaic, encode(mosaic, rmse=2, coder=coder)) <= 2.2
+
+
+@each_lossy_coder
+def test_quality_is_even_across_tiles_and_the_same_on_any_threads(coder):
+    calm, busy = (simulate_mosaic((512, 512), bits=bits) for bits in (10, 14))
+    mosaic = np.hstack([calm, calm, calm, calm, busy, busy, busy, busy] * 2)
+    stream = encode(mosaic, bpp=4, coder=coder, threads=3)
+    error, tiles = errors(mosaic, stream), xstt_codec.info(stream).tiles
+    each = [error[:, tile.x : tile.x + tile.width].std() for tile in tiles]
+    assert len(each) == 4
+    assert max(each) < 1.2 * min(each)
+    assert 3.88 <= bits_per_pixel(mosaic, stream) <= 4
+    assert encode(mosaic, bpp=4, coder=coder, threads=1) == stream
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+def test_bpp_holds_over_a_stack(streaming):
+    stack, file = np.stack([QUARTER_MP * 0, QUARTER_MP, QUARTER_MP[::-1]]), io.BytesIO()
+    if streaming:
+        with xstt_codec.Writer(file, bpp=2) as writer:
+            for frame in stack:
+                writer.append(frame)
+    assert 1.94 <= bits_per_pixel(stack, file.getvalue() or encode(stack, bpp=2)) <= 2
+
+
+@each_lossy_coder
+def test_earlier_frames_get_what_an_exact_one_leaves_over(coder):
+    stack = np.stack([QUARTER_MP, QUARTER_MP[::-1], QUARTER_MP >> 8, QUARTER_MP * 0])
+    assert 1.94 <= bits_per_pixel(stack, encode(stack, bpp=2, coder=coder)) <= 2
+    exact = encode(stack, coder=coder)
+    assert encode(stack, bpp=bits_per_pixel(stack, exact) + 0.001, coder=coder) == exact
+
+
+@each_lossy_coder
+def test_hot_pixels_do_not_hide_that_lossless_fits(coder):
+    rng = np.random.default_rng(0)
+    mosaic = rng.poisson(20, (512, 512)).astype(np.uint16)
+    mosaic[rng.random(mosaic.shape) < 0.001] = 65535
+    exact = encode(mosaic, coder=coder)
+    assert encode(mosaic, bpp=bits_per_pixel(mosaic, exact) + 0.001, coder=coder) == exact
+
+
+def test_unlike_tiles_do_not_hide_that_lossless_fits():
+    busy = np.tile(simulate_mosaic((512, 512)), (2, 2))
+    mosaic = np.hstack([busy >> 7, busy] * 2)
+    exact = encode(mosaic, coder="htj2k")
+    assert encode(mosaic, bpp=bits_per_pixel(mosaic, exact) + 0.001, coder="htj2k") == exact
+
+
+@each_lossy_coder
+@pytest.mark.parametrize("bpp", [13, 20])
+def test_a_high_rate_on_wide_values_does_not_overflow(bpp, coder):
+    low_bits = np.random.default_rng(0).integers(1000, size=(512, 512), dtype=np.uint32)
+    mosaic = simulate_mosaic((512, 512)).astype(np.uint32) * 1000003 + low_bits
+    assert rmse(mosaic, encode(mosaic, bpp=bpp, coder=coder)) < 2**17
+
+
+def test_a_refused_budget_names_one_that_will_do():
+    frames = MOSAIC.reshape(-1, 16, 32)
+    with pytest.raises(XSTTError, match="too small") as refusal:
+        encode(frames, bpp=0.01)
+    enough = 1.05 * float(re.search(r"about (\S+) bits", str(refusal.value))[1])
+    assert bits_per_pixel(frames, encode(frames, bpp=enough)) <= enough
+
+
+@pytest.mark.parametrize(
+    "array", [MOSAIC, MOSAIC[:8, :8], MOSAIC[:0]], ids=["whole", "tiny", "empty"]
+)
+def test_a_budget_too_small_for_the_headers_is_an_error(array):
+    with pytest.raises(XSTTError, match="too small"):
+        encode(array, bpp=0.03)
+
+
+def test_the_transform_beats_plain_planes_and_edge_awareness_costs_little():
+    error = {
+        name: rmse(QUARTER_MP, encode(QUARTER_MP, bpp=1, transform=name))
+        for name in ("none", "xstt1", "exstt1")
+    }
+    assert error["xstt1"] < error["none"]
+    assert error["exstt1"] < 1.02 * error["xstt1"]
+
+
+def test_evening_out_the_colours_pays_where_their_gains_differ(monkeypatch):
+    scene = gaussian_filter(np.random.default_rng(0).normal(0, 1500, (256, 256)), 1.5) + 2000
+    mosaic = (scene * np.tile([[0.4, 1], [1, 0.6]], (128, 128))).astype(np.uint16)
+    evened = rmse(mosaic, encode(mosaic, bpp=3))
+    monkeypatch.setattr(lossy, "site_gains", lambda planes, red: lossy.EVEN)
+    assert evened < 0.9 * rmse(mosaic, encode(mosaic, bpp=3))

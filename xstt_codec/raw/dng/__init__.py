@@ -1,0 +1,1 @@
+"""DNG files: reading them, their tags, and writing them."""

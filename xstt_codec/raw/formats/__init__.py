@@ -1,0 +1,63 @@
+"""The file formats that describe themselves: a module each, and the table that picks one.
+
+Modules load on first use, so that listing a folder costs neither NumPy nor LibRaw.
+"""
+
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from xstt_codec.errors import XSTTError
+
+if TYPE_CHECKING:
+    from xstt_codec.raw.frame import RawFrame
+
+
+def suffix_set(words: str) -> frozenset[str]:
+    return frozenset(f".{word}" for word in words.split())
+
+
+@dataclass(frozen=True)
+class Format:
+    """`module` provides `read(path) -> RawFrame`. A signature serves files of other suffixes."""
+
+    module: str
+    suffixes: frozenset[str]
+    signatures: tuple[bytes, ...]
+
+    def read(self, path: Path) -> "RawFrame":
+        frame: RawFrame = import_module(f"{__name__}.{self.module}").read(path)
+        return frame
+
+
+_CAMERA_SUFFIXES = suffix_set(
+    "3fr ari arq arw bay cap cr2 cr3 crw cs1 dc2 dcr dcs dng drf erf fff gpr ia iiq k25 kc2 kdc "
+    "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
+)
+FORMATS = (
+    Format("npy", suffix_set("npy"), (b"\x93NUMPY",)),
+    Format("pgm", suffix_set("pgm"), (b"P2\n", b"P5\n")),
+    Format("png", suffix_set("png"), (b"\x89PNG",)),
+    Format("tiff", suffix_set("tif tiff"), (b"II*\0", b"MM\0*")),
+    # LibRaw must never see a file without a header: it guesses the camera and the packing of bits
+    # from the file's size alone.
+    Format("camera.reading", _CAMERA_SUFFIXES, (b"IIU\0",)),
+)
+SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)
+
+
+def by_suffix(path: Path) -> Format | None:
+    return next((known for known in FORMATS if path.suffix.lower() in known.suffixes), None)
+
+
+def by_signature(path: Path) -> Format:
+    with path.open("rb") as file:
+        start = file.read(16)
+    for known in FORMATS:
+        if start.startswith(known.signatures):
+            return known
+    raise XSTTError(
+        "not a camera file, TIFF, PNG, PGM or .npy file: "
+        "for a headerless dump, give its shape and dtype"
+    )

@@ -1,0 +1,1 @@
+"""Camera files that LibRaw unpacks."""

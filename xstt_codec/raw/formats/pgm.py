@@ -1,0 +1,96 @@
+"""Mosaics saved as PGM, binary (P5) or text (P2).
+
+Pillow is of no use here: it stretches values so that the file's maxval becomes 255 or 65535.
+"""
+
+import codecs
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw.frame import RawFrame, not_a_mosaic, stack_frames
+
+_COMMENT = rb"#[^\r\n]*+"
+_NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d{1,10})"
+_HEADER = re.compile(rb"(?:\s|" + _COMMENT + rb")*+P([25])" + 3 * _NUMBER + rb"(?!\d)")
+_END_OF_HEADER = re.compile(rb"(?:" + _COMMENT + rb")?(\r\n|\s)")
+
+_Image = tuple[NDArray[Any], int]  # Values and maxval.
+
+
+def read(path: Path) -> RawFrame:
+    data = _without_byte_order_mark(path.read_bytes())
+    if data.startswith((b"P3", b"P6")):
+        raise not_a_mosaic("a colour image")
+    is_text = _header(data, 0)[1] == b"2"
+    images = _text_images(data) if is_text else _binary_images(data)
+    mosaic = stack_frames([values for values, _ in images])
+    return RawFrame(mosaic, metadata={"white_level": max(maxval for _, maxval in images)})
+
+
+def _without_byte_order_mark(data: bytes) -> bytes:
+    """Undo what Windows editors and shells do to a text file."""
+    if not data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return data.removeprefix(codecs.BOM_UTF8)
+    text = data.decode("utf-16", errors="replace").encode()
+    if _header(text, 0)[1] != b"2":
+        raise XSTTError("the binary PGM file was saved as UTF-16 text, which damages its values")
+    return text
+
+
+def _header(data: bytes, position: int) -> re.Match[bytes]:
+    header = _HEADER.match(data, position)
+    if header is None:
+        raise XSTTError("not a PGM file: expected P2 or P5, then width, height and maxval")
+    if not 0 < int(header[4]) < 2**16:
+        raise XSTTError(f"the PGM maxval is {int(header[4])}, but must be from 1 to 65535")
+    return header
+
+
+def _binary_images(data: bytes) -> list[_Image]:
+    images, position = [], 0
+    while position < len(data):
+        header = _header(data, position)
+        width, height, maxval = map(int, header.groups()[1:])
+        dtype = np.dtype(">u2" if maxval > 255 else "u1")
+        separator = _END_OF_HEADER.match(data, header.end())
+        if separator is None:
+            raise XSTTError("the PGM header does not end with white space")
+        start, size = separator.end(), height * width * dtype.itemsize
+        position = start + size
+        # A final newline is spare, unless it could as well be the header that has a byte too many.
+        if separator[1] == b"\n" and not data[start : start + 1].isspace():
+            position += len(data) == position + 1 and data.endswith(b"\n")
+        if position != len(data) and not data.startswith(b"P5", position):
+            raise XSTTError(
+                f"the PGM header promises {size} bytes of values, but {len(data) - start} follow"
+            )
+        images.append(_image(np.frombuffer(data, dtype, height * width, start), header))
+    return images
+
+
+def _text_images(data: bytes) -> list[_Image]:
+    images = []
+    for text in re.split(rb"(?<=\s)(?=P2\s)", re.sub(_COMMENT, b"", data).strip()):
+        header = _header(text, 0)
+        body = text[header.end() :]
+        if stray := re.search(rb"[^\d\s]\S{0,15}|[1-9]\d{5}", body):
+            word = stray[0].decode(errors="replace")
+            raise XSTTError(f"the PGM file has {word!r} where a number up to 65535 is expected")
+        values = np.fromstring(body.strip(), np.uint32, sep=" ")
+        if values.size != (count := int(header[2]) * int(header[3])):
+            raise XSTTError(f"the PGM header promises {count} values, but {values.size} follow")
+        images.append(_image(values, header))
+    return images
+
+
+def _image(values: NDArray[Any], header: re.Match[bytes]) -> _Image:
+    width, height, maxval = map(int, header.groups()[1:])
+    if (largest := values.max(initial=0)) > maxval:
+        hint = ": PGM must be big-endian" if values.itemsize == 2 else ""
+        raise XSTTError(f"the PGM file has a value of {largest}, above its maxval {maxval}{hint}")
+    return values.astype(np.min_scalar_type(maxval)).reshape(height, width), maxval

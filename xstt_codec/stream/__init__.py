@@ -1,0 +1,1 @@
+"""The bytes around the tiles: fields, header, index and checksums."""

@@ -1,0 +1,187 @@
+"""The stream's outer structure: header, groups of tiles and index, each under a checksum."""
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+
+from xstt_codec.errors import CorruptDataError, needs_upgrade
+from xstt_codec.stream import metadata as metadata_format
+from xstt_codec.stream.fields import Bytes, Cursor, block, crc32, expect, uints
+from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Layout, Window, frame_size
+from xstt_codec.stream.source import Source
+from xstt_codec.support.bayer import PATTERNS
+
+SIGNATURE = b"\x89XSTT\r\n\x1a"
+VERSION = 1
+_PREFIX = SIGNATURE + bytes([VERSION])
+_DTYPES = ("|u1", "|i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4")
+_PATTERNS = (None, *PATTERNS)
+_MAX_HEADER = metadata_format.MAX_BYTES + 1024
+_MAX_AXES = 64
+_SMALLEST_TILE = 6  # A length, a kind and a checksum.
+
+
+@dataclass(frozen=True)
+class Header:
+    """What is known before the first frame."""
+
+    dtype: np.dtype[Any]
+    fortran_order: bool
+    frame_shape: tuple[int, ...]
+    layout: Layout
+    pattern: str | None
+    metadata: dict[str, Any]
+
+    def pack(self) -> bytes:
+        layout = self.layout
+        return uints(
+            _DTYPES.index(self.dtype.str),
+            self.fortran_order,
+            len(self.frame_shape),
+            *self.frame_shape,
+            layout.frames_per_group,
+            layout.tile_height,
+            layout.tile_width,
+            _PATTERNS.index(self.pattern),
+        ) + block(metadata_format.pack(self.metadata))
+
+    @classmethod
+    def read(cls, cursor: Cursor) -> Self:
+        dtype = np.dtype(cursor.choice(_DTYPES, "sample type"))
+        fortran_order = bool(cursor.uint(1))
+        frame_shape = tuple(cursor.uint() for _ in range(cursor.uint(2)))
+        height, width = frame_size(frame_shape)
+        frames = cursor.uint(max(1, MAX_TILE_PIXELS // max(1, height * width)))
+        tile_height, tile_width = cursor.uint(MAX_TILE_SIDE), cursor.uint(MAX_TILE_SIDE)
+        expect(frames and 0 < tile_height * tile_width <= MAX_TILE_PIXELS, "an impossible tile")
+        layout = Layout(height, width, frames, tile_height, tile_width)
+        pattern = cursor.choice(_PATTERNS, "pattern")
+        metadata = metadata_format.unpack(cursor.block())
+        # A later release may add fields here that are safe to pass over.
+        return cls(dtype, fortran_order, frame_shape, layout, pattern, metadata)
+
+
+def _seal(body: bytes, context: bytes) -> bytes:
+    """A record: length, body and checksum. The checksum also covers the record's place."""
+    length = uints(len(body))
+    return b"".join((length, body, crc32(context, length, body)))
+
+
+def _unseal(cursor: Cursor, context: bytes, what: str) -> memoryview:
+    start = cursor.position
+    body = cursor.block()
+    expect(crc32(context, cursor.since(start)) == cursor.take(4), f"{what} fails its checksum")
+    return body
+
+
+def record_size(body: bytes) -> int:
+    return len(uints(len(body))) + len(body) + 4
+
+
+class ContainerWriter:
+    """Writes a stream front to back, without seeking."""
+
+    def __init__(self, file: BinaryIO, header: Header) -> None:
+        self._file = file
+        self._group_sizes: list[int] = []
+        self.size = 0
+        record = _seal(header.pack(), _PREFIX)
+        self._context = record[-4:]
+        self._write(_PREFIX + record)
+
+    def add_group(self, tiles: Iterable[bytes]) -> None:
+        start = self.size
+        for number, tile in enumerate(tiles):
+            self._write(_seal(tile, self._context + uints(len(self._group_sizes), number)))
+        self._group_sizes.append(self.size - start)
+
+    def finish(self, stack_shape: tuple[int, ...], *, lossless: bool) -> None:
+        width = np.min_scalar_type(max(self._group_sizes, default=0)).itemsize
+        index = uints(lossless, len(stack_shape), *stack_shape, width)
+        record = _seal(index + np.array(self._group_sizes, f"<u{width}").tobytes(), self._context)
+        self._write(record + len(record).to_bytes(4, "little"))
+
+    @staticmethod
+    def index_size(stack_shape: tuple[int, ...], groups: int, largest_group: int) -> int:
+        """The most bytes that `finish` can add."""
+        width = np.min_scalar_type(min(largest_group, 2**63)).itemsize
+        body = len(uints(0, len(stack_shape), *stack_shape, width)) + groups * width
+        return len(uints(body)) + body + 8
+
+    def _write(self, data: bytes) -> None:
+        self.size += len(data)
+        rest: Bytes = data
+        # An unbuffered file may take only a part. Some file-like objects report no count at all.
+        while (written := self._file.write(rest)) is not None and written < len(rest):
+            if not written:
+                raise OSError("the file takes no more data")
+            rest = memoryview(rest)[written:]
+
+
+class ContainerReader:
+    """Reads a stream's header and index at once, and its groups on request."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        start = self._read_header()
+        self._read_index(start)
+
+    def _read_header(self) -> int:
+        opening = Cursor(self._source.read(0, min(self._source.size, len(_PREFIX) + 9)))
+        if opening.remaining < len(SIGNATURE) or opening.take(len(SIGNATURE)) != SIGNATURE:
+            raise CorruptDataError("not an XSTT stream")
+        version = opening.take(1)[0]
+        try:
+            length = opening.uint()
+            expect(length <= _MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
+            end = opening.position + length + 4
+            record = self._source.read(len(_PREFIX), end - len(_PREFIX))
+            body = _unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
+        except CorruptDataError as error:
+            if version == VERSION:
+                raise
+            raise CorruptDataError(f"{error}, or else {_too_new(version)}") from None
+        if version != VERSION:
+            raise _too_new(version)
+        self.header = Header.read(Cursor(body))
+        self._context = bytes(record[-4:])
+        return end
+
+    def _read_index(self, start: int) -> None:
+        last = self._source.size - 4
+        length = int.from_bytes(self._source.read(last, 4), "little")
+        expect(start <= last - length, "its index is missing, so it was cut short or added to")
+        record = Cursor(self._source.read(last - length, length))
+        index = Cursor(_unseal(record, self._context, "the index"))
+        record.finish()
+        self.lossless = bool(index.uint(1))
+        axes = index.uint(_MAX_AXES - 2 if len(self.header.frame_shape) == 2 else 0)
+        self.stack_shape = tuple(index.uint() for _ in range(axes))
+        self.shape = self.stack_shape + self.header.frame_shape
+        expect(math.prod(filter(None, self.shape)) < 2**60, "its shape is past any array's limit")
+        self.frame_count = math.prod(self.stack_shape)
+        width = index.uint()
+        expect(width in (1, 2, 4, 8), "the index has an impossible width")
+        layout = self.header.layout
+        sizes = index.array(f"u{width}", layout.group_count(self.frame_count))
+        tiles = -(-layout.height // layout.tile_height) * -(-layout.width // layout.tile_width)
+        expect((sizes >= _SMALLEST_TILE * tiles).all(), "it is too short for its tiles")
+        self._offsets = np.cumsum(np.insert(sizes.astype(np.uint64), 0, start))
+        expect(self._offsets[-1] == last - length, "its length disagrees with its index")
+
+    def tiles(self, group: int) -> Iterator[tuple[Window, memoryview]]:
+        """The place and the checked bytes of each tile of a group."""
+        start, end = self._offsets[group : group + 2].tolist()
+        cursor = Cursor(self._source.read(start, end - start))
+        layout = self.header.layout
+        windows = layout.windows(len(layout.frames_in(group, self.frame_count)))
+        for number, window in enumerate(windows):
+            yield window, _unseal(cursor, self._context + uints(group, number), f"tile {number}")
+        cursor.finish()
+
+
+def _too_new(version: int) -> Exception:
+    return needs_upgrade(f"format version {version}")

@@ -1,0 +1,67 @@
+"""Random access to a stream in memory, in a file or at a path."""
+
+import os
+import threading
+from pathlib import Path
+from typing import BinaryIO
+
+from xstt_codec.errors import XSTTError
+from xstt_codec.stream.fields import expect
+from xstt_codec.support.arrays import Array
+
+SourceLike = bytes | bytearray | memoryview | Array | str | os.PathLike[str] | BinaryIO
+
+
+class Source:
+    """The bytes of one stream. In a file it runs from the current position to the end."""
+
+    def __init__(self, source: SourceLike) -> None:
+        self._file: BinaryIO | None = None
+        self._owned = isinstance(source, str | os.PathLike)
+        if isinstance(source, str | os.PathLike):
+            source = Path(source).open("rb")  # noqa: SIM115 (closed by `close`)
+        try:
+            view = memoryview(source)  # type: ignore[arg-type]
+        except TypeError:
+            self._attach(source)  # type: ignore[arg-type]
+        else:
+            self._hold(view)
+
+    def _hold(self, view: memoryview) -> None:
+        self._memory = view.cast("B") if view.c_contiguous and view else memoryview(view.tobytes())
+        self.size = len(self._memory)
+
+    def _attach(self, file: BinaryIO) -> None:
+        if not hasattr(file, "read") or isinstance(file.read(0), str):
+            raise XSTTError(
+                f"cannot read a stream from {type(file).__name__}: "
+                "pass bytes, a path or a file opened in binary mode"
+            )
+        try:
+            self._start = file.tell()
+            file.seek(0, os.SEEK_END)
+            self.size = file.tell() - self._start
+        except (AttributeError, OSError):  # A pipe or a download cannot seek.
+            self._hold(memoryview(file.read()))
+            if self._owned:
+                file.close()
+        else:
+            self._file = file
+            self._lock = threading.Lock()
+
+    def read(self, offset: int, size: int) -> memoryview:
+        expect(0 <= offset <= offset + size <= self.size, "it is cut short")
+        if self._file is None:
+            return self._memory[offset : offset + size]
+        with self._lock:
+            self._file.seek(self._start + offset)
+            data = self._file.read(size)
+            while len(data) < size:  # An unbuffered file may return less than was asked for.
+                more = self._file.read(size - len(data))
+                expect(more, "it is cut short")
+                data += more
+        return memoryview(data)
+
+    def close(self) -> None:
+        if self._owned and self._file is not None:
+            self._file.close()

@@ -1,0 +1,1 @@
+"""One tile to bytes and back: its kind, value map, transform and coder."""

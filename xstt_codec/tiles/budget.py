@@ -1,0 +1,238 @@
+"""Meeting `bpp`: one error level for all tiles of a frame, at which they just fill the budget.
+
+The coders take a target for the error, not for the size. So each tile has a curve of size against
+error, guessed from a sample and corrected by every coding. Tiles are coded a few at a time at the
+error that the curves suggest, and only those that missed are coded again.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from operator import methodcaller
+
+import numpy as np
+
+from xstt_codec.errors import XSTTError
+from xstt_codec.kernels.planes import Planes
+from xstt_codec.options import Options
+from xstt_codec.stream.container import ContainerWriter, record_size
+from xstt_codec.stream.layout import Layout
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.parallel import ordered_map
+from xstt_codec.tiles import lossless, lossy
+from xstt_codec.tiles.describing import is_lossy
+from xstt_codec.tiles.kinds import Kind, encode_exactly, trim_padding
+from xstt_codec.transforms import estimate
+from xstt_codec.transforms.lifting import Lifting
+from xstt_codec.transforms.scaling import Gains
+
+# Errors are handled as levels: log2 of the rmse.
+_LEVELS = np.arange(-4, 35, 0.125)
+# Shares of the budget: to aim at, to accept at once, and to accept after a few rounds.
+_GOAL, _FULL, _ENOUGH = 0.995, 0.99, 0.975
+# How far a tile's level may be from the frame's: by choice, and at most.
+_LEEWAY, _UNEVEN = 0.05, 0.12
+_ROUNDS = 24
+_HEADER_BYTES = 170
+
+
+class Budget:
+    """Shares out the bytes of a stream among its groups, each a list of tiles.
+
+    `stack_shape` is None if unknown. The stream must then be within its budget after every call.
+    """
+
+    def __init__(
+        self, bpp: float, options: Options, layout: Layout, stack_shape: tuple[int, ...] | None
+    ) -> None:
+        self._bpp, self._options = bpp, options
+        self._layout, self._stack_shape = layout, stack_shape
+        self._pixels = 0
+
+    def encode(self, groups: Sequence[Sequence[Array]], written: int) -> list[list[bytes]]:
+        """Code the next groups, in a stream that has `written` bytes so far."""
+        layout, pixels = self._layout, sum(map(_pixel_count, groups))
+        total = self._pixels + pixels
+        frames = total // (layout.height * layout.width)
+        shape = (frames,) if self._stack_shape is None else self._stack_shape
+        budget = int(min(self._bpp, 1024) * total / 8)
+        spare = budget - written
+        spare -= ContainerWriter.index_size(shape, layout.group_count(frames), budget)
+        coded = _share_out(groups, spare, self._options)
+        if (excess := sum(map(_size, coded)) - spare) > 0:
+            raise XSTTError(
+                f"bpp={self._bpp:g} is too small: the headers alone take about "
+                f"{8 * (budget + excess) / total:.3g} bits per pixel. Raise bpp, or use rmse"
+            )
+        self._pixels = total
+        return coded
+
+
+def _share_out(
+    groups: Sequence[Sequence[Array]], budget: int, options: Options
+) -> list[list[bytes]]:
+    """Give each group in turn its share of what is left.
+
+    An exact group may leave bytes over. If lossy ones came before it, they are all coded again.
+    """
+    coded: list[list[bytes]] = [[] for _ in groups]
+    waiting = list(range(len(groups)))
+    while True:
+        left, pixels = budget, sum(_pixel_count(groups[at]) for at in waiting)
+        for at in waiting:
+            count = _pixel_count(groups[at])
+            coded[at] = _fill(groups[at], max(1, left * count // pixels), options)
+            left, pixels = left - _size(coded[at]), pixels - count
+        inexact = [at for at in waiting if any(map(is_lossy, coded[at]))]
+        if not inexact or inexact == waiting[-len(inexact) :]:
+            return coded
+        budget, waiting = left + sum(_size(coded[at]) for at in inexact), inexact
+
+
+def _pixel_count(tiles: Sequence[Array]) -> int:
+    return sum(tile.size for tile in tiles)
+
+
+class _Tile:
+    """A tile's latest coding, and what its codings have shown about its size at each level."""
+
+    def __init__(self, tile: Array, options: Options) -> None:
+        self._options = options
+        self._prefix, self._core = trim_padding(tile)
+        self._exact: bytes | None = None
+        self.body, self.level = b"", math.nan
+        self.corrections: dict[float, float] = {}
+        planes = lossy.real_planes(self._core, int(self._core[0, 0]))
+        self.least_exact = lossless.least_size(planes)
+        self._transform, self._gains = lossy.choose_transform(planes, options)
+        bpp = _guess_bpp(planes, self._transform, self._gains)
+        self._guess = _HEADER_BYTES + self._core.size / 8 * bpp
+
+    @property
+    def exact(self) -> bytes:
+        if self._exact is None:
+            self._exact = self._prefix + encode_exactly(self._core, self._options)
+        return self._exact
+
+    def is_far_from(self, level: float) -> bool:
+        return abs(self.level - level) > _UNEVEN and self.body is not self._exact
+
+    def sizes(self, levels: Array | float, correction: float = 0) -> Array:
+        """The bytes to expect. `correction` serves until the tile has been coded."""
+        known = np.transpose(sorted(self.corrections.items()) or [(0, correction)])
+        sizes = np.interp(levels, _LEVELS, self._guess) * np.exp(np.interp(levels, *known))
+        return np.asarray(sizes if self._exact is None else sizes.clip(0, record_size(self._exact)))
+
+    def code(self, level: float) -> None:
+        transform = lossy.stabilised(self._transform, 2**level)
+        coded = lossy.encode(
+            self._core, transform, self._options.coder, 2**level, gains=self._gains
+        )
+        self.body, self.level = self._prefix + Kind.LOSSY.tag(coded), level
+        guess = np.interp(level, _LEVELS, self._guess)
+        self.corrections[level] = math.log(record_size(self.body) / guess)
+        if len(self.body) >= self.least_exact and len(self.exact) <= len(self.body):
+            self.body = self.exact
+
+
+def _guess_bpp(planes: Planes, transform: Lifting, gains: Gains) -> Array:
+    """A rough curve: each wavelet band of each patch takes bits as far as it exceeds the error."""
+    patches = estimate.sample(planes, 24)
+    lossy.analyse(patches, lossy.stabilised(transform, 4), gains)
+    deviations, shares = estimate.deviations(patches)
+    # A real coder falls short of the theory by about a quarter of a bit.
+    levels = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0])) + 0.25
+    weights = np.bincount(np.searchsorted(_LEVELS[:-1], levels), shares, len(_LEVELS))
+    used = np.flatnonzero(weights)
+    bits = np.logaddexp2(0, 3 * (_LEVELS[used] - _LEVELS[:, None])) / 3
+    curve: Array = (bits * weights[used]).sum(axis=1)
+    return curve
+
+
+def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]:
+    """The largest coding within the budget that was found, or else the smallest of all."""
+
+    def each(work: Callable[[_Tile], object], tiles: Sequence[_Tile]) -> None:
+        list(ordered_map(work, tiles, options.threads))
+
+    tiles = list(ordered_map(lambda tile: _Tile(tile, options), pixels, options.threads))
+    # Batches do not depend on the thread count, so that the bytes do not either.
+    batches = max(1, min(6, len(tiles) // 2))
+    if sum(tile.least_exact for tile in tiles) <= budget:
+        each(lambda tile: tile.exact, tiles[::batches])
+        _sharpen_guesses(tiles, tiles[::batches])
+    if sum(tile.least_exact for tile in tiles) <= budget:
+        each(lambda tile: tile.exact, tiles)
+        if _size(exact := [tile.exact for tile in tiles]) <= budget:
+            return exact
+    goal = _GOAL * budget
+    for batch in range(batches):
+        level = _steered_level(tiles, goal)
+        each(methodcaller("code", level), tiles[batch::batches])
+    found = []
+    for attempt in range(_ROUNDS):
+        found.append([tile.body for tile in tiles])
+        size = _size(found[-1])
+        level = _level_for(tiles, goal)
+        redo = [tile for tile in tiles if tile.is_far_from(level)]
+        if (_FULL if attempt < 3 else _ENOUGH) * budget <= size <= budget:
+            if not redo or len(tiles) == 1 or attempt > 3:
+                return found[-1]
+        else:
+            redo = _closing_the_gap(tiles, redo, level, goal - size)
+        redo = [tile for tile in redo if tile.level != level]
+        if not redo:
+            break
+        each(methodcaller("code", level), redo)
+    if min(map(_size, found)) > budget:
+        each(methodcaller("code", _LEVELS[-1]), tiles)
+        return [tile.body for tile in tiles]
+    return max((bodies for bodies in found if _size(bodies) <= budget), key=_size)
+
+
+def _sharpen_guesses(tiles: Sequence[_Tile], coded: Sequence[_Tile]) -> None:
+    """Raise the tiles' least exact sizes by nearly as much as all the coded ones fell short.
+
+    Tiles may be unlike, so take the smaller of the raise in proportion and that in bytes.
+    """
+    known = [(len(tile.exact), tile.least_exact) for tile in coded if tile.least_exact > 0]
+    ratio = min((size / guess for size, guess in known), default=1)
+    shortfall = min((size - guess for size, guess in known), default=0)
+    for tile in tiles:
+        tile.least_exact = 0.96 * min(tile.least_exact * ratio, tile.least_exact + shortfall)
+
+
+def _steered_level(tiles: Sequence[_Tile], goal: float) -> float:
+    """The frame's level, moved a little so that the tiles to come make up for those coded."""
+    seen = [correction for tile in tiles for correction in tile.corrections.values()]
+    correction = sum(seen) / max(1, len(seen))
+    even = _level_for(tiles, goal, correction)
+    # A tile that is far off will be coded again, so the others need not make up for it.
+    spent = sum(
+        float(tile.sizes(even)) if tile.is_far_from(even) else record_size(tile.body)
+        for tile in tiles
+        if tile.body
+    )
+    steered = _level_for([tile for tile in tiles if not tile.body], goal - spent, correction)
+    return min(max(steered, even - _LEEWAY), even + _LEEWAY)
+
+
+def _closing_the_gap(
+    tiles: Sequence[_Tile], chosen: Sequence[_Tile], level: float, gap: float
+) -> list[_Tile]:
+    """Add to `chosen` the fewest tiles whose move to `level` changes the size by most of `gap`."""
+    progress = {tile: (tile.sizes(level) - record_size(tile.body)) / gap for tile in tiles}
+    redo = list(chosen)
+    for tile in sorted(tiles, key=progress.__getitem__, reverse=True):
+        if tile not in redo and sum(map(progress.__getitem__, redo)) < 0.7:
+            redo.append(tile)
+    return redo
+
+
+def _level_for(tiles: Sequence[_Tile], size: float, correction: float = 0) -> float:
+    levels = np.union1d(_LEVELS, [level for tile in tiles for level in tile.corrections])
+    total = np.sum([tile.sizes(levels, correction) for tile in tiles], axis=0)
+    return float(np.interp(-size, -np.minimum.accumulate(total), levels))
+
+
+def _size(bodies: Sequence[bytes]) -> int:
+    return sum(map(record_size, bodies))

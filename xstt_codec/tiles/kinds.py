@@ -1,0 +1,152 @@
+"""The kinds of tile, and which one suits the pixels."""
+
+from collections.abc import Callable
+from enum import IntEnum
+
+import numpy as np
+
+from xstt_codec.options import Options
+from xstt_codec.stream.fields import Bytes, Cursor, block, expect, numbers, sints, uints
+from xstt_codec.stream.layout import MAX_TILE_PIXELS
+from xstt_codec.support.arrays import Array
+from xstt_codec.tiles import lossless, lossy
+from xstt_codec.tiles.quantise import quantise
+
+# A coder's own headers take more than this.
+_TINY_BYTES = 64
+
+
+class Kind(IntEnum):
+    CONSTANT = 0  # One value.
+    STORED = 1  # The samples as they are.
+    LOSSLESS = 2
+    WIDE = 3  # Values that span more than 16 bits, as a tile of high and a tile of low halves.
+    LOSSY = 4
+    PADDED = 5  # A smaller tile, with one value below it and to its right.
+
+    def tag(self, *fields: bytes) -> bytes:
+        return b"".join((uints(self), *fields))
+
+
+_KINDS = tuple(Kind)
+
+
+def encode_tile(tile: Array, options: Options) -> bytes:
+    """Code a tile by every option but `bpp`, which spans tiles."""
+    if bound := options.noise or options.max_error:
+        tile = quantise(tile, bound)
+    prefix, core = trim_padding(tile)
+    body = encode_exactly(core, options)
+    if options.rmse is not None and body[0] != Kind.CONSTANT:
+        approximate = lossy.encode_within(core, options)
+        if approximate is not None and len(approximate) + 1 < len(body):
+            body = Kind.LOSSY.tag(approximate)
+    return prefix + body if len(prefix) + len(body) <= tile.nbytes else _stored(tile)
+
+
+def trim_padding(tile: Array) -> tuple[bytes, Array]:
+    """Cut off the constant rows and columns with which Zarr fills an edge chunk.
+
+    Return the fields that restore them, if there were any, and what is left.
+    """
+    fill = tile[-1, -1]
+    if (tile[-1] != fill).any() and (tile[:, -1] != fill).any():
+        return b"", tile
+    used = tile != fill
+    rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
+    if not len(rows):
+        return b"", tile
+    height, width = int(rows[-1]) + 1, int(columns[-1]) + 1
+    return Kind.PADDED.tag(sints(int(fill)), uints(height, width)), tile[:height, :width]
+
+
+def encode_exactly(tile: Array, options: Options) -> bytes:
+    low, high = int(tile.min()), int(tile.max())
+    if low == high:
+        return Kind.CONSTANT.tag(sints(low))
+    if tile.nbytes <= _TINY_BYTES:
+        return _stored(tile)
+    if high - low < lossless.MAX_SPAN:
+        body = Kind.LOSSLESS.tag(lossless.encode(tile, low, high, options))
+    else:
+        body = _encode_wide(tile, low, options)
+    return body if len(body) <= tile.nbytes else _stored(tile)
+
+
+def _stored(tile: Array) -> bytes:
+    return Kind.STORED.tag(tile.astype(tile.dtype.newbyteorder("<")).tobytes())
+
+
+def _encode_wide(tile: Array, low: int, options: Options) -> bytes:
+    values = (tile.astype(np.int64) - low).astype(np.uint32)
+    ordered = np.sort(values, axis=None)
+    table = ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])]
+    if len(table) <= values.size // 4 and 2 * len(table) <= table[-1]:
+        values = np.searchsorted(table, values).astype(np.uint32)
+    else:
+        table = table[:0]
+    halves = (encode_exactly(half.astype(np.uint16), options) for half in (values >> 16, values))
+    return Kind.WIDE.tag(sints(low), numbers(np.diff(table, prepend=0)), *map(block, halves))
+
+
+def decode_tile(body: Bytes, out: Array, within: Kind | None = None) -> None:
+    cursor = Cursor(body)
+    _DECODERS[read_kind(cursor, within)](cursor, out)
+    cursor.finish()
+
+
+def read_kind(cursor: Cursor, within: Kind | None) -> Kind:
+    """A tile holds only tiles of a lower kind, so nesting ends."""
+    kind = cursor.choice(_KINDS, "tile kind")
+    expect(within is None or kind < within, "tiles are nested wrongly")
+    return kind
+
+
+def read_padded(cursor: Cursor, shape: tuple[int, ...]) -> tuple[int, int, int]:
+    """The fill value, and the height and width of the tile within."""
+    fill, height, width = cursor.sint(), cursor.uint(shape[0]), cursor.uint(shape[1])
+    expect(height and width, "a padded tile is empty")
+    return fill, height, width
+
+
+def read_wide(cursor: Cursor) -> tuple[int, Array, memoryview, memoryview]:
+    """The offset, the table of values (empty if unused), and the high and the low tile."""
+    return cursor.sint(), np.cumsum(cursor.numbers(MAX_TILE_PIXELS)), cursor.block(), cursor.block()
+
+
+def _fill(out: Array, value: int) -> None:
+    limits = np.iinfo(out.dtype)
+    expect(limits.min <= value <= limits.max, "a value does not fit the sample type")
+    out[...] = value
+
+
+def _decode_stored(cursor: Cursor, out: Array) -> None:
+    out[...] = cursor.array(out.dtype, out.size).reshape(out.shape)
+
+
+def _decode_wide(cursor: Cursor, out: Array) -> None:
+    offset, table, *bodies = read_wide(cursor)
+    halves = np.empty((2, *out.shape), np.uint16)
+    for body, half in zip(bodies, halves, strict=True):
+        decode_tile(body, half, Kind.WIDE)
+    values = halves[0].astype(np.int64) << 16 | halves[1]
+    if len(table):
+        expect(values.max() < len(table), "a rank lies outside its value map")
+        values[...] = table[values]
+    out[...] = values + offset
+
+
+def _decode_padded(cursor: Cursor, out: Array) -> None:
+    fill, height, width = read_padded(cursor, out.shape)
+    _fill(out, fill)
+    decode_tile(cursor.rest(), out[:height, :width], Kind.PADDED)
+
+
+_DECODERS: dict[Kind, Callable[[Cursor, Array], None]] = {
+    Kind.CONSTANT: lambda cursor, out: _fill(out, cursor.sint()),
+    Kind.STORED: _decode_stored,
+    Kind.LOSSLESS: lossless.decode,
+    Kind.WIDE: _decode_wide,
+    Kind.LOSSY: lossy.decode,
+    Kind.PADDED: _decode_padded,
+}
