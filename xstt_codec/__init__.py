@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from xstt_codec.noise import NoiseModel
     from xstt_codec.noise.estimation import estimate_noise
     from xstt_codec.numcodecs_codec import XSTT as XSTT
+    from xstt_codec.precompiling import precompile
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 
 __version__ = "0.1.0"
@@ -36,6 +37,7 @@ __all__ = [
     "encode",
     "estimate_noise",
     "info",
+    "precompile",
 ]
 
 # Names load on first use, so that importing the package costs neither NumPy nor Numba.
@@ -50,6 +52,7 @@ _HOMES = {
     "encode": "encoding",
     "estimate_noise": "noise.estimation",
     "info": "decoding",
+    "precompile": "precompiling",
 }
 _PACKAGES = ("archive", "evaluation", "raw", "transforms")
 

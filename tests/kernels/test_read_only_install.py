@@ -28,6 +28,7 @@ mosaic = simulate_mosaic((128, 128))
 stream = iio.imwrite("<bytes>", mosaic, extension=".xstt")
 assert xstt_codec.info(stream).tiles[0].coder == "jpeg2000"
 assert (iio.imread(stream) == mosaic).all()
+print(bool(xstt_codec.kernels.cache.failures))  # Whatever it compiles, it fails to save.
 """
 
 
@@ -42,11 +43,13 @@ def bound_by_permissions():
 
 
 @pytest.fixture
-def read_only_root(tmp_path):
+def read_only_root(tmp_path, request):
     root = tmp_path / "root"
     package = Path(xstt_codec.__file__).parent
     shutil.copytree(package, root / package.name, ignore=shutil.ignore_patterns("__pycache__"))
     (root / "home").mkdir()
+    if request.param == "precompiled":
+        shutil.copytree(xstt_codec.precompile(), root / package.name / "__pycache__")
     folders = [root, *(path for path in root.rglob("*") if path.is_dir())]
     for folder in folders:
         folder.chmod(0o555)
@@ -56,7 +59,12 @@ def read_only_root(tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="uses POSIX permissions")
-def test_round_trip_needs_no_writable_package_or_home(read_only_root, tmp_path):
+@pytest.mark.parametrize(
+    ("read_only_root", "compiled"),
+    [("bare", True), ("precompiled", False)],
+    indirect=["read_only_root"],
+)
+def test_round_trip_needs_no_writable_package_or_home(read_only_root, compiled, tmp_path):
     environment = os.environ | {"HOME": str(read_only_root / "home"), "TMPDIR": str(tmp_path)}
     for cache in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
         environment.pop(cache, None)
@@ -64,4 +72,4 @@ def test_round_trip_needs_no_writable_package_or_home(read_only_root, tmp_path):
     run = subprocess.run(
         command, cwd=read_only_root, env=environment, capture_output=True, text=True
     )
-    assert (run.returncode, run.stderr) == (0, "")
+    assert (run.returncode, run.stderr, run.stdout) == (0, "", f"{compiled}\n")

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xstt_codec.kernels.jit import estimator, kernel, kernel_per_dtype
+from xstt_codec.kernels.jit import estimator, kernel
 from xstt_codec.kernels.planes import MARGIN
 from xstt_codec.support.arrays import Array
 
@@ -77,7 +77,7 @@ def _add_errors(
         out[at] = activity[at] + distrust * abs(out[at]) * (activity[at] > 0)
 
 
-@kernel_per_dtype
+@kernel
 def _gather(flat: Array, offsets: Array, positions: Array, samples: Array) -> None:
     for start in range(0, len(positions), 64):
         near = positions[start : start + 64]

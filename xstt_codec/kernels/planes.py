@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xstt_codec.kernels.jit import kernel_per_dtype
+from xstt_codec.kernels.jit import kernel
 from xstt_codec.support.arrays import Array, read_only
 
 MARGIN = 4
@@ -104,7 +104,7 @@ def _reflection(length: int, parity: int) -> Array:
     return np.stack([lines + MARGIN, np.minimum(position, period - position) // 2 + MARGIN], axis=1)
 
 
-@kernel_per_dtype
+@kernel
 def _mirror(plane: Array, rows: Array, columns: Array) -> None:
     for y in range(MARGIN, plane.shape[0] - MARGIN):
         for pair in range(len(columns)):
@@ -115,7 +115,7 @@ def _mirror(plane: Array, rows: Array, columns: Array) -> None:
             target[x] = source[x]
 
 
-@kernel_per_dtype
+@kernel
 def _split(data: Array, mosaic: Array) -> None:
     width = mosaic.shape[1]
     for y in range(len(mosaic)):
@@ -129,7 +129,7 @@ def _split(data: Array, mosaic: Array) -> None:
             even[width // 2] = row[width - 1]
 
 
-@kernel_per_dtype
+@kernel
 def _merge(data: Array, mosaic: Array) -> None:
     width = mosaic.shape[1]
     for y in range(len(mosaic)):

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from xstt_codec.kernels.jit import kernel, kernel_per_dtype
+from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import MARGIN, Planes
 from xstt_codec.stream.fields import Cursor, expect, numbers, uints
 from xstt_codec.stream.layout import MAX_TILE_PIXELS
@@ -114,7 +114,7 @@ def _choose_tables(planes: Planes, span: int) -> tuple[tuple[Array, ...], bool]:
     return tuple(values[n, : lengths[n]] for n in best), any(strays[n] for n in best)
 
 
-@kernel_per_dtype
+@kernel
 def _count_values(data: Array, counts: Array) -> None:
     """A histogram for each site, and a fifth for all together."""
     for y in range(MARGIN, data.shape[1] - MARGIN):
@@ -159,7 +159,7 @@ def _survey(histogram: Array, values: Array, counts: Array) -> tuple[int, int, f
     return kept, strays, saved - strays * _STRAY_BITS
 
 
-@kernel_per_dtype
+@kernel
 def _look_up(plane: Array, table: Array) -> None:
     """x = table[x]. A value outside the table, from a damaged stream, reads its last entry."""
     last = np.uint32(len(table) - 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xstt_codec.kernels.intrinsics import i32
-from xstt_codec.kernels.jit import kernel, kernel_per_dtype
+from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import MARGIN
 from xstt_codec.kernels.taps import tap_row, weighted_sum
 from xstt_codec.support.arrays import Array
@@ -25,7 +25,7 @@ def lift_integer(
             target[x] += sign * (i32(a[x] + b[x] + c[x] + d[x]) >> shift)
 
 
-@kernel_per_dtype
+@kernel
 def lift_real(data: Array, site: int, rows: int, columns: int, taps: Array, gain: float) -> None:
     """x += gain * (mean of four taps)."""
     weight = data.dtype.type(gain / 4)
@@ -37,7 +37,7 @@ def lift_real(data: Array, site: int, rows: int, columns: int, taps: Array, gain
             target[x] += weight * (a[x] + b[x] + c[x] + d[x])
 
 
-@kernel_per_dtype
+@kernel
 def pair_activity(
     data: Array, pair: Array, window: Array, eps: float, root: bool, recent: Array, out: Array
 ) -> None:
@@ -66,7 +66,7 @@ def pair_activity(
                 )
 
 
-@kernel_per_dtype
+@kernel
 def lift_along_edges(
     data: Array, site: int, taps: Array, activity: Array, gain: float, whole: bool
 ) -> None:

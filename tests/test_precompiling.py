@@ -1,0 +1,51 @@
+import gc
+
+import numpy as np
+import pytest
+from numba.core.dispatcher import Dispatcher
+
+import xstt_codec
+from tests.common import MOSAIC
+from xstt_codec import XSTTError, transforms
+from xstt_codec.cli import main
+from xstt_codec.coders import CODERS
+from xstt_codec.kernels import cache
+
+ARRAYS = [MOSAIC, MOSAIC.T.astype(">i4") << 9, MOSAIC[:, :2], MOSAIC[0], MOSAIC[1:, 3:] * 3]
+ARRAYS += [(MOSAIC >> 4).astype("u1"), MOSAIC.clip(600, 900), np.asfortranarray(MOSAIC)]
+LOSSES = [{}, {"max_error": 2}, {"rmse": 9}, {"bpp": 20}]
+TRANSFORMS = [{"transform": "exstt1", "rmse": 9}, {"transform": "fitted"}]
+
+
+def kernels():
+    return [
+        each
+        for each in gc.get_objects()
+        if type(each).__base__ is Dispatcher
+        and each.py_func.__module__.startswith("xstt_codec")
+        and isinstance(each._cache, cache.KernelCache)
+    ]
+
+
+def test_nothing_is_left_to_compile():
+    folder = xstt_codec.precompile()
+    before = {kernel: kernel.signatures for kernel in kernels()}
+    assert len(list(folder.glob("*.nbc"))) >= sum(map(len, before.values())) > 10
+    for array in ARRAYS:
+        for coder in CODERS:
+            for options in LOSSES[:2] if coder == "rans" else LOSSES + TRANSFORMS:
+                stream = xstt_codec.encode(array, coder=coder, **options)
+                assert xstt_codec.decode(bytearray(stream)).shape == array.shape
+    transforms.inverse(transforms.forward(MOSAIC, "exstt2", wavelet="9/7"), "exstt2", wavelet="9/7")
+    assert [kernel for kernel in kernels() if kernel.signatures != before.get(kernel, [])] == []
+
+
+def test_the_command_names_the_folder(capsys):
+    assert main(["precompile"]) == 0
+    assert str(cache.folders()[-1]) in capsys.readouterr().out
+
+
+def test_code_that_could_not_be_saved_is_an_error(monkeypatch):
+    monkeypatch.setattr(cache, "failures", [OSError("No space left on device")])
+    with pytest.raises(XSTTError, match=r"No space left.*NUMBA_CACHE_DIR"):
+        xstt_codec.precompile()

@@ -1,0 +1,17 @@
+"""`xstt precompile`"""
+
+import json
+
+import xstt_codec
+from xstt_codec.cli.parameters import Json
+from xstt_codec.cli.terminal import say
+
+
+def precompile(as_json: Json = False) -> int:
+    """Compile the inner loops now, so that later runs start at once."""
+    folder = str(xstt_codec.precompile())
+    if as_json:
+        print(json.dumps({"folder": folder}))
+    else:
+        say(f"The compiled code is in {folder}")
+    return 0

@@ -1,0 +1,49 @@
+"""Paying for all compiling at once."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xstt_codec import coders, transforms
+from xstt_codec.decoding import decode
+from xstt_codec.encoding import encode
+from xstt_codec.errors import XSTTError
+from xstt_codec.kernels import cache
+from xstt_codec.simulate import simulate_mosaic
+
+
+def precompile() -> Path:
+    """Compile every inner loop for this CPU, and return the folder in which the code is kept.
+
+    Later processes then start without compiling, even if they cannot write to that folder.
+
+    Raises
+    ------
+    XSTTError
+        If the code cannot be saved.
+    """
+    mosaic = simulate_mosaic((384, 384))
+    for options in _option_sets():
+        for array in (mosaic, 3 * mosaic):  # The second takes a value map.
+            decode(encode(array, threads=1, **options), threads=1)
+    for array in (mosaic, mosaic.astype(np.float64)):
+        for name in ("xstt1", "exstt1"):
+            transforms.inverse(transforms.forward(array, name), name)
+    transforms.forward(mosaic, wavelet="9/7")
+    if cache.failures:
+        raise XSTTError(
+            f"the compiled code could not be saved ({cache.failures[-1]}): "
+            "set NUMBA_CACHE_DIR to a folder that can be written and has room"
+        )
+    return cache.folders()[-1]
+
+
+def _option_sets() -> Iterator[dict[str, Any]]:
+    """Options that between them reach every kernel."""
+    for coder in coders.CODERS:
+        yield {"coder": coder}
+        if coders.load(coder).TRAITS.search:
+            yield {"coder": coder, "transform": "fitted"}
+            yield {"coder": coder, "transform": "exstt1", "bpp": 2}
