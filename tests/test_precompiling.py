@@ -1,4 +1,5 @@
 import gc
+import json
 
 import numpy as np
 import pytest
@@ -43,6 +44,8 @@ def test_nothing_is_left_to_compile():
 def test_the_command_names_the_folder(capsys):
     assert main(["precompile"]) == 0
     assert str(cache.folders()[-1]) in capsys.readouterr().out
+    assert main(["precompile", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == {"folder": str(cache.folders()[-1])}
 
 
 def test_code_that_could_not_be_saved_is_an_error(monkeypatch):

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from xstt_codec import coders, transforms
 from xstt_codec.decoding import decode
 from xstt_codec.encoding import encode
@@ -28,10 +26,10 @@ def precompile() -> Path:
     for options in _option_sets():
         for array in (mosaic, 3 * mosaic):  # The second takes a value map.
             decode(encode(array, threads=1, **options), threads=1)
-    for array in (mosaic, mosaic.astype(np.float64)):
+    for wavelet in ("5/3", "9/7"):
         for name in ("xstt1", "exstt1"):
-            transforms.inverse(transforms.forward(array, name), name)
-    transforms.forward(mosaic, wavelet="9/7")
+            planes = transforms.forward(mosaic, name, wavelet=wavelet)
+            transforms.inverse(planes, name, wavelet=wavelet)
     if cache.failures:
         raise XSTTError(
             f"the compiled code could not be saved ({cache.failures[-1]}): "
