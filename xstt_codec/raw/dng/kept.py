@@ -1,0 +1,135 @@
+"""The source's tags that hold for an export too, and their form as the metadata's `tags`."""
+
+import base64
+import re
+import struct
+import zlib
+
+import numpy as np
+
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.raw.dng import opcodes
+from xstt_codec.raw.dng.directories import MAX_BYTES, Directory, Reader, Tag, code_of, pack
+
+with needs_extra("raw"):
+    from tifffile import DATATYPE
+
+KEY = "tags"
+
+# Compressed sizes. The first keeps catalogs small, the second fits a stream's limit on metadata.
+_MAX_PRIVATE_BYTES, _MAX_TAG_BYTES = 2**15, 2**23
+
+# Of TIFF's own tags, those that tell of the photograph and not of how a file stores it.
+LABELS = {269, 270, 271, 272, 274, 285, 305, 306, 315, 316, 700, 18246, 18249, 33432, 33723}
+# The tags of Exif, which TIFF/EP files have in their first directory.
+EXIF = {33434, 33437, 34850, 34852, *range(34855, 34870), *range(36864, 37397), 37510}
+EXIF |= {*range(37520, 37523), *range(37888, 37894), *range(41483, 42083)}
+_STALE = {
+    *(33424, 34306, 34310, 34675, 37398, 46275, 50341),  # Makers' offsets, a thumbnail's profile.
+    *(50711, 50712, 50974, 50975, 52547, 52553, 52554, 52555),  # How samples were stored.
+    *(50781, 50972, 51111, 52545),  # Digests, identifiers and signatures of the stored data.
+    *(50828, 50973),  # An embedded original.
+    *range(50966, 50972),  # The previews.
+    *range(51112, 51115),  # An editor's cache.
+    *range(51177, 51183),  # Depth maps and enhanced images.
+    65024,  # Kodak's directory.
+}
+# How a JPEG was coded, its size, and how far an editor has moved the maker note.
+_STALE_EXIF = {37121, 37122, 40962, 40963, 59932, 59933}
+_FIRST_PRIVATE_CODE = 32768
+# Maker notes that count their offsets from their own start.
+_MOVABLE = (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM\0", b"Apple iOS\0", b"PENTAX \0")
+_JPEG_START = re.compile(rb"\xff\xd8\xff[\xc4\xdb\xe0-\xef]")
+
+
+def of_dng(first: Directory, sensor: Directory) -> Directory:
+    """What holds of a DNG's first directory and that of its sensor data, as one directory."""
+    labels = {code: tag for code, tag in first.tags.items() if code in LABELS}
+    kept = Directory(
+        first.tags | sensor.tags | labels, first.order, sensor.children | first.children
+    )
+    table = sensor.numbers("LinearizationTable")
+    if table is not None and (steps := kept.data("OpcodeList1")):
+        kept.drop("OpcodeList1")
+        if steps := opcodes.after_linearisation(steps, table):
+            kept.tags[code_of("OpcodeList1")] = Tag.of_bytes(steps)
+    if kept.numbers("WhiteLevel") is None:  # Its default follows the depth, which is not kept.
+        white = 2 ** int(np.clip(sensor.number("BitsPerSample") or 16, 1, 16)) - 1
+        kept.tags[code_of("WhiteLevel")] = Tag(DATATYPE.LONG, np.array([white], np.uint32))
+    size = {code_of("ImageWidth"), code_of("ImageLength")}  # To notice a mosaic that was cut.
+    kept.keep(lambda code: code in LABELS | size or code >= _FIRST_PRIVATE_CODE)
+    kept.keep(lambda code: code not in _STALE)
+    return _with_exif_in_order(kept)
+
+
+def of_other_raw(first: Directory) -> Directory:
+    """The labels, Exif and GPS of a raw whose other tags only its maker understands."""
+    first.keep(lambda code: code in LABELS | EXIF)
+    first.children.pop(code_of("ExtraCameraProfiles"), None)
+    return _with_exif_in_order(first)
+
+
+def _with_exif_in_order(kept: Directory) -> Directory:
+    exif = kept.child("ExifTag")
+    exif.tags = {code: tag for code, tag in kept.tags.items() if code in EXIF} | exif.tags
+    kept.keep(lambda code: code not in EXIF)
+    exif.keep(lambda code: code >= _FIRST_PRIVATE_CODE and code not in _STALE_EXIF)
+    if stray := kept.tags.pop(code_of("MakerNote"), None):
+        exif.tags.setdefault(code_of("MakerNote"), stray)
+    note = exif.tags.get(code_of("MakerNote"))
+    movable = kept.number("MakerNoteSafety") == 1 or exif.data("MakerNote").startswith(_MOVABLE)
+    if note and not movable:
+        exif.drop("MakerNote")
+        if note.position < 2**32:
+            kept.tags.setdefault(code_of("DNGPrivateData"), _wrapped(note, kept.order))
+    _limit(exif, "MakerNote")
+    _limit(kept, "DNGPrivateData")
+    return kept
+
+
+def _wrapped(note: Tag, order: str) -> Tag:
+    """A maker note as Adobe's converter keeps it: with the position that its offsets assume."""
+    data, mark = note.values.tobytes(), b"II" if order == "<" else b"MM"
+    header = struct.pack(">I2sI", 6 + len(data), mark, note.position)
+    return Tag.of_bytes(b"Adobe\0MakN" + header + data + bytes(len(data) % 2), DATATYPE.BYTE)
+
+
+def _limit(directory: Directory, name: str) -> None:
+    """Blank the pictures in a maker's data if it is large, and drop it if it still is."""
+    if not _is_large(data := directory.data(name)):
+        return
+    blanked, position = bytearray(data), 0
+    while found := _JPEG_START.search(data, position):
+        if (end := data.find(b"\xff\xd9", found.end())) < 0:
+            break
+        position = end + 2
+        blanked[found.start() : position] = bytes(position - found.start())
+    kind = directory.tags.pop(code_of(name)).kind
+    if kind in (DATATYPE.BYTE, DATATYPE.UNDEFINED) and not _is_large(bytes(blanked)):
+        directory.tags[code_of(name)] = Tag.of_bytes(bytes(blanked), kind)
+
+
+def _is_large(data: bytes) -> bool:
+    return len(data) > _MAX_PRIVATE_BYTES and len(zlib.compress(data, 1)) > _MAX_PRIVATE_BYTES
+
+
+def to_text(kept: Directory) -> str:
+    """A TIFF file without pixels, deflated, in Base64. The largest tags give way if they must."""
+    while len(data := zlib.compress(pack(kept))) > _MAX_TAG_BYTES:
+        tags = [(each, code) for each in kept.walk() for code in each.tags]
+        owner, code = max(tags, key=lambda found: found[0].tags[found[1]].values.nbytes)
+        del owner.tags[code]
+    return base64.b64encode(data).decode()
+
+
+def from_text(text: object) -> Directory:
+    try:
+        if not isinstance(text, str):
+            raise ValueError("expected the text that `raw.read` gave")
+        inflater = zlib.decompressobj()
+        data = inflater.decompress(base64.b64decode(text, validate=True), 2 * MAX_BYTES)
+        if not inflater.eof:
+            raise ValueError("the text is cut short or too long")
+    except (ValueError, zlib.error) as error:
+        raise XSTTError(f"the metadata's {KEY} cannot be used: {error}") from error
+    return Reader.of_bytes(data).directory()
