@@ -20,6 +20,17 @@ imageio.imwrite("x.xstt", bayer)
 assert open("x.xstt", "rb").read(8) == b"\x89XSTT\r\n\x1a"
 assert (imageio.v2.imread("x.xstt") == bayer).all()
 """
+PILLOW_ALONE = r"""
+import imageio.v3, numpy
+from PIL import Image
+bayer = imageio.v3.imread("x.xstt")
+Image.fromarray(bayer).save("y.xstt", save_all=True, append_images=[Image.fromarray(bayer + 1)])
+with Image.open("y.xstt") as image:
+    for index in (1, 0):
+        image.seek(index)
+        numpy.testing.assert_array_equal(numpy.asarray(image), bayer + index, strict=True)
+print(Image.__version__)
+"""
 ZARR_ALONE = r"""
 import imageio.v3, zarr
 bayer = imageio.v3.imread("x.xstt")
@@ -98,6 +109,14 @@ def test_base_install_works_and_names_each_missing_extra(dist, tmp_path):
     error = environment.run("xstt", "info", "x.xstt", succeeds=False)
     assert "xstt-codec[cli]" in error
     assert "Traceback" not in error
+
+
+def test_base_install_keeps_an_older_pillow_and_works_with_it(dist, tmp_path):
+    environment = Environment(tmp_path, "pillow==10.4.0")
+    environment.pip("install", dist["wheel"])
+    assert environment.python(IMAGEIO_ALONE + PILLOW_ALONE).splitlines()[0] == "10.4.0"
+    environment.pip("install", dist["wheel"], "pillow==11.0.0")
+    assert environment.python(IMAGEIO_ALONE + PILLOW_ALONE).splitlines()[0] == "11.0.0"
 
 
 def test_uninstalling_leaves_no_hook(dist, tmp_path):

@@ -12,6 +12,7 @@ from zarr.codecs import TransposeCodec
 
 import xstt_codec
 from tests.corpus import each_mosaic, load_mosaic
+from tests.releases import release_of
 from tests.zarr_support import largest_error, output_of, rmse, start_python
 from xstt_codec import XSTT, CorruptDataError, NoiseModel, XSTTCodec, XSTTError, zarr_codec
 from xstt_codec.simulate import SENSOR, simulate_mosaic
@@ -190,7 +191,12 @@ def test_padding_does_not_inflate_the_rmse(fill_value, tmp_path):
 
 def test_dask_threads_write_and_read(tmp_path):
     blocks = da.from_array(STACK, chunks=(1, 33, 64))
-    da.to_zarr(blocks, tmp_path, serializer=XSTTCodec(), compressors=None)
+    settings = {"serializer": XSTTCodec(), "compressors": None}
+    if release_of("dask") >= (2026, 1, 2):
+        da.to_zarr(blocks, tmp_path, **settings)
+    else:  # Earlier ones do not hand these keywords to `create_array`.
+        layout = {"shape": blocks.shape, "chunks": blocks.chunksize, "dtype": blocks.dtype}
+        da.to_zarr(blocks, zarr.create_array(tmp_path, **layout, **settings))
     assert (tmp_path / "c/0/0/0").read_bytes().startswith(SIGNATURE)
     assert np.array_equal(da.from_zarr(tmp_path).compute(), STACK)
 

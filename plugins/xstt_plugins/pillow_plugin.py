@@ -9,6 +9,7 @@ from typing import IO, Any, BinaryIO, cast
 import numpy as np
 from numpy.typing import NDArray
 from PIL import Image, ImageFile, ImageSequence
+from PIL import __version__ as pillow_version
 
 import xstt_codec
 from xstt_codec import CorruptDataError, XSTTError
@@ -18,6 +19,9 @@ from xstt_plugins.registration import EXTENSION, PILLOW_FORMAT
 # Every other dtype opens as I, which holds 32-bit signed integers.
 MODE_OF_DTYPE = {"|u1": "L", "<u2": "I;16", ">u2": "I;16B"}
 SAVED_MODES = ("L", "I;16", "I;16L", "I;16B", "I;16N", "I")
+OLDEST_PILLOW = (10, 1)  # Earlier ones ignore `_mode`, and would call our files unidentified.
+# Where an image keeps its pixels, or None. Pillow 11 made `im` a property that refuses None.
+_PIXELS = "_im" if hasattr(Image.Image, "im") else "im"
 
 
 class DamagedImageError(CorruptDataError, OSError):
@@ -35,11 +39,17 @@ class XSTTImageFile(ImageFile.ImageFile):
     _frame = 0
 
     def _open(self) -> None:
+        if tuple(map(int, pillow_version.split(".")[:2])) < OLDEST_PILLOW:
+            raise XSTTError(
+                f"Pillow {pillow_version} is too old to open {EXTENSION} files: "
+                "install xstt-codec[pillow], or read them with imageio"
+            )
         with _reporting_damage():
             self._reader = reader = xstt_codec.Reader(self._file())
         if 0 in reader.shape:
             raise XSTTError(f"Pillow cannot open an empty array, here of shape {reader.shape}")
         self._describe_frame()
+        self.tile = []  # Pillow 10 starts it as None, which its own `ImageFile.Parser` trips over.
         self.n_frames = len(reader)
         self.is_animated = self.n_frames > 1
         self.info.update(pattern=reader.pattern, metadata=reader.metadata, lossless=reader.lossless)
@@ -51,7 +61,7 @@ class XSTTImageFile(ImageFile.ImageFile):
         self._mode = MODE_OF_DTYPE.get(self._reader.dtype.str, "I")
 
     def load(self) -> Any:
-        if self._im is None:
+        if getattr(self, _PIXELS) is None:
             file = self._file()
             with _reporting_damage():
                 frame = self._reader.read(self._frame)
@@ -66,7 +76,8 @@ class XSTTImageFile(ImageFile.ImageFile):
         if not 0 <= frame < self.n_frames:
             raise EOFError(f"there is no frame {frame} among {self.n_frames}")
         if frame != self._frame:
-            self._frame, self._im = frame, None
+            self._frame = frame
+            setattr(self, _PIXELS, None)
             self._describe_frame()
 
     def tell(self) -> int:

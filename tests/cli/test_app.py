@@ -25,9 +25,10 @@ def test_help_and_version(xstt):
 
 
 def test_help_imports_nothing_heavy():
-    run = python(
-        "import sys; from xstt_codec.cli import main; main(['compress', '--help']); "
-        "sys.exit(', '.join({'numpy', 'rich', 'pydantic'} & set(sys.modules)) or 0)"
+    run = python(  # Typer 0.16 imports Rich itself, which we cannot help.
+        "import sys, typer; heavy = {'numpy', 'rich', 'pydantic'} - set(sys.modules); "
+        "from xstt_codec.cli import main; main(['compress', '--help']); "
+        "sys.exit(', '.join(heavy & set(sys.modules)) or 0)"
     )
     assert (run.returncode, run.stderr) == (0, "")
 

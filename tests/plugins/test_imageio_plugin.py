@@ -25,6 +25,7 @@ from tests.plugins.support import (
     damage_middle_frame,
     each_option,
 )
+from tests.releases import release_of
 from xstt_codec import CorruptDataError, XSTTError
 from xstt_codec.options import OPTION_NAMES
 
@@ -276,9 +277,16 @@ def test_other_formats_stay_with_their_plugins(path):
         png = iio.imwrite("<bytes>", GREY, format="PNG")
     assert png.startswith(b"\x89PNG")
     path.write_bytes(png)
-    with pipe_holding(png) as pipe:
-        for resource in (png, io.BytesIO(png), pipe, path):
-            assert_same(iio.imread(resource), GREY)
+    for resource in (png, io.BytesIO(png), path):
+        assert_same(iio.imread(resource), GREY)
+
+
+@pytest.mark.skipif(
+    release_of("imageio") < (2, 37, 4), reason="older imageio may read no PNG from a pipe"
+)
+def test_pipe_of_another_format_is_left_unread():
+    with pipe_holding(iio.imwrite("<bytes>", GREY, extension=".png")) as pipe:
+        assert_same(iio.imread(pipe), GREY)
 
 
 def test_extension_that_no_plugin_writes_is_not_ours(tmp_path, monkeypatch):

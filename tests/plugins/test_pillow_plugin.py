@@ -20,9 +20,14 @@ from tests.plugins.support import (
     damage_middle_frame,
     each_option,
 )
+from tests.releases import release_of
 from xstt_codec import CorruptDataError, XSTTError
 
 pytestmark = pytest.mark.filterwarnings("error")  # Above all for files left open.
+
+infers_save_all = pytest.mark.skipif(
+    release_of("pillow") < (11, 2), reason="Pillow infers save_all since 11.2"
+)
 
 
 def opened(array, **options):
@@ -105,7 +110,7 @@ def test_info_is_read_but_never_saved_again_unasked(path):
     assert (xstt_codec.info(path).pattern, xstt_codec.info(path).metadata) == (None, {})
 
 
-@pytest.mark.parametrize("how", [{"save_all": True}, {}])
+@pytest.mark.parametrize("how", [{"save_all": True}, pytest.param({}, marks=infers_save_all)])
 def test_appended_images_make_a_stack(how, path):
     Image.fromarray(MOSAIC).save(path, append_images=[opened(STACK[1:])], pattern="BGGR", **how)
     assert_holds(path, STACK)
@@ -117,7 +122,7 @@ def test_appended_images_are_never_dropped(path):
     with pytest.raises(XSTTError, match="save_all"):
         image.save(path, append_images=[image], save_all=False)
     with pytest.raises(XSTTError, match="shape"):
-        image.save(path, append_images=[image.crop((0, 0, 8, 8))])
+        image.save(path, append_images=[image.crop((0, 0, 8, 8))], save_all=True)
 
 
 def test_frames_load_in_any_order(path):
@@ -161,6 +166,12 @@ def test_opened_image_acts_like_any_other(tmp_path):
     image.save(tmp_path / "x.png")
     with Image.open(tmp_path / "x.png", formats=["PNG"]) as png:
         assert_same(png, edited)
+
+
+def test_pillow_too_old_is_named(monkeypatch):
+    monkeypatch.setattr("xstt_plugins.pillow_plugin.pillow_version", "10.0.1")
+    with pytest.raises(XSTTError, match=r"Pillow 10\.0\.1 is too old.*xstt-codec\[pillow\]"):
+        opened(MOSAIC)
 
 
 def test_incremental_parser():

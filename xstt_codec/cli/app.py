@@ -4,6 +4,7 @@ import glob
 import os
 import sys
 from collections.abc import Sequence
+from typing import cast
 
 import typer
 
@@ -24,6 +25,8 @@ from xstt_codec.cli.terminal import complain, debugging, explain, quiet_librarie
 COMMANDS = (compress, decompress, info, preview, verify, archive, extract, compare, precompile)
 
 _INTERRUPTED = 130
+# Click's UsageError, or that of the copy inside newer Typers. No version exports it by name.
+_UsageError = cast(type[typer.BadParameter], typer.BadParameter.__base__)
 
 
 def _program(commands: Sequence[Command]) -> typer.Typer:
@@ -62,7 +65,7 @@ def run(args: Sequence[str] | None) -> int:
     try:
         with quiet_libraries():
             status = _dispatch(list(sys.argv[1:] if args is None else args) or ["--help"])
-    except typer.TyperException as error:
+    except _UsageError as error:
         complain(error.format_message())
         return error.exit_code
     except Exception as error:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option, TyperException
+from typer import BadParameter, Option
 
 from xstt_codec.errors import XSTTError
 
@@ -33,8 +33,9 @@ StorageOptions = Annotated[
 ]
 
 
-class _BadOptions(TyperException):
-    exit_code = 2
+class _BadOptions(BadParameter):
+    def format_message(self) -> str:
+        return self.message
 
 
 def option_groups(**groups: Callable[..., object]) -> Callable[[Command], Command]:
