@@ -5,6 +5,7 @@ import pytest
 import tifffile
 
 from tests.raw.cameras import noise
+from tests.raw.tagged import GPS, dng, tags_of
 from xstt_codec import encode, raw
 
 
@@ -15,6 +16,19 @@ def test_the_suffix_chooses_the_format(xstt, name, load):
     Path("a.xstt").write_bytes(encode(noise(), pattern="RGGB"))
     assert xstt("decompress", "a.xstt", "-o", name).status == 0
     np.testing.assert_array_equal(load(name), noise(), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("store", "export"),
+    [("compress a.dng -o a.xstt", "decompress"), ("archive a.dng a.zarr", "extract")],
+)
+def test_exports_keep_the_sources_tags_and_can_be_compressed(xstt, store, export):
+    Path("a.dng").write_bytes(source := dng(GPSTag=GPS))
+    assert xstt(*store.split()).status == 0
+    assert xstt(export, store.split()[-1], "-o", "b.dng", "--lossless-jpeg").status == 0
+    tags = tags_of(Path("b.dng").read_bytes())
+    assert (tags["Compression"], tags["GPSTag"]) == (7, tags_of(source)["GPSTag"])
+    np.testing.assert_array_equal(raw.read("b.dng").mosaic, noise())
 
 
 def test_by_default_each_file_gets_a_format_that_holds_it(xstt, contents):
@@ -46,6 +60,7 @@ def test_one_frame_of_a_stack_becomes_a_dng_given_a_pattern(xstt, pattern, cfa):
         ("-o a.tif --frame 3", "no frame 3"),
         ("-o a.jpg", "must end in .dng"),
         ("-o a.tif --format npy", "contradicts"),
+        ("-o a.tif --lossless-jpeg", "for DNG files"),
         ("-o out --format jpg", "dng, tif or npy"),
         ("-o out --pattern RGB", "RGGB"),
         ("-o out --max-pixels 99", "limit"),

@@ -2,7 +2,10 @@
 
 import io
 from contextlib import suppress
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.summary import Record
@@ -13,40 +16,56 @@ if TYPE_CHECKING:
 
 SUFFIXES = (".dng", ".tif", ".tiff", ".npy")
 
-
-def chosen_suffix(outputs: Outputs, format_name: str | None) -> str | None:
-    """The format that the output's name or --format asks for, if either does."""
-    if format_name is None:
-        return outputs.suffix
-    suffix = "." + format_name.lower().lstrip(".")
-    if suffix not in SUFFIXES:
-        raise XSTTError(f"--format must be dng, tif or npy, not {format_name}")
-    if outputs.suffix and outputs.suffix[:4] != suffix[:4]:
-        raise XSTTError(f"--format {format_name} contradicts the output's suffix, {outputs.suffix}")
-    return suffix
+LosslessJpeg = Annotated[
+    bool, Option("--lossless-jpeg", help="Compress the mosaic in DNG files, without loss.")
+]
 
 
-def export(frame: "RawFrame", name: str, outputs: Outputs, suffix: str | None) -> Record:
-    suffix, data = (suffix, _serialise(frame, suffix)) if suffix else _best_format(frame)
-    path = outputs.path(name, suffix)
-    outputs.save(path, data)
-    return {"output": str(path), "bytes_after": len(data)}
+@dataclass(frozen=True)
+class Exporter:
+    """Saves frames in the format that the output's name or --format asks for, if either does."""
 
+    outputs: Outputs
+    format_name: str | None
+    lossless_jpeg: bool
+    threads: int | None
 
-def _best_format(frame: "RawFrame") -> tuple[str, bytes]:
-    for suffix in (".dng", ".tif"):
-        with suppress(XSTTError):
-            return suffix, _serialise(frame, suffix)
-    return ".npy", _serialise(frame, ".npy")
+    def __post_init__(self) -> None:
+        if self.suffix not in (None, *SUFFIXES):
+            raise XSTTError(f"--format must be dng, tif or npy, not {self.format_name}")
+        if self.suffix and (named := self.outputs.suffix) and named[:4] != self.suffix[:4]:
+            raise XSTTError(f"--format {self.format_name} contradicts the output's suffix, {named}")
+        if self.lossless_jpeg and self.suffix not in (None, ".dng"):
+            raise XSTTError(f"--lossless-jpeg is for DNG files, not for {self.suffix}")
 
+    @property
+    def suffix(self) -> str | None:
+        if self.format_name is None:
+            return self.outputs.suffix
+        return "." + self.format_name.lower().lstrip(".")
 
-def _serialise(frame: "RawFrame", suffix: str) -> bytes:
-    import numpy as np
+    def save(self, frame: "RawFrame", name: str) -> Record:
+        suffix, data = self._in_best_format(frame)
+        path = self.outputs.path(name, suffix)
+        self.outputs.save(path, data)
+        return {"output": str(path), "bytes_after": len(data)}
 
-    from xstt_codec.raw.dng.writing import dng_bytes
-    from xstt_codec.raw.formats.tiff import tiff_bytes
+    def _in_best_format(self, frame: "RawFrame") -> tuple[str, bytes]:
+        *preferred, last = [self.suffix] if self.suffix else [".dng", ".tif", ".npy"]
+        for suffix in preferred:
+            with suppress(XSTTError):
+                return suffix, self._serialise(frame, suffix)
+        return last, self._serialise(frame, last)
 
-    if suffix == ".npy":
-        np.save(file := io.BytesIO(), frame.mosaic)
-        return file.getvalue()
-    return dng_bytes(frame) if suffix == ".dng" else tiff_bytes(frame)
+    def _serialise(self, frame: "RawFrame", suffix: str) -> bytes:
+        import numpy as np
+
+        from xstt_codec.raw.dng.writing import dng_bytes
+        from xstt_codec.raw.formats.tiff import tiff_bytes
+
+        if suffix == ".npy":
+            np.save(file := io.BytesIO(), frame.mosaic)
+            return file.getvalue()
+        if suffix == ".dng":
+            return dng_bytes(frame, lossless_jpeg=self.lossless_jpeg, threads=self.threads)
+        return tiff_bytes(frame)

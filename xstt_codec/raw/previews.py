@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
+from xstt_codec.raw.dng import kept
 from xstt_codec.raw.dng.tags import settings
 from xstt_codec.raw.dng.writing import SMALLEST_SIDE, dng_bytes
+from xstt_codec.raw.formats.camera.openmp import fork_safe
 from xstt_codec.raw.frame import RawFrame
 
 with needs_extra("raw"):
@@ -45,12 +47,15 @@ def can_develop(frame: RawFrame) -> bool:
     return rows == cfa.MONO or cfa.to_grid(rows).shape in {(2, 2), (4, 2), (8, 2), (6, 6)}
 
 
+@fork_safe
 def _develop(frame: RawFrame, size: int | None) -> NDArray[np.uint8]:
     if frame.mosaic.min() < 0 or frame.mosaic.max() > 65535:
         levels = {"black_level": 0, "white_level": 65535}
         mosaic = np.rint(65535 * _stretched(frame.mosaic)).astype(np.uint16)
         frame = replace(frame, mosaic=mosaic, metadata=frame.metadata | levels)
-    with rawpy.imread(io.BytesIO(dng_bytes(frame))) as raw:
+    # LibRaw misreads some tags that the other keys state plainly, such as AsShotWhiteXY.
+    frame = replace(frame, metadata=frame.metadata | {kept.KEY: None})
+    with rawpy.imread(io.BytesIO(dng_bytes(frame, preview=False))) as raw:
         short, long = sorted((raw.sizes.height, raw.sizes.width))
         return raw.postprocess(
             use_camera_wb=True,

@@ -42,7 +42,7 @@ def test_real_files_keep_their_metadata(entry, tmp_path):
     frame = raw.read(CORPUS / entry["raw"])
     raw.write_dng(tmp_path / "out.dng", frame)
     again = raw.read(tmp_path / "out.dng").metadata
-    for key in frame.metadata.keys() - {"daylight_white_balance", "channel_white_levels"}:
+    for key in frame.metadata.keys() - {"daylight_white_balance", "channel_white_levels", "tags"}:
         value = frame.metadata[key]
         if isinstance(value, dict) or np.asarray(value).dtype.kind == "U":
             assert again[key] == value, key
@@ -134,3 +134,39 @@ def test_what_a_dng_cannot_hold_is_refused_and_the_old_file_stays(tmp_path, fram
     with pytest.raises(XSTTError, match=message):
         raw.write_dng(target, frame)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+@pytest.mark.parametrize("shape", [(22, 22), (33, 32), (48, 64), (257, 33), (40, 384), (300, 601)])
+@pytest.mark.parametrize("cfa", [["RG", "GB"], XTRANS, ["W"]])
+def test_lossless_jpeg_is_exact_to_libraw_and_to_us(tmp_path, shape, cfa):
+    mosaic = noise(shape, high=65536)
+    mosaic[0, :6] = 0, 0, 32768, 65535, 0, 0  # The largest differences have a code of their own.
+    raw.write_dng(tmp_path / "a.dng", raw.RawFrame(mosaic, None, {"cfa": cfa}), lossless_jpeg=True)
+    with rawpy.imread(str(tmp_path / "a.dng")) as file:
+        np.testing.assert_array_equal(file.raw_image.copy(), mosaic)
+    np.testing.assert_array_equal(raw.read(tmp_path / "a.dng").mosaic, mosaic)
+
+
+def test_metadata_as_release_0_1_0_wrote_it_exports_and_previews(tmp_path):
+    metadata = {
+        "raw_version": 1,
+        "visible_area": {"top": 2, "left": 4, "height": 46, "width": 56},
+        "crop": {"top": 4, "left": 8, "height": 40, "width": 48},
+        "orientation": 6,
+        "pixel_aspect": 1.0,
+        "cfa": ["RG", "GB"],
+        "channels": "RGB",
+        "black_level": [[128, 128], [127, 128]],
+        "white_level": 4095,
+        "iso": 640.0,
+        "exposure_time": 0.0025,
+        "captured": "2009-07-21T13:03:20",
+        "white_balance": [2.173828, 1.0, 1.450195],
+        "xyz_to_camera": [[0.62, -0.03, -0.1], [-0.78, 1.56, 0.23], [-0.17, 0.19, 0.7]],
+        "make": "Acme",
+        "model": "Box 1",
+    }
+    frame = raw.RawFrame(noise(), "RGGB", metadata)
+    raw.write_dng(tmp_path / "a.dng", frame)
+    assert raw.read(tmp_path / "a.dng").metadata.items() >= metadata.items()
+    assert raw.preview(frame).shape == (56, 46, 3)

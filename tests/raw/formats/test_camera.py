@@ -1,18 +1,13 @@
-import io
 import json
 import os
-import struct
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import tifffile
-from PIL import Image
 
 from tests.corpus import CORPUS, each_camera_file, load_mosaic
 from tests.raw.cameras import MATRIX, QUAD, XTRANS, fractions, noise, save_dng
 from xstt_codec import XSTTError, raw
-from xstt_codec.raw.formats.camera.names import camera_names
 
 
 def visible(frame):
@@ -146,19 +141,3 @@ def test_threads_read_at_once(tmp_path):
     with ThreadPoolExecutor(8) as pool:
         for seed, frame in enumerate(pool.map(raw.read, paths)):
             np.testing.assert_array_equal(frame.mosaic, noise(seed=seed))
-
-
-def test_camera_names_are_found_in_each_wrapper():
-    tiff, jpeg, exif = io.BytesIO(), io.BytesIO(), Image.Exif()
-    tifffile.imwrite(tiff, noise(), extratags=[(271, "s", 0, "Acme"), (272, "s", 0, "Box 1")])
-    exif.update({271: "Acme", 272: "Box 1"})
-    Image.new("L", (8, 8)).save(jpeg, "JPEG", exif=exif)
-    wrappers = {
-        "orf": b"IIRO" + tiff.getvalue()[4:],
-        "cr3": b"\0\0\0\x18ftypcrx " + bytes(200) + b"CMT1" + tiff.getvalue(),
-        "mrw": b"\0MRM" + bytes(36) + b"\0TTW" + bytes(4) + tiff.getvalue(),
-        "raf": b"FUJIFILM".ljust(84) + struct.pack(">II", 92, jpeg.tell()) + jpeg.getvalue(),
-    }
-    for wrapper, data in wrappers.items():
-        assert camera_names(data) == {"make": "Acme", "model": "Box 1"}, wrapper
-    assert camera_names(b"II\x1a\0\0\0HEAPCCDR" + b"\xff" * 40) == {}

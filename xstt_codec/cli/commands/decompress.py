@@ -23,6 +23,7 @@ def decompress(
     sources: Annotated[list[str], Argument(metavar="SRC", help=".xstt files or folders.")],
     output: Output,
     format_name: Format = None,
+    lossless_jpeg: exports.LosslessJpeg = False,
     frame: Annotated[
         int | None, Option(metavar="N", help="Take only this frame, counted from 0.")
     ] = None,
@@ -41,12 +42,12 @@ def decompress(
     check_pattern(pattern)
     found = find(sources, STREAMS)
     outputs = outputs_for(sources, found, output, exports.SUFFIXES, force)
-    suffix = exports.chosen_suffix(outputs, format_name)
+    exporter = exports.Exporter(outputs, format_name, lossless_jpeg, threads)
     summary = Summary(skipped=len(found.skipped))
 
     def decompress_one(name: str, source: Path) -> Record:
         decoded = load_stream(source, frame, threads=threads, max_pixels=max_pixels)
-        record = exports.export(with_pattern(decoded, pattern), name, outputs, suffix)
+        record = exporter.save(with_pattern(decoded, pattern), name)
         return record | {"bytes_before": source.stat().st_size}
 
     summary.work_through("Decompressing", found.files, decompress_one)

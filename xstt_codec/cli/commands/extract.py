@@ -24,6 +24,7 @@ def extract(
     *,
     output: Output,
     format_name: Format = None,
+    lossless_jpeg: exports.LosslessJpeg = False,
     pattern: Pattern = None,
     storage_options: StorageOptions = None,
     threads: Threads = None,
@@ -46,13 +47,13 @@ def extract(
         single=len(chosen) == 1,
         force=force,
     )
-    suffix = exports.chosen_suffix(outputs, format_name)
+    exporter = exports.Exporter(outputs, format_name, lossless_jpeg, threads)
     summary = Summary()
 
     def extract_one(name: str, _: str) -> Record:
         stored = archive[name]
         frame = xstt_codec.raw.RawFrame(stored[...], archive.pattern(name), archive.metadata(name))
-        record = exports.export(with_pattern(frame, pattern), name, outputs, suffix)
+        record = exporter.save(with_pattern(frame, pattern), name)
         return record | {"bytes_before": stored.stored_bytes}
 
     summary.work_through("Extracting", [(name, name) for name in chosen], extract_one)

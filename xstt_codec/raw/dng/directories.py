@@ -18,6 +18,7 @@ with needs_extra("raw"):
     from tifffile import DATATYPE, TIFF
 
 MAX_BYTES = 2**26  # Of all the values that one reader takes from a file.
+_MAX_TAG_BYTES = 2**24  # Larger tags hold whole images.
 
 _UTF8 = 129  # A type of Exif 3.
 _BYTE_KINDS = {DATATYPE.BYTE, DATATYPE.ASCII, DATATYPE.UNDEFINED, _UTF8}
@@ -39,9 +40,9 @@ _DTYPES = dict.fromkeys(_BYTE_KINDS, "u1") | {
 }
 _ORDERS = {b"II": "<", b"MM": ">"}
 _TIFF, _BIG_TIFF, _PROFILE = 42, 43, 0x4352
-_EXIF, _GPS, _INTEROPERABILITY, _PROFILES, _STRIPS, _TILES = 34665, 34853, 40965, 50933, 273, 324
+_EXIF, _GPS, _INTEROPERABILITY, PROFILES, _STRIPS, _TILES = 34665, 34853, 40965, 50933, 273, 324
 # The directories that a directory may point to, by the tag that led to it.
-_BRANCHES = {None: {_EXIF, _GPS, _PROFILES}, _EXIF: {_INTEROPERABILITY}}
+_BRANCHES = {None: {_EXIF, _GPS, PROFILES}, _EXIF: {_INTEROPERABILITY}}
 _MAX_PROFILES = 64
 
 
@@ -161,7 +162,7 @@ class Reader:
     ) -> Directory:
         found = Directory(order=order)
         for code, tag in self._tags(base, position, order, wide):
-            if code not in (_EXIF, _GPS, _INTEROPERABILITY, _PROFILES):
+            if code not in (_EXIF, _GPS, _INTEROPERABILITY, PROFILES):
                 if tag.kind not in _POINTERS:
                     found.tags.setdefault(code, tag)
             elif code in _BRANCHES.get(via, ()) and tag.values.dtype.kind in "ui":
@@ -169,7 +170,7 @@ class Reader:
                     continue
                 found.children[code] = (
                     [self._structure(target, None, code) for target in targets]
-                    if code == _PROFILES
+                    if code == PROFILES
                     else [self._directory(base, targets[0], order, wide, code)]
                 )
         return found
@@ -197,7 +198,7 @@ class Reader:
                 yield code, Tag(DATATYPE.LONG, values.astype(order + "u4"))
 
     def _take(self, position: int, size: int) -> bytes | None:
-        if size > self._budget or not 0 <= position < 2**48:
+        if size > min(self._budget, _MAX_TAG_BYTES) or not 0 <= position < 2**48:
             return None
         data = self._fetch(position, size)
         self._budget -= len(data)
@@ -238,7 +239,10 @@ def _pack_tags(root: Directory, version: int, pixels_at: int) -> bytearray:
         start = append(bytes(2 + 12 * count + 4))
         for code, children in branches.items():
             tags[code] = _longs(
-                [append(pack(c, _PROFILE)) if code == _PROFILES else write(c) for c in children]
+                [
+                    append(pack(child, _PROFILE)) if code == PROFILES else write(child)
+                    for child in children
+                ]
             )
         struct.pack_into(order + "H", file, start, count)
         for index, (code, tag) in enumerate(sorted(tags.items())):

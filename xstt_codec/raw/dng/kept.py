@@ -9,7 +9,15 @@ import numpy as np
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw.dng import opcodes
-from xstt_codec.raw.dng.directories import MAX_BYTES, Directory, Reader, Tag, code_of, pack
+from xstt_codec.raw.dng.directories import (
+    MAX_BYTES,
+    PROFILES,
+    Directory,
+    Reader,
+    Tag,
+    code_of,
+    pack,
+)
 
 with needs_extra("raw"):
     from tifffile import DATATYPE
@@ -20,12 +28,24 @@ KEY = "tags"
 _MAX_PRIVATE_BYTES, _MAX_TAG_BYTES = 2**15, 2**23
 
 # Of TIFF's own tags, those that tell of the photograph and not of how a file stores it.
-LABELS = {269, 270, 271, 272, 274, 285, 305, 306, 315, 316, 700, 18246, 18249, 33432, 33723}
+LABELS = {269, 270, 271, 272, 274, 282, 283, 285, 296, 306, 315, 316, 700, 18246, 18249}
+LABELS |= {33432, 33723}  # The copyright, and IPTC's record.
 # The tags of Exif, which TIFF/EP files have in their first directory.
-EXIF = {33434, 33437, 34850, 34852, *range(34855, 34870), *range(36864, 37397), 37510}
+EXIF = {
+    33434,
+    33437,
+    34850,
+    34852,
+    34855,
+    34856,
+    34858,
+    *range(34864, 34870),
+    *range(36864, 37397),
+    37510,
+}
 EXIF |= {*range(37520, 37523), *range(37888, 37894), *range(41483, 42083)}
 _STALE = {
-    *(33424, 34306, 34310, 34675, 37398, 46275, 50341),  # Makers' offsets, a thumbnail's profile.
+    *(33424, 34306, 34310, 34675, 46275, 50341),  # Makers' offsets, a thumbnail's profile.
     *(50711, 50712, 50974, 50975, 52547, 52553, 52554, 52555),  # How samples were stored.
     *(50781, 50972, 51111, 52545),  # Digests, identifiers and signatures of the stored data.
     *(50828, 50973),  # An embedded original.
@@ -39,6 +59,7 @@ _STALE_EXIF = {37121, 37122, 40962, 40963, 59932, 59933}
 _FIRST_PRIVATE_CODE = 32768
 # Maker notes that count their offsets from their own start.
 _MOVABLE = (b"Nikon\0\2", b"FUJIFILM", b"OLYMPUS\0", b"OM SYSTEM\0", b"Apple iOS\0", b"PENTAX \0")
+_WRAPPER = b"Adobe\0MakN"
 _JPEG_START = re.compile(rb"\xff\xd8\xff[\xc4\xdb\xe0-\xef]")
 
 
@@ -59,20 +80,20 @@ def of_dng(first: Directory, sensor: Directory) -> Directory:
     size = {code_of("ImageWidth"), code_of("ImageLength")}  # To notice a mosaic that was cut.
     kept.keep(lambda code: code in LABELS | size or code >= _FIRST_PRIVATE_CODE)
     kept.keep(lambda code: code not in _STALE)
-    return _with_exif_in_order(kept)
+    return _with_movable_exif(kept)
 
 
 def of_other_raw(first: Directory) -> Directory:
     """The labels, Exif and GPS of a raw whose other tags only its maker understands."""
-    first.keep(lambda code: code in LABELS | EXIF)
-    first.children.pop(code_of("ExtraCameraProfiles"), None)
-    return _with_exif_in_order(first)
+    first.children.pop(PROFILES, None)
+    exif = first.child("ExifTag")
+    exif.tags = {code: tag for code, tag in first.tags.items() if code in EXIF} | exif.tags
+    first.keep(lambda code: code in LABELS)
+    return _with_movable_exif(first)
 
 
-def _with_exif_in_order(kept: Directory) -> Directory:
+def _with_movable_exif(kept: Directory) -> Directory:
     exif = kept.child("ExifTag")
-    exif.tags = {code: tag for code, tag in kept.tags.items() if code in EXIF} | exif.tags
-    kept.keep(lambda code: code not in EXIF)
     exif.keep(lambda code: code >= _FIRST_PRIVATE_CODE and code not in _STALE_EXIF)
     if stray := kept.tags.pop(code_of("MakerNote"), None):
         exif.tags.setdefault(code_of("MakerNote"), stray)
@@ -91,22 +112,32 @@ def _wrapped(note: Tag, order: str) -> Tag:
     """A maker note as Adobe's converter keeps it: with the position that its offsets assume."""
     data, mark = note.values.tobytes(), b"II" if order == "<" else b"MM"
     header = struct.pack(">I2sI", 6 + len(data), mark, note.position)
-    return Tag.of_bytes(b"Adobe\0MakN" + header + data + bytes(len(data) % 2), DATATYPE.BYTE)
+    return Tag.of_bytes(_WRAPPER + header + data + bytes(len(data) % 2), DATATYPE.BYTE)
 
 
 def _limit(directory: Directory, name: str) -> None:
-    """Blank the pictures in a maker's data if it is large, and drop it if it still is."""
+    """Cut a maker's data down if it is large, and drop it if that is not enough."""
     if not _is_large(data := directory.data(name)):
         return
+    kind = directory.tags.pop(code_of(name)).kind
+    choices = [data := _without_pictures(data)]
+    if data.startswith(_WRAPPER):  # Other blocks may follow the maker note.
+        size = int.from_bytes(data[len(_WRAPPER) :][:4])
+        choices.append(data[: len(_WRAPPER) + 4 + size + size % 2])
+    small = next((choice for choice in choices if not _is_large(choice)), None)
+    if small and kind in (DATATYPE.BYTE, DATATYPE.UNDEFINED):
+        directory.tags[code_of(name)] = Tag.of_bytes(small, kind)
+
+
+def _without_pictures(data: bytes) -> bytes:
+    """Zeros take the place of each JPEG, so that the offsets around it hold."""
     blanked, position = bytearray(data), 0
     while found := _JPEG_START.search(data, position):
         if (end := data.find(b"\xff\xd9", found.end())) < 0:
             break
         position = end + 2
         blanked[found.start() : position] = bytes(position - found.start())
-    kind = directory.tags.pop(code_of(name)).kind
-    if kind in (DATATYPE.BYTE, DATATYPE.UNDEFINED) and not _is_large(bytes(blanked)):
-        directory.tags[code_of(name)] = Tag.of_bytes(bytes(blanked), kind)
+    return bytes(blanked)
 
 
 def _is_large(data: bytes) -> bool:

@@ -48,12 +48,12 @@ def describe_sensor(tags: Directory, shape: tuple[int, ...]) -> dict[str, Any]:
     """The keys that bear on development."""
     visible = _visible_area(tags, shape)
     corner = visible["top"], visible["left"]
-    scale, orientation = tags.numbers("DefaultScale", 2), int(tags.number("Orientation") or 1)
+    orientation = int(tags.number("Orientation") or 1)
     found: dict[str, Any] = {
         "visible_area": visible,
         "crop": _crop(tags, visible),
         "orientation": orientation if 1 <= orientation <= 8 else 1,
-        "pixel_aspect": 1.0 if scale is None or scale.min() < 1e-9 else positive(np.divide(*scale)),
+        "pixel_aspect": _pixel_aspect(tags),
         **_pattern(tags, corner),
     }
     found["black_level"] = _black_level(tags, corner, found.get("cfa", cfa.MONO))
@@ -65,6 +65,15 @@ def describe_sensor(tags: Directory, shape: tuple[int, ...]) -> dict[str, Any]:
     if (channels := len(found.get("channels", ""))) >= 3:
         found |= describe_colour(tags, channels)
     return {key: value for key, value in found.items() if value is not None}
+
+
+def _pixel_aspect(tags: Directory) -> float | None:
+    scale = tags.numbers("DefaultScale", 2)
+    return (
+        positive(scale[0] / scale[1])
+        if scale is not None and 0 < scale.max() < 16 * scale.min()
+        else 1.0
+    )
 
 
 def _visible_area(tags: Directory, shape: tuple[int, ...]) -> dict[str, int]:
@@ -125,14 +134,14 @@ def _black_level(tags: Directory, corner: tuple[int, int], rows: list[str]) -> l
     for name in ("BlackLevelDeltaH", "BlackLevelDeltaV"):
         if (offsets := tags.numbers(name)) is not None:
             grid = grid + offsets.mean()
-    grid = cfa.smallest_repeat(cfa.seen_from(grid.round(6), -corner[0], -corner[1]))
+    grid = cfa.smallest_repeat(cfa.seen_from(grid.clip(0, 65535).round(6), -corner[0], -corner[1]))
     grid = np.tile(grid, np.lcm(grid.shape, (len(rows), len(rows[0]))) // grid.shape)
     return [[int(level) if level % 1 == 0 else level for level in row] for row in grid.tolist()]
 
 
 def describe_labels(tags: Directory) -> dict[str, Any]:
     """The keys that tell of the camera and the shot, for any raw with Exif data."""
-    exif = tags.child("ExifTag")
+    exif = Directory(tags.tags | tags.child("ExifTag").tags)  # TIFF/EP has no Exif directory.
     speeds = [exif.number(name) for name in ("ISOSpeedRatings", "RecommendedExposureIndex")]
     found = {
         "make": tags.text("Make"),

@@ -1,37 +1,50 @@
 """Writing a mosaic as a DNG file that photo editors open."""
 
 import io
+import math
 import os
 from contextlib import nullcontext
+from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec import __version__
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw.dng.tags import dng_tags, integers, settings, text
+from xstt_codec.raw import cfa
+from xstt_codec.raw.dng import development
+from xstt_codec.raw.dng.directories import Directory, code_of, pack
+from xstt_codec.raw.dng.tags import Entry, dng_tags, integers, settings, text
 from xstt_codec.raw.frame import RawFrame, parsing
 from xstt_codec.support.arrays import check_dtype
 from xstt_codec.support.atomic_files import atomic_write
+from xstt_codec.support.parallel import ordered_map
 
 with needs_extra("raw"):
     import tifffile
-    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+    from PIL import Image
     from tifffile import DATATYPE
 
 SMALLEST_SIDE = 22  # LibRaw takes anything smaller for a thumbnail.
 _SOFTWARE = "xstt-codec"
+_TILE_SIDE = 256
+_PLAIN, _JPEG = tifffile.COMPRESSION.NONE, tifffile.COMPRESSION.JPEG
+_SRGB = 2
 
 
-def write_dng(target: str | os.PathLike[str] | BinaryIO, frame: RawFrame) -> None:
-    """Write one frame as an uncompressed DNG, with its levels, colours and exposure data.
+def write_dng(
+    target: str | os.PathLike[str] | BinaryIO, frame: RawFrame, *, lossless_jpeg: bool = False
+) -> None:
+    """Write one frame as a DNG, with a preview and every tag of its source that still holds.
 
     `target` is a binary file, or a path, which is replaced only once the new file is complete.
-    The frame needs a Bayer `pattern`, or `cfa` in its metadata.
+    The frame needs a Bayer `pattern`, or `cfa` in its metadata. `lossless_jpeg` compresses the
+    mosaic as Adobe's converter does.
     """
-    data = dng_bytes(frame)
+    data = dng_bytes(frame, lossless_jpeg=lossless_jpeg)
     with (
         atomic_write(target)
         if isinstance(target, str | os.PathLike)
@@ -40,33 +53,95 @@ def write_dng(target: str | os.PathLike[str] | BinaryIO, frame: RawFrame) -> Non
         file.write(data)
 
 
-def dng_bytes(frame: RawFrame) -> bytes:
+def dng_bytes(
+    frame: RawFrame,
+    *,
+    lossless_jpeg: bool = False,
+    preview: bool = True,
+    threads: int | None = None,
+) -> bytes:
     mosaic, known = _as_uint16(frame.mosaic), settings(frame)
     if "cfa" not in known:
         raise XSTTError("a DNG needs the sensor's colour pattern, and none is recorded: give one")
-    height, width = mosaic.shape
-    storage = [
-        integers("NewSubfileType", DATATYPE.LONG, 0),
-        integers("ImageWidth", DATATYPE.LONG, width),
-        integers("ImageLength", DATATYPE.LONG, height),
-        integers("BitsPerSample", DATATYPE.SHORT, 16),
-        integers("Compression", DATATYPE.SHORT, tifffile.COMPRESSION.NONE),
-        integers("SamplesPerPixel", DATATYPE.SHORT, 1),
+    if "white_level" not in known:
+        known["white_level"] = 2 ** max(int(mosaic.max()).bit_length(), 8) - 1
+    tags = dng_tags(known, mosaic.shape)  # This checks the keys, so it comes before their use.
+    if known["cfa"] != cfa.MONO and "white_balance" not in known:
+        known["white_balance"] = development.estimate_white_balance(mosaic, known)
+        tags = dng_tags(known, mosaic.shape)
+    # The mosaic is the first image, where readers of plain TIFF look.
+    tags.tags.update(
+        [*_image(mosaic.shape, bits=[16]), text("Software", f"{_SOFTWARE} {__version__}")]
+    )
+    if lossless_jpeg:
+        _store_jpeg_tiles(tags, mosaic, threads)
+    else:
+        _store_strip(
+            tags, mosaic.astype(tags.order + "u2", copy=False).ravel().view("u1").data, _PLAIN
+        )
+    if preview:
+        tags.children[code_of("SubIFDs")] = [_preview(development.thumbnail(mosaic, known))]
+    return pack(tags)
+
+
+def _image(shape: tuple[int, ...], bits: list[int], *, is_preview: bool = False) -> list[Entry]:
+    return [
+        integers("NewSubfileType", DATATYPE.LONG, int(is_preview)),
+        integers("ImageWidth", DATATYPE.LONG, shape[1]),
+        integers("ImageLength", DATATYPE.LONG, shape[0]),
+        integers("BitsPerSample", DATATYPE.SHORT, bits),
+        integers("SamplesPerPixel", DATATYPE.SHORT, len(bits)),
         integers("PlanarConfiguration", DATATYPE.SHORT, tifffile.PLANARCONFIG.CONTIG),
-        integers("RowsPerStrip", DATATYPE.LONG, height),
-        integers("StripOffsets", DATATYPE.LONG, 0),  # Pillow adds the length of what it writes.
-        integers("StripByteCounts", DATATYPE.LONG, mosaic.nbytes),
-        text("Software", f"{_SOFTWARE} {__version__}"),
     ]
-    # tifffile writes neither an Exif directory nor a monochrome raw, so Pillow packs the tags.
-    directory = ImageFileDirectory_v2()
-    for code, kind, value in [*storage, *dng_tags(mosaic, known)]:
-        directory.tagtype[code] = kind
-        directory[code] = value
-    file = io.BytesIO()
-    directory.save(file)
-    file.write(mosaic.data)
-    return file.getvalue()
+
+
+def _store_strip(image: Directory, data: bytes | memoryview, compression: int) -> None:
+    image.pixels = [data]
+    image.tags[code_of("RowsPerStrip")] = image.tags[code_of("ImageLength")]
+    image.tags.update([integers("Compression", DATATYPE.SHORT, compression)])
+
+
+def _store_jpeg_tiles(image: Directory, mosaic: NDArray[np.uint16], threads: int | None) -> None:
+    """Two components and predictor 1, so that a pixel is predicted from its own colour."""
+    height, width = mosaic.shape
+    # LibRaw 0.22 scrambles tiles that are wider than the mosaic, or exactly half as wide.
+    rows, columns = _tile_side(height, at_least=1), _tile_side(width, at_least=2)
+    if 2 * columns == width:
+        columns = width
+
+    def encode(corner: tuple[int, int]) -> bytes:
+        tile = mosaic[corner[0] :, corner[1] :][:rows, :columns]
+        tile = np.pad(tile, [(0, rows - tile.shape[0]), (0, columns - tile.shape[1])], "edge")
+        pairs = tile.reshape(rows, -1, 2)
+        return bytes(imagecodecs.jpeg8_encode(pairs, lossless=True, predictor=1, bitspersample=16))
+
+    corners = product(range(0, height, rows), range(0, width, columns))
+    image.pixels = list(ordered_map(encode, corners, threads))
+    image.tags.update(
+        [
+            integers("Compression", DATATYPE.SHORT, _JPEG),
+            integers("TileWidth", DATATYPE.LONG, columns),
+            integers("TileLength", DATATYPE.LONG, rows),
+        ]
+    )
+
+
+def _tile_side(length: int, at_least: int) -> int:
+    """The multiple of 16 that covers a length with the least padding."""
+    tiles = max(at_least, math.ceil(length / _TILE_SIDE))
+    return 16 * math.ceil(length / tiles / 16)
+
+
+def _preview(picture: Image.Image) -> Directory:
+    picture.save(jpeg := io.BytesIO(), "JPEG", quality=85, subsampling="4:2:0")
+    entries = [
+        *_image(picture.size[::-1], bits=[8, 8, 8], is_preview=True),
+        integers("PhotometricInterpretation", DATATYPE.SHORT, tifffile.PHOTOMETRIC.YCBCR),
+        integers("YCbCrSubSampling", DATATYPE.SHORT, [2, 2]),
+        integers("PreviewColorSpace", DATATYPE.LONG, _SRGB),
+    ]
+    _store_strip(image := Directory(dict(entries)), jpeg.getvalue(), _JPEG)
+    return image
 
 
 def is_original_dng(path: Path) -> bool:
@@ -85,9 +160,11 @@ def _as_uint16(mosaic: NDArray[Any]) -> NDArray[np.uint16]:
             f"a DNG holds one frame of at least {SMALLEST_SIDE}x{SMALLEST_SIDE} pixels, not shape "
             f"{mosaic.shape}: use TIFF or .npy"
         )
+    if mosaic.size > 2**31 - 2**26:
+        raise XSTTError(f"a DNG holds 4 GB, too little for shape {mosaic.shape}: use TIFF or .npy")
     if not np.can_cast(mosaic.dtype, np.uint16) and (mosaic.min() < 0 or mosaic.max() > 65535):
         raise XSTTError(
             f"a DNG holds values from 0 to 65535, not {mosaic.min()} to {mosaic.max()}: "
             "use TIFF or .npy"
         )
-    return np.ascontiguousarray(mosaic, "<u2")
+    return np.ascontiguousarray(mosaic, np.uint16)

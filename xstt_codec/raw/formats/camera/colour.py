@@ -1,26 +1,15 @@
 """A camera's white balance and colour matrix, as LibRaw would apply them."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from xstt_codec.errors import needs_extra
+from xstt_codec.raw.dng.colour import SRGB_TO_XYZ, Matrix, gains
 
 with needs_extra("raw"):
     import rawpy
 
-Matrix = NDArray[np.float64]
-
-# The constants that LibRaw itself uses, so that undoing its arithmetic gives the matrix back.
-SRGB_TO_XYZ = np.array(
-    [
-        [0.4124564, 0.3575761, 0.1804375],
-        [0.2126729, 0.7151522, 0.0721750],
-        [0.0193339, 0.1191920, 0.9503041],
-    ]
-)
 _GREY, _STEP = 20000, 10000  # Test values that no plausible matrix drives out of range.
 
 
@@ -30,8 +19,8 @@ def describe_colour(raw: rawpy.RawPy, channels: int) -> dict[str, Any]:
         return {}
     matrix = _xyz_to_camera(raw, channels)
     return {
-        "white_balance": _gains(raw.camera_whitebalance[:channels]),
-        "daylight_white_balance": _gains(raw.daylight_whitebalance[:channels]),
+        "white_balance": gains(raw.camera_whitebalance[:channels]),
+        "daylight_white_balance": gains(raw.daylight_whitebalance[:channels]),
         "xyz_to_camera": None if matrix is None else matrix.round(6).tolist(),
     }
 
@@ -45,7 +34,7 @@ def _xyz_to_camera(raw: rawpy.RawPy, channels: int) -> Matrix | None:
             return from_table
         camera_to_srgb = _measure_camera_to_srgb(raw, channels)
     daylight = raw.daylight_whitebalance[:channels]
-    if _gains(daylight) is None or np.allclose(camera_to_srgb, np.eye(3, channels), atol=1e-3):
+    if gains(daylight) is None or np.allclose(camera_to_srgb, np.eye(3, channels), atol=1e-3):
         return None
     matrix: Matrix = np.linalg.pinv(SRGB_TO_XYZ @ camera_to_srgb) / np.array(daylight)[:, None]
     return matrix
@@ -79,10 +68,3 @@ def is_xtrans(raw: rawpy.RawPy) -> bool:
 
 def _usable(matrix: Matrix) -> bool:
     return bool(np.isfinite(matrix).all() and matrix.any())
-
-
-def _gains(multipliers: Sequence[float]) -> list[float] | None:
-    """White balance relative to the second channel, which is green on RGB sensors."""
-    if not all(0 < multiplier < np.inf for multiplier in multipliers):
-        return None
-    return [float(f"{multiplier / multipliers[1]:.7g}") for multiplier in multipliers]

@@ -1,6 +1,5 @@
 """What LibRaw knows of a camera file, as JSON types. Whatever it lacks is left out."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import needs_extra
 from xstt_codec.raw import cfa
+from xstt_codec.raw.dng.metadata import positive
 from xstt_codec.raw.formats.camera.colour import describe_colour, is_xtrans
 from xstt_codec.raw.frame import METADATA_VERSION
 
@@ -32,7 +32,7 @@ def _geometry(sizes: rawpy.ImageSizes) -> dict[str, Any]:
         ),
         "crop": _area(sizes, *crop),
         "orientation": _ORIENTATION_OF_FLIP[sizes.flip & 7],
-        "pixel_aspect": _positive(sizes.pixel_aspect),
+        "pixel_aspect": positive(sizes.pixel_aspect),
     }
 
 
@@ -79,15 +79,10 @@ def _exposure(raw: rawpy.RawPy) -> dict[str, Any]:
     return {
         "lens_make": lens.make.strip(),
         "lens": lens.model.strip(),
-        "iso": _positive(shot.iso_speed),
-        "exposure_time": _positive(shot.shutter_speed),
-        "f_number": _positive(shot.aperture),
-        "focal_length": _positive(shot.focal_length),
+        "iso": positive(shot.iso_speed),
+        "exposure_time": positive(shot.shutter_speed),
+        "f_number": positive(shot.aperture),
+        "focal_length": positive(shot.focal_length),
         "captured": shot.timestamp.isoformat() if shot.timestamp.year > 1970 else None,
         "artist": shot.artist.strip(),
     }
-
-
-def _positive(value: float) -> float | None:
-    """The shortest decimal for a float32, or None for the 0 and NaN that mean unknown."""
-    return float(str(np.float32(value))) if 0 < value < math.inf else None

@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
-from xstt_codec.raw.dng.reading import corrected, sensor_pages
+from xstt_codec.raw.dng.metadata import describe as describe_dng
+from xstt_codec.raw.dng.reading import sensor_pages
+from xstt_codec.raw.formats.camera.exif import describe_exif
 from xstt_codec.raw.formats.camera.metadata import describe
-from xstt_codec.raw.formats.camera.names import camera_names
+from xstt_codec.raw.formats.camera.openmp import fork_safe
 from xstt_codec.raw.frame import RawFrame, parsing, stack_frames
 
 with needs_extra("raw"):
     import rawpy
+    import tifffile
 
 
 def read(path: Path) -> RawFrame:
@@ -28,11 +31,15 @@ def read(path: Path) -> RawFrame:
         if len(dng_pages) > len(shots):
             raise XSTTError(f"LibRaw reads only {len(shots)} of the DNG's {len(dng_pages)} frames")
         if dng_pages:
-            metadata = corrected(metadata, dng_pages[0])
+            with tifffile.TiffFile(io.BytesIO(data)) as tiff:
+                metadata = describe_dng(tiff, dng_pages[0])
+        else:
+            metadata |= describe_exif(data)
     pattern = cfa.bayer_pattern(metadata.get("cfa", []))
-    return RawFrame(stack_frames(shots), pattern, metadata | camera_names(data))
+    return RawFrame(stack_frames(shots), pattern, metadata)
 
 
+@fork_safe
 def _unpack_all(data: bytes) -> tuple[list[NDArray[np.uint16]], dict[str, Any]]:
     try:
         with _unpack(data, shot=0) as raw:
