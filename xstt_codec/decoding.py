@@ -11,7 +11,7 @@ import numpy as np
 
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.options import whole_number
-from xstt_codec.stream.container import ContainerReader
+from xstt_codec.stream.container import AttachmentKind, ContainerReader
 from xstt_codec.stream.source import Source, SourceLike
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
@@ -23,7 +23,11 @@ MAX_PIXELS = 2**31
 
 @dataclass(frozen=True)
 class StreamInfo:
-    """What a stream holds. `pattern` is the one that the writer declared, if any."""
+    """What a stream holds.
+
+    `pattern` is the one that the writer declared, if any. `original` says whether `raw.restore`
+    can give back the file that the stream was made from.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -31,6 +35,7 @@ class StreamInfo:
     metadata: dict[str, Any]
     lossless: bool
     tiles: tuple[TileInfo, ...] = field(repr=False)
+    original: bool = False
 
 
 def decode(
@@ -70,8 +75,15 @@ def info(source: SourceLike, /) -> StreamInfo:
     """Describe a stream and test its checksums, without decoding a pixel."""
     with Reader(source) as reader:
         tiles = tuple(reader._tile_infos())
+        reader._check_attachments()
     return StreamInfo(
-        reader.shape, reader.dtype, reader.pattern, reader.metadata, reader.lossless, tiles
+        reader.shape,
+        reader.dtype,
+        reader.pattern,
+        reader.metadata,
+        reader.lossless,
+        tiles,
+        reader.original,
     )
 
 
@@ -101,6 +113,7 @@ class Reader:
         self.pattern = header.pattern
         self.metadata = header.metadata
         self.lossless = self._container.lossless
+        self.original = self._container.has(AttachmentKind.ORIGINAL)
 
     def __len__(self) -> int:
         return self._container.frame_count
@@ -108,10 +121,11 @@ class Reader:
     def read(self, index: int | None = None, out: Array | None = None) -> Array:
         """Return one frame, or by default the whole array."""
         if index is None:
-            frames, stack_shape = range(len(self)), self._container.stack_shape
-        else:
-            number = self._frame_number(index)
-            frames, stack_shape = range(number, number + 1), ()
+            return self._read(range(len(self)), self._container.stack_shape, out)
+        number = self._frame_number(index)
+        return self._read(range(number, number + 1), (), out)
+
+    def _read(self, frames: range, stack_shape: tuple[int, ...], out: Array | None) -> Array:
         out = self._output(stack_shape + self.frame_shape, out)
         if out.size:
             size = self._layout.height, self._layout.width
@@ -180,6 +194,10 @@ class Reader:
                     decode_tile(body, image.reshape(-1, self._layout.width)[window])
             wanted = (frames.start <= held) & (held < frames.stop)
             stack[np.unravel_index(held[wanted] - frames.start, stack.shape[:-2])] = image[wanted]
+
+    def _check_attachments(self) -> None:
+        for _ in self._container.attachments():
+            pass
 
     def _tile_infos(self) -> Iterator[TileInfo]:
         for group in range(self._layout.group_count(len(self))):

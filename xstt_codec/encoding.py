@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
 from types import TracebackType
 from typing import Any, BinaryIO, Self
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from xstt_codec.errors import XSTTError
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
-from xstt_codec.stream.container import ContainerWriter, Header
+from xstt_codec.stream.container import Attachment, ContainerWriter, Header
 from xstt_codec.stream.layout import Layout, frame_size
 from xstt_codec.support.arrays import Array, as_samples
 from xstt_codec.support.parallel import ordered_map
@@ -81,14 +81,18 @@ def encode(
     return encode_with(array, options)
 
 
-def encode_with(array: ArrayLike, options: Options) -> bytes:
+def encode_with(
+    array: ArrayLike, options: Options, attachments: Sequence[Attachment] = ()
+) -> bytes:
     """`encode`, for options that were checked already."""
     samples = as_samples(array)
     if options.bpp and not samples.size:
         raise XSTTError("bpp is too small for the header of an empty array: leave it out")
     stream = io.BytesIO()
-    encoder = _Encoder(stream, samples, options, samples.shape[:-2])
+    encoder = _Encoder(stream, samples, options, samples.shape[:-2], bool(attachments))
     encoder.add(_groups(samples, encoder.layout))
+    for attachment in attachments:
+        encoder.attach(attachment)
     encoder.finish(samples.shape[:-2])
     return stream.getvalue()
 
@@ -183,7 +187,12 @@ class _Encoder:
     """Codes groups of frames like `model` into a container. `stack_shape` is None if unknown."""
 
     def __init__(
-        self, file: BinaryIO, model: Array, options: Options, stack_shape: tuple[int, ...] | None
+        self,
+        file: BinaryIO,
+        model: Array,
+        options: Options,
+        stack_shape: tuple[int, ...] | None,
+        with_attachments: bool = False,
     ) -> None:
         frame_shape = model.shape[-2:]
         self.layout = Layout.choose(*frame_size(frame_shape), model.itemsize)
@@ -198,7 +207,7 @@ class _Encoder:
             options.metadata or {},
         )
         self._options = options
-        self._container = ContainerWriter(file, self.header)
+        self._container = ContainerWriter(file, self.header, with_attachments=with_attachments)
         self._budget = (
             Budget(options.bpp, options, self.layout, stack_shape) if options.bpp else None
         )
@@ -221,6 +230,9 @@ class _Encoder:
         results = list(coded) if self._open_ended else coded
         for _, tiles in groupby(results, key=lambda result: result[0]):
             self._container.add_group(self._noted(body) for _, body in tiles)
+
+    def attach(self, attachment: Attachment) -> None:
+        self._container.attach(attachment)
 
     def finish(self, stack_shape: tuple[int, ...]) -> None:
         self._container.finish(stack_shape, lossless=self._lossless)

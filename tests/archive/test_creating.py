@@ -13,6 +13,7 @@ from tests.zarr_support import largest_error, rmse
 from xstt_codec import XSTTError, archive, raw
 from xstt_codec.archive import catalog, scheduling, staging
 from xstt_codec.archive.stores import LocalStore
+from xstt_codec.raw.formats import Format
 from xstt_codec.simulate import SENSOR, simulate_mosaic
 
 
@@ -88,7 +89,7 @@ def test_pattern_and_metadata_apply_to_the_frames(folder, store):
 def test_a_pattern_that_contradicts_the_file_is_reported(tmp_path, store):
     raw.write_dng(tmp_path / "a.dng", raw.RawFrame(simulate_mosaic((32, 32)), "RGGB"))
     report = archive.create(tmp_path / "a.dng", store, pattern="BGGR")
-    assert report.failed == {"a.dng": "the file's pattern is RGGB, not BGGR as given"}
+    assert report.failed == {"a.dng": "its pattern is RGGB, not BGGR as given"}
 
 
 def test_headerless_dumps(tmp_path, store):
@@ -136,13 +137,13 @@ def test_a_changed_source_is_reported_even_with_its_old_size_and_time(folder, st
 
 
 def test_a_source_that_is_still_being_written_is_not_stored(folder, store, monkeypatch):
-    def read_while_growing(path, **layout):
-        frame = read(path, **layout)
+    def read_while_growing(known, path):
+        reading = read(known, path)
         path.write_bytes(path.read_bytes() + b"more")
-        return frame
+        return reading
 
-    read = raw.read
-    monkeypatch.setattr(raw, "read", read_while_growing)
+    read = Format.read
+    monkeypatch.setattr(Format, "read", read_while_growing)
     report = archive.create(folder / "000.npy", store)
     assert report.failed == {"000.npy": "the file changed while it was being read"}
 

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 from tests.raw.cameras import noise, save_dng
-from xstt_codec import __version__, raw
+from xstt_codec import __version__
 from xstt_codec.cli.app import COMMANDS
 from xstt_codec.cli.terminal import size
+from xstt_codec.raw import formats
 
 
 def python(code):
@@ -51,7 +52,7 @@ def test_ctrl_c_and_surprises_give_no_traceback(xstt, shoot, monkeypatch):
     def fail(*_, **__):
         raise surprise
 
-    monkeypatch.setattr(raw, "read", fail)
+    monkeypatch.setattr(formats.Format, "read", fail)
     surprise = KeyboardInterrupt()
     run = xstt("compress", "shoot", "-o", "out")
     assert (run.status, run.error) == (130, "error: interrupted")

@@ -34,7 +34,7 @@ def test_a_second_run_adds_new_files_and_reports_changed_and_bad_ones(xstt, stor
     Path("shoot/bad.nef").touch()
     run = xstt("archive", "shoot", "store")
     assert run.status == 1
-    assert run.out.endswith(", 2 already stored, 4 skipped, 2 failed\n")
+    assert run.out.splitlines()[0].endswith(", 2 already stored, 4 skipped, 2 failed")
     assert "bad.nef: the file is empty" in run.err
     assert "IMG 1.DNG: changed" in run.err
 

@@ -9,7 +9,8 @@ import xstt_codec
 from tests.corpus import CORPUS, each_camera_file
 from tests.raw.cameras import noise
 from xstt_codec import raw
-from xstt_codec.cli import round_trip
+from xstt_codec.encoding import encode_with
+from xstt_codec.raw import compressing
 from xstt_codec.simulate import simulate_mosaic
 
 
@@ -18,7 +19,8 @@ def test_a_real_folder_goes_there_and_back(xstt, shoot, contents):
     run = xstt("compress", "shoot", "-o", "small")
     assert (run.status, run.err) == (0, "")
     assert re.fullmatch(
-        r"Compressed 3 files: \S+ kB -> \S+ kB \(\S+%\) in \S+ s at \S+ .?B/s, 4 skipped\n", run.out
+        r"Compressed 3 files: \S+ kB -> \S+ kB \(\S+%\) in \S+ s at \S+ .?B/s, 4 skipped",
+        run.out.splitlines()[0],
     )
     assert xstt("decompress", "small", "-o", "back").status == 0
     for name, mosaic in shoot.items():
@@ -63,7 +65,7 @@ def test_json_reports_true_sizes_and_a_bad_file_does_not_stop_the_rest(xstt, sho
 )
 def test_options_mean_what_they_mean_to_encode(xstt, flags, options):
     np.save("a.npy", mosaic := simulate_mosaic((96, 128)))
-    run = xstt("compress", "a.npy", "-o", "a.xstt", *flags.split())
+    run = xstt("compress", "a.npy", "-o", "a.xstt", "--originals", "no", *flags.split())
     assert Path("a.xstt").read_bytes() == xstt_codec.encode(mosaic, **options)
     assert ("with loss" in run.out) != xstt_codec.info("a.xstt").lossless
 
@@ -123,12 +125,12 @@ def test_every_page_of_a_tiff_is_kept(xstt):
     [("", 1), ("--max-error 2", 5), ("--noise 0.5,2,64", 99), ("--rmse 20", 9999)],
 )
 def test_a_result_that_decodes_wrongly_is_not_saved(xstt, monkeypatch, flags, fault):
-    def faulty_encode(mosaic, **options):
+    def faulty_encode(mosaic, *rest):
         mosaic = mosaic.copy()
         mosaic[-1, -1] += fault
-        return xstt_codec.encode(mosaic, **options)
+        return encode_with(mosaic, *rest)
 
-    monkeypatch.setattr(round_trip, "encode", faulty_encode)
+    monkeypatch.setattr(compressing, "encode_with", faulty_encode)
     np.save("a.npy", simulate_mosaic((96, 128)))
     assert "not saved" in xstt("compress", "a.npy", "-o", "a.xstt", *flags.split()).error
     assert not Path("a.xstt").exists()

@@ -32,6 +32,7 @@ class Entry(NamedTuple):
     sha256: str
     source_sha256: str
     source_stamp: str
+    original_size: int = 0
 
 
 def page_key(stack: Stack, kind: Kind, page: int) -> str:
@@ -50,7 +51,7 @@ def read_page(store: Store, stack: Stack, kind: Kind, page: int) -> list[Row]:
     key = page_key(stack, kind, page)
     try:
         content = json.loads(_unzip(store.read(key)))
-        rows: list[Row] = content["frames"][:wanted]
+        rows: list[Row] = [Entry._field_defaults | row for row in content["frames"][:wanted]]
         complete = len(rows) == wanted and all(_is_row(row, kind) for row in rows)
         intact = complete and content["path"] == key
     except FileNotFoundError:
@@ -122,5 +123,8 @@ def write_rows(store: Store, stack: Stack, rows: Mapping[int, Row]) -> None:
 
 
 def _write_page(store: Store, key: str, rows: list[Row]) -> None:
+    """A default is left out, so that a frame without an original has the row of version 1."""
+    defaults = Entry._field_defaults.items()
+    rows = [dict(item for item in row.items() if item not in defaults) for row in rows]
     text = json.dumps({"path": key, "frames": rows}, separators=(",", ":"))
     store.replace(key, gzip.compress(text.encode(), compresslevel=1, mtime=0))

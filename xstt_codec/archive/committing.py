@@ -51,6 +51,8 @@ class Committer:
         return place is None or _belongs(staged, self._stacks[place[0]])
 
     def commit(self, batch: list[Staged]) -> None:
+        if any(staged.entry.original_size for staged in batch):
+            self._allow_originals()
         numbered: defaultdict[int, dict[int, Staged]] = defaultdict(dict)
         lengths = {stack.number: stack.length for stack in self._stacks}
         for staged in batch:
@@ -63,6 +65,12 @@ class Committer:
             numbered[number][frame] = staged
         for number in sorted(numbered):
             self._write(self._stacks[number], numbered[number], lengths[number])
+
+    def _allow_originals(self) -> None:
+        if self._group.get("xstt_archive") != documents.WITH_ORIGINALS:
+            self._check_lock()
+            self._group = self._group | {"xstt_archive": documents.WITH_ORIGINALS}
+            documents.write_group(self._store, self._group, len(self._stacks))
 
     def _stack_for(self, staged: Staged) -> Stack:
         for stack in self._stacks:

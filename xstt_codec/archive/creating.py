@@ -13,11 +13,12 @@ from numpy.typing import DTypeLike
 
 from xstt_codec.archive.committing import Committer, committing
 from xstt_codec.archive.scheduling import run_on_cluster, run_on_threads
-from xstt_codec.archive.staging import Failed, Job, Known, Outcome, Settings, Staged, run_job, stamp
+from xstt_codec.archive.staging import Failed, Job, Known, Outcome, Settings, Staged, run_job
 from xstt_codec.archive.stores import LocalStore, Store, StoreLike, open_store
 from xstt_codec.chunks import configuration
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
+from xstt_codec.raw.intake import check_policy, required, stamp
 from xstt_codec.raw.sources import Found, Sources, find_sources
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ Progress = Callable[[int, int], object]
 # Commits take about a twentieth of the time, but come at least this often.
 _WAIT_PER_COMMIT_SECOND = 20
 _LONGEST_WAIT_SECONDS = 5.0
+_STORED_WITHOUT = "an earlier run stored only its pixels and tags"
 
 
 @dataclass
@@ -48,6 +50,10 @@ class Report:
     """The size of the source files in `stored`."""
     bytes_after: int = 0
     """The size of their frames in the archive."""
+    without_original: dict[str, str] = field(default_factory=dict)
+    """Those in `stored` and `already_stored` that cannot be restored, each with the reason."""
+    grew: list[str] = field(default_factory=list)
+    """Those in `stored` that take more room than their sources."""
 
     @property
     def ok(self) -> bool:
@@ -64,6 +70,7 @@ def create(
     storage_options: Mapping[str, Any] | None = None,
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
+    originals: str = "auto",
     **codec_options: Any,
 ) -> Report:
     """Store the mosaics of `sources` in the archive at `store`, which is made if it is not there.
@@ -86,6 +93,8 @@ def create(
         Passed to fsspec.
     shape, dtype
         The layout of headerless dumps.
+    originals
+        As in `raw.compress`: "auto", "require" or "no".
     **codec_options
         Those of `xstt_codec.encode`. `threads` is the number of files worked on at once. `pattern`
         is for files that do not state one, and `metadata` is added to that of every frame.
@@ -97,7 +106,7 @@ def create(
     OSError
         If a source that was named is missing, or the store fails. Stored frames stay stored.
     """
-    options = Options.parse(**codec_options)
+    options, policy = Options.parse(**codec_options), check_policy(originals)
     if (shape is None) != (dtype is None):
         raise XSTTError("headerless dumps need both a shape and a dtype")
     if client is not None and options.threads:
@@ -105,9 +114,11 @@ def create(
     target = open_store(store, storage_options)
     found = _outside(target, find_sources(sources, dumps=shape is not None))
     coding = replace(options, pattern=None, metadata=None, threads=None)
-    settings = Settings(target, coding, options.pattern, options.metadata or {}, shape, dtype)
+    settings = Settings(
+        target, coding, options.pattern, options.metadata or {}, shape, dtype, policy
+    )
     with committing(target, configuration(coding)) as committer:
-        run = _Run(committer, found, progress)
+        run = _Run(committer, found, progress, policy)
         jobs, work = run.plan(found), partial(run_job, settings)
         if client is None:
             run_on_threads(work, jobs, run.receive, options.threads)
@@ -128,8 +139,10 @@ def _outside(store: Store, found: Found) -> Found:
 class _Run:
     """Commits outcomes in batches, and keeps the report."""
 
-    def __init__(self, committer: Committer, found: Found, progress: Progress | None) -> None:
-        self._committer, self._progress = committer, progress
+    def __init__(
+        self, committer: Committer, found: Found, progress: Progress | None, policy: str
+    ) -> None:
+        self._committer, self._progress, self._policy = committer, progress, policy
         self._report = Report(skipped=found.skipped)
         self._done, self._total = 0, len(found.files)
         self._batch: list[Staged] = []
@@ -150,6 +163,8 @@ class _Run:
     def receive(self, job: Job, outcome: Outcome) -> None:
         if isinstance(outcome, Staged) and not self._committer.fits(outcome):
             outcome = Failed("it is read with another shape, dtype or pattern than it was stored")
+        if outcome is Known.SAME:
+            outcome = self._as_stored_earlier(job.name)
         if isinstance(outcome, Staged):
             self._batch.append(outcome)
         else:
@@ -161,6 +176,18 @@ class _Run:
         self._commit()
         self._report.already_stored.sort()
         return self._report
+
+    def _as_stored_earlier(self, name: str) -> Outcome:
+        """A frame stays as it was stored, which may not be what this run asks for."""
+        entry, _ = self._committer.lookup(name)
+        if entry and entry.original_size:
+            if self._policy == "no":
+                return Failed("it was stored earlier with its original: use another store")
+        elif self._policy == "require":
+            return Failed(f"{required(_STORED_WITHOUT)}; use another store")
+        else:
+            self._report.without_original[name] = _STORED_WITHOUT
+        return Known.SAME
 
     def _commit(self) -> None:
         batch, self._batch = self._batch, []
@@ -179,6 +206,10 @@ class _Run:
             report.stored.append(name)
             report.bytes_before += outcome.source_bytes
             report.bytes_after += outcome.entry.size
+            if outcome.reason:
+                report.without_original[name] = outcome.reason
+            if outcome.entry.size > outcome.source_bytes:
+                report.grew.append(name)
         elif isinstance(outcome, Failed):
             report.failed[name] = outcome.cause
         else:

@@ -12,7 +12,8 @@ from xstt_codec.archive.stores import Store
 from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
 
-VERSION = 1
+# Release 0.1.0 would drop what the catalog says of originals, so the first one locks it out.
+PLAIN, WITH_ORIGINALS = _VERSIONS = 1, 2
 GROUP = "zarr.json"
 
 
@@ -58,7 +59,7 @@ def read_group(store: Store) -> dict[str, Any]:
     version = attributes["xstt_archive"]
     if not isinstance(version, int) or not isinstance(attributes.get("xstt_stacks"), int):
         raise _damaged(GROUP)
-    if version != VERSION:
+    if version not in _VERSIONS:
         raise XSTTError(
             f"{store.location} is an archive of version {version}, which this release lacks: "
             "upgrade xstt-codec"
@@ -68,7 +69,7 @@ def read_group(store: Store) -> dict[str, Any]:
 
 def write_group(store: Store, attributes: dict[str, Any], stacks: int) -> None:
     """Also drops any consolidated metadata, which appending would make stale."""
-    attributes = attributes | {"xstt_archive": VERSION, "xstt_stacks": stacks}
+    attributes = {"xstt_archive": PLAIN} | attributes | {"xstt_stacks": stacks}
     _write_json(store, GROUP, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
 
 

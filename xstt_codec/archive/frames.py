@@ -4,6 +4,7 @@ import hashlib
 import math
 import operator
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import DTypeLike
 
 from xstt_codec.archive.catalog import Entry
 from xstt_codec.archive.documents import Stack
-from xstt_codec.archive.shards import decode_shard, decode_window
+from xstt_codec.archive.shards import Grid, decode_shard, decode_window, read_original
 from xstt_codec.archive.stores import Store
 from xstt_codec.errors import CorruptDataError
+from xstt_codec.raw.originals.rebuilding import NoOriginal, Original
 from xstt_codec.support.arrays import Array
 
 
@@ -23,6 +25,13 @@ def frame_hash(mosaic: Array, shard: bytes, lossless: bool) -> str:
         pixels = np.ascontiguousarray(mosaic, mosaic.dtype.newbyteorder("<"))
         return hashlib.sha256(pixels.data).hexdigest()
     return hashlib.sha256(shard).hexdigest()
+
+
+def original_in(shard: bytes, grid: Grid, size: int, decoded: Array) -> Original:
+    attachments = read_original(shard, grid, size)
+    return Original(
+        lambda kind: [each for each in attachments if each.kind == kind], lambda _: decoded[None], 1
+    )
 
 
 class StoredFrame:
@@ -37,6 +46,8 @@ class StoredFrame:
         As for an array. The byte order is the machine's.
     stored_bytes
         The size of the frame in the store.
+    original
+        Whether `raw.restore` can give back the file that the frame came from.
     """
 
     ndim = 2
@@ -49,6 +60,7 @@ class StoredFrame:
         self.shape, self.dtype = stack.grid.shape, stack.grid.dtype
         self.size = math.prod(self.shape)
         self.stored_bytes = entry.size
+        self.original = entry.original_size > 0
 
     def __getitem__(self, key: Any) -> Any:
         parts = _per_axis(key)
@@ -72,9 +84,9 @@ class StoredFrame:
         return f"<StoredFrame {self._entry.name!r} {self.shape} {self.dtype}>"
 
     def _read(self, rows: range, columns: range) -> Array:
-        try:
+        with self._naming_damage():
             if (len(rows), len(columns)) == self.shape:
-                return self._read_whole()
+                return self._decode(self._store.read(self._key))
             return decode_window(
                 lambda start, stop: self._store.read(self._key, start, stop),
                 self._entry.size,
@@ -83,13 +95,36 @@ class StoredFrame:
                 columns,
                 self._threads,
             )
+
+    def _stored_original(self) -> Original:
+        """Decodes the frame, and tests its hash."""
+        if not self.original:
+            raise NoOriginal("extract")
+        with self._naming_damage():
+            shard, grid = self._store.read(self._key), self._stack.grid
+            original = original_in(shard, grid, self._entry.original_size, self._decode(shard))
+            if original.identity().sha256.hex() != self._entry.source_sha256:
+                raise CorruptDataError("the shard holds the original of another file")
+        return original
+
+    def _verify(self) -> None:
+        if not self.original:
+            self[...]
+            return
+        original = self._stored_original()
+        with self._naming_damage():
+            original.check()
+
+    @contextmanager
+    def _naming_damage(self) -> Iterator[None]:
+        try:
+            yield
         except FileNotFoundError:
             raise CorruptDataError(f"{self._key} is missing") from None
         except CorruptDataError as error:
             raise CorruptDataError(f"{self._key}: {error}") from error
 
-    def _read_whole(self) -> Array:
-        shard = self._store.read(self._key)
+    def _decode(self, shard: bytes) -> Array:
         if len(shard) != self._entry.size:
             raise CorruptDataError(f"the shard has {len(shard)} bytes, not {self._entry.size}")
         mosaic = decode_shard(shard, self._stack.grid, self._threads)

@@ -112,8 +112,9 @@ class Archive:
         return copy.deepcopy(dict(rows[row]["metadata"]))
 
     def verify(self, progress: Callable[[int, int], object] | None = None) -> dict[str, str]:
-        """Decode every frame and test its hash. Returns the cause for each name that is damaged.
+        """Decode every frame, rebuild every original, and test their hashes.
 
+        Returns the cause for each name that is damaged.
         A damaged page of the catalog, or a stack's damaged `zarr.json`, is listed under its path.
         """
         damaged: dict[str, str] = {}
@@ -163,7 +164,7 @@ class Archive:
 
     def _damage(self, name: str) -> str | None:
         try:
-            self._frame(*self._find(name), threads=1)[...]
+            self._frame(*self._find(name), threads=1)._verify()
         except (OSError, XSTTError) as error:
             return str(error)
         return None

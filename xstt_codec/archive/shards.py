@@ -1,10 +1,10 @@
 """One frame as one shard of Zarr's `sharding_indexed` codec.
 
 Zarr itself serves a missing shard or chunk as zeros. Here every chunk is written, so one that is
-missing is damage.
+missing is damage. An original lies between the chunks and the index, where Zarr never looks.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -15,6 +15,8 @@ import numpy as np
 from xstt_codec.chunks import decode_chunk, encode_chunk
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.options import Options
+from xstt_codec.stream.container import Attachment, seal_attachment, unseal_attachment
+from xstt_codec.stream.fields import Cursor
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
 
@@ -43,6 +45,10 @@ class Grid:
         return -(-self.shape[0] // self.chunk[0]), -(-self.shape[1] // self.chunk[1])
 
     @property
+    def index_size(self) -> int:
+        return 16 * self.counts[0] * self.counts[1]
+
+    @property
     def shard_shape(self) -> tuple[int, int]:
         return self.counts[0] * self.chunk[0], self.counts[1] * self.chunk[1]
 
@@ -54,8 +60,8 @@ def choose_grid(mosaic: Array) -> Grid:
     )
 
 
-def encode_shard(mosaic: Array, grid: Grid, options: Options) -> bytes:
-    """The chunks' streams in raster order, then their offsets and sizes, then a CRC of those."""
+def encode_shard(mosaic: Array, grid: Grid, options: Options, original: bytes = b"") -> bytes:
+    """The chunks' streams in raster order, the original, the chunks' places, and their CRC."""
     height, width = grid.chunk
     streams = []
     for y, x in product(range(0, grid.shape[0], height), range(0, grid.shape[1], width)):
@@ -67,7 +73,22 @@ def encode_shard(mosaic: Array, grid: Grid, options: Options) -> bytes:
         streams.append(encode_chunk(chunk[None], options))
     sizes = np.array([len(stream) for stream in streams])
     index = np.column_stack([sizes.cumsum() - sizes, sizes]).astype("<u8").tobytes()
-    return b"".join([*streams, index, _checksum(index)])
+    return b"".join([*streams, original, index, _checksum(index)])
+
+
+def pack_original(attachments: Sequence[Attachment]) -> bytes:
+    return b"".join(seal_attachment(each, number, b"") for number, each in enumerate(attachments))
+
+
+def read_original(shard: bytes, grid: Grid, size: int) -> list[Attachment]:
+    """The checked attachments in the `size` bytes before a shard's index."""
+    end = len(shard) - grid.index_size - 4
+    if not 0 <= size <= end:
+        raise CorruptDataError("the shard is too short for its original")
+    cursor, attachments = Cursor(memoryview(shard)[end - size : end]), list[Attachment]()
+    while cursor.remaining:
+        attachments.append(unseal_attachment(cursor, len(attachments), b""))
+    return attachments
 
 
 def decode_shard(shard: bytes, grid: Grid, threads: int | None) -> Array:
@@ -115,10 +136,9 @@ def _overlap(wanted: range, start: int, length: int) -> tuple[slice, slice]:
 
 def _read_index(read: ReadRange, size: int, grid: Grid) -> Array:
     """The offset and size of each chunk, by row and column."""
-    index_size = 16 * grid.counts[0] * grid.counts[1]
-    start = size - index_size - 4
+    start = size - grid.index_size - 4
     tail = bytes(read(start, size)) if start >= 0 else b""
-    if len(tail) != index_size + 4 or _checksum(tail[:-4]) != tail[-4:]:
+    if len(tail) != grid.index_size + 4 or _checksum(tail[:-4]) != tail[-4:]:
         raise CorruptDataError("the shard is cut short, or its index is damaged")
     index = np.frombuffer(tail[:-4], "<u8").reshape(*grid.counts, 2)
     if index.max() > start or index.sum(axis=-1).max() > start:

@@ -7,22 +7,21 @@ run, cannot harm a stored frame.
 import hashlib
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import DTypeLike
 
-from xstt_codec import raw
 from xstt_codec.archive.catalog import MAX_METADATA_BYTES, Entry
-from xstt_codec.archive.frames import frame_hash
-from xstt_codec.archive.shards import Grid, choose_grid, decode_shard, encode_shard
+from xstt_codec.archive.frames import frame_hash, original_in
+from xstt_codec.archive.shards import Grid, choose_grid, decode_shard, encode_shard, pack_original
 from xstt_codec.archive.stores import Store
 from xstt_codec.chunks import configuration, loss_target
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
-from xstt_codec.stream import metadata as metadata_format
+from xstt_codec.raw.intake import Intake, stamp, take_in
 from xstt_codec.tiles.error_checks import check_errors
 
 
@@ -36,6 +35,7 @@ class Settings:
     metadata: dict[str, Any]
     dump_shape: Sequence[int] | None
     dump_dtype: DTypeLike | None
+    originals: str
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,10 @@ class Job:
 
 @dataclass(frozen=True)
 class Staged:
-    """A checked shard that waits under `key` for its place in a stack."""
+    """A checked shard that waits under `key` for its place in a stack.
+
+    `reason` says why it holds no original, if it holds none.
+    """
 
     key: str
     grid: Grid
@@ -58,6 +61,7 @@ class Staged:
     entry: Entry
     metadata: dict[str, Any]
     source_bytes: int
+    reason: str | None
 
 
 @dataclass(frozen=True)
@@ -73,38 +77,39 @@ class Known(Enum):
 Outcome = Staged | Failed | Known
 
 
-def stamp(path: Path) -> str:
-    """Changes whenever a file is written. The status time does so even if `mtime` is put back."""
-    status = path.stat()
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
-
-
 def run_job(settings: Settings, job: Job) -> Outcome:
     """A bad source is an outcome. An error of the store is raised, since it would hit them all."""
     try:
-        before, source_bytes = stamp(job.path), job.path.stat().st_size
+        before = stamp(job.path)
         source_sha256 = _file_hash(job.path)
         if job.known_sha256 not in (None, source_sha256):
             return Known.CHANGED
         if job.known_sha256 and not job.lost:
             return Known.SAME
-        frame = _read(settings, job.path)
+        taken = _take_in(settings, job.path)
         if stamp(job.path) != before:
             return Failed("the file changed while it was being read")
+        frame, original = taken.frame, pack_original(taken.attachments)
         grid = choose_grid(frame.mosaic)
-        shard = encode_shard(frame.mosaic, grid, settings.coding)
+        shard = encode_shard(frame.mosaic, grid, settings.coding, original)
     except Exception as error:
         return Failed(_cause(error))
+    sha256 = frame_hash(frame.mosaic, shard, not loss_target(configuration(settings.coding)))
+    entry = Entry(job.name, len(shard), sha256, source_sha256, before, len(original))
     key = settings.store.stage(shard)
+    staged = Staged(key, grid, frame.pattern, entry, frame.metadata, taken.size, taken.reason)
+    shard = settings.store.read(key)
     try:
-        decoded = decode_shard(settings.store.read(key), grid, 1)
+        decoded = decode_shard(shard, grid, 1)
         check_errors(frame.mosaic, decoded, settings.coding)
+        del taken, frame  # Rebuilding needs their memory.
+        if original:
+            original_in(shard, grid, len(original), decoded).compare_with(job.path)
     except XSTTError as error:
         return Failed(f"the frame did not read back as it was written: {error}")
-    lossless = not loss_target(configuration(settings.coding))
-    sha256 = frame_hash(frame.mosaic, shard, lossless)
-    entry = Entry(job.name, len(shard), sha256, source_sha256, before)
-    return Staged(key, grid, frame.pattern, entry, frame.metadata, source_bytes)
+    except OSError as error:
+        return Failed(_cause(error))
+    return staged
 
 
 def _file_hash(path: Path) -> str:
@@ -114,14 +119,13 @@ def _file_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _read(settings: Settings, path: Path) -> raw.RawFrame:
-    frame = raw.read(path, shape=settings.dump_shape, dtype=settings.dump_dtype)
-    if frame.pattern and settings.pattern and frame.pattern != settings.pattern:
-        raise XSTTError(f"the file's pattern is {frame.pattern}, not {settings.pattern} as given")
-    metadata = metadata_format.clean(frame.metadata | settings.metadata)
-    if len(json.dumps(metadata)) > MAX_METADATA_BYTES:
+def _take_in(settings: Settings, path: Path) -> Intake:
+    labelled = replace(settings.coding, pattern=settings.pattern, metadata=settings.metadata)
+    dump = {"shape": settings.dump_shape, "dtype": settings.dump_dtype}
+    taken = take_in(path, labelled, settings.originals, **dump)
+    if len(json.dumps(taken.frame.metadata)) > MAX_METADATA_BYTES:
         raise XSTTError("the metadata is larger than an archive's limit of 1 MiB for a frame")
-    return raw.RawFrame(frame.mosaic, frame.pattern or settings.pattern, metadata)
+    return taken
 
 
 def _cause(error: Exception) -> str:

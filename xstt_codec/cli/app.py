@@ -17,12 +17,24 @@ from xstt_codec.cli.commands.extract import extract
 from xstt_codec.cli.commands.info import info
 from xstt_codec.cli.commands.precompile import precompile
 from xstt_codec.cli.commands.preview import preview
+from xstt_codec.cli.commands.restore import restore
 from xstt_codec.cli.commands.verify import verify
 from xstt_codec.cli.parameters import Command
 from xstt_codec.cli.terminal import complain, debugging, explain, quiet_libraries
 
 # A command is a function that returns its exit status. Its docstring is its help.
-COMMANDS = (compress, decompress, info, preview, verify, archive, extract, compare, precompile)
+COMMANDS = (
+    compress,
+    restore,
+    decompress,
+    info,
+    preview,
+    verify,
+    archive,
+    extract,
+    compare,
+    precompile,
+)
 
 _INTERRUPTED = 130
 # Click's UsageError, or that of the copy inside newer Typers. No version exports it by name.

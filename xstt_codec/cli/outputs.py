@@ -3,11 +3,15 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 
+import xstt_codec
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.formats import CAMERA_SUFFIXES
 from xstt_codec.support.atomic_files import atomic_write
+from xstt_codec.support.safe_names import path_within
 
 
 class Outputs:
@@ -45,14 +49,25 @@ class Outputs:
         """Where the result for `name` goes. It is an error if it may not be written there."""
         path = self._output if self.suffix else self._in_folder(name, suffix)
         if path.exists():
-            self._check_replaceable(path)
+            self._check_replaceable(path, _is_original)
+        return path
+
+    def exact_path(self, name: str, holds_result: Callable[[Path], bool]) -> Path:
+        """Like `path`, for a file that keeps its whole name and may well be a camera's."""
+        path = self._output if self.suffix else path_within(self._output, name)
+        if path.exists():
+            self._check_replaceable(path, lambda it: _is_camera_file(it) and not holds_result(it))
         return path
 
     def save(self, path: Path, data: bytes) -> None:
+        with self.writing(path), atomic_write(path) as file:
+            file.write(data)
+
+    @contextmanager
+    def writing(self, path: Path) -> Iterator[None]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with atomic_write(path) as file:
-                file.write(data)
+            yield
         except OSError as error:
             error.filename = error.filename or str(path)
             raise
@@ -61,18 +76,14 @@ class Outputs:
     def _in_folder(self, name: str, suffix: str) -> Path:
         """a.CR2 loses its suffix, unless an a.NEF would then get the same name."""
         stem = _stem(name)
-        relative = Path((stem if self._stems[_folded(stem)] == 1 else name) + suffix)
-        path = self._output / relative
-        # An archive's names are whatever its writer chose, and a link can lead anywhere.
-        plain = not (relative.anchor or ".." in relative.parts or "\0" in name)
-        if not (plain and path.resolve().is_relative_to(self._output.resolve())):
-            raise XSTTError(f"the name leads outside {self._output}")
-        return path
+        return path_within(
+            self._output, (stem if self._stems[_folded(stem)] == 1 else name) + suffix
+        )
 
-    def _check_replaceable(self, path: Path) -> None:
+    def _check_replaceable(self, path: Path, is_original: Callable[[Path], bool]) -> None:
         if reason := self._taken.get(_identity(path)):
             raise XSTTError(f"{path} {reason}, so it is not replaced: choose another output")
-        if _is_original(path):
+        if is_original(path):
             raise XSTTError(f"{path} is an original, so it is not replaced: choose another output")
         if not self._force:
             raise XSTTError(f"{path} already exists: use --force to replace it")
@@ -102,6 +113,17 @@ def _is_original(path: Path) -> bool:
     from xstt_codec.raw.dng.writing import is_original_dng
 
     return is_original_dng(path)
+
+
+def _is_camera_file(path: Path) -> bool:
+    """A sound one, such as another card's picture of the same name. A broken one may go."""
+    if path.suffix.lower() not in CAMERA_SUFFIXES - {".dng"}:
+        return _is_original(path)
+    try:
+        xstt_codec.raw.read(path, stack=True)
+    except XSTTError:
+        return False
+    return True
 
 
 def _stem(name: str) -> str:

@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 from typer import BadParameter, Option
 
-from xstt_codec.errors import XSTTError
+from xstt_codec.errors import XSTTError, one_of
+from xstt_codec.raw.originals import POLICIES
 
 Command = Callable[..., int]
 
@@ -120,6 +121,20 @@ def _noise(text: str | None) -> dict[str, Any] | None:
     if len(numbers) not in (3, 4):
         raise XSTTError(f"--noise takes GAIN,READ_NOISE,BLACK_LEVEL[,SIGMAS], not {text}")
     return dict(zip(("gain", "read_noise", "black_level", "sigmas"), numbers, strict=False))
+
+
+def originals_option(
+    originals: Annotated[
+        str,
+        Option(
+            metavar="auto|require|no",
+            help="Keep each source for `xstt restore`: where possible, or else fail, or never. "
+            "`no` also leaves out GPS data and serial numbers.",
+            show_default=False,
+        ),
+    ] = "auto",
+) -> str:
+    return one_of("--originals", originals, POLICIES)
 
 
 def dump_options(

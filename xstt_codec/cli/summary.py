@@ -61,16 +61,19 @@ class Summary:
         self.failed.append({"source": source, "error": cause, **details})
         complain(f"{source}: {cause}")
 
-    def finish(self, headline: str | None, as_json: bool, **others: int) -> int:
+    def finish(
+        self, headline: str | None, as_json: bool, details: Record | None = None, /, **others: int
+    ) -> int:
         """Print the JSON object or the closing line, and return the exit status.
 
-        `others` are further counts of files, such as `already_stored`.
+        `details` are further keys for the JSON object. `others` are further counts of files, such
+        as `already_stored`.
         """
         seconds = time.perf_counter() - self.started
         if as_json:
             result = {"ok": not self.failed, **vars(self), **others, "seconds": round(seconds, 3)}
             del result["started"]
-            print(json.dumps(result), flush=True)
+            print(json.dumps(result | (details or {})), flush=True)
         elif headline is not None:
             counts = {**others, "skipped": self.skipped, "failed": len(self.failed)}
             asides = [

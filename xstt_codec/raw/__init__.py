@@ -1,17 +1,27 @@
-"""Camera files and saved mosaics in; DNG files and previews out."""
+"""Camera files and saved mosaics in; their originals, DNG files and previews out."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from xstt_codec.raw.compressing import Compressed, compress
     from xstt_codec.raw.dng.writing import write_dng
     from xstt_codec.raw.frame import RawFrame
     from xstt_codec.raw.previews import preview
     from xstt_codec.raw.reading import read
+    from xstt_codec.raw.restoring import restore
 
-__all__ = ["RawFrame", "preview", "read", "write_dng"]
+__all__ = ["Compressed", "RawFrame", "compress", "preview", "read", "restore", "write_dng"]
 
-_HOMES = {"RawFrame": "frame", "preview": "previews", "read": "reading", "write_dng": "dng.writing"}
+_HOMES = {
+    "Compressed": "compressing",
+    "RawFrame": "frame",
+    "compress": "compressing",
+    "preview": "previews",
+    "read": "reading",
+    "restore": "restoring",
+    "write_dng": "dng.writing",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,14 +1,17 @@
 """A mosaic together with what is known about it, and the errors that all readers share."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError
+
+if TYPE_CHECKING:
+    from xstt_codec.raw.originals.placement import Placement
 
 # Recorded as `raw_version` beside a camera's metadata. Raise it when a key changes its meaning.
 METADATA_VERSION = 1
@@ -32,6 +35,22 @@ class RawFrame:
     mosaic: NDArray[Any]
     pattern: str | None = None
     metadata: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What a format makes of a file.
+
+    `locate` is given the mosaic, and says where in the file its samples lie. It raises
+    `NotRestorable` if they are packed in a way that we cannot repeat.
+    """
+
+    frame: RawFrame
+    locate: "Callable[[NDArray[Any]], Iterable[Placement]]"
+
+
+class Unsupported(XSTTError):
+    """A sound file with a feature that we lack. The message is the feature's name."""
 
 
 def stack_frames(frames: Sequence[NDArray[Any]]) -> NDArray[Any]:

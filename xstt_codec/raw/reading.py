@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw import formats
 from xstt_codec.raw.formats.dumps import read_dump
-from xstt_codec.raw.frame import RawFrame, not_a_mosaic
+from xstt_codec.raw.frame import RawFrame, Reading, not_a_mosaic
 from xstt_codec.support.arrays import check_dtype
 
 
@@ -43,7 +43,17 @@ def read(
     OSError
         If it cannot be read.
     """
-    path = Path(path)
+    return read_with_layout(Path(path), shape=shape, dtype=dtype, stack=stack).frame
+
+
+def read_with_layout(
+    path: Path,
+    *,
+    shape: Sequence[int] | None = None,
+    dtype: DTypeLike | None = None,
+    stack: bool = False,
+) -> Reading:
+    """`read`, with the means to find the samples in the file."""
     if (shape is None) != (dtype is None):
         raise XSTTError("a headerless dump needs both its shape and its dtype")
     status = path.stat()
@@ -52,12 +62,12 @@ def read(
     if status.st_size == 0:
         raise XSTTError("the file is empty")
     if known := formats.by_suffix(path):
-        frame = known.read(path)
+        reading = known.read(path)
     elif shape is not None and dtype is not None:
-        frame = read_dump(path, shape, dtype)
+        reading = read_dump(path, shape, dtype)
     else:
-        frame = formats.by_signature(path).read(path)
-    return _checked(frame, stack)
+        reading = formats.by_signature(path).read(path)
+    return replace(reading, frame=_checked(reading.frame, stack))
 
 
 def _checked(frame: RawFrame, stack: bool) -> RawFrame:

@@ -1,9 +1,11 @@
-"""The stream's outer structure: header, groups of tiles and index, each under a checksum."""
+"""The stream's outer structure: header, tiles, attachments and index, each under a checksum."""
 
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, BinaryIO, Self
+from enum import IntEnum
+from itertools import chain
+from typing import Any, BinaryIO, NamedTuple, Self
 
 import numpy as np
 
@@ -12,16 +14,39 @@ from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.fields import Bytes, Cursor, block, crc32, expect, uints
 from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Layout, Window, frame_size
 from xstt_codec.stream.source import Source
+from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import PATTERNS
 
 SIGNATURE = b"\x89XSTT\r\n\x1a"
-VERSION = 1
-_PREFIX = SIGNATURE + bytes([VERSION])
+_PLAIN, _WITH_ATTACHMENTS = _VERSIONS = 1, 2
+_PREFIX_SIZE = len(SIGNATURE) + 1
 _DTYPES = ("|u1", "|i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4")
 _PATTERNS = (None, *PATTERNS)
 _MAX_HEADER = metadata_format.MAX_BYTES + 1024
 _MAX_AXES = 64
-_SMALLEST_TILE = 6  # A length, a kind and a checksum.
+_SMALLEST_RECORD = 6  # A length, a kind and a checksum.
+
+
+class AttachmentKind(IntEnum):
+    """A reader tests the checksum of a kind that it does not know, and passes over it."""
+
+    RECIPE = 0
+    ORIGINAL = 1
+
+
+class Attachment(NamedTuple):
+    """What a stream carries beside its pixels."""
+
+    kind: int
+    content: Bytes
+
+
+class _Listed(NamedTuple):
+    """An attachment's entry in the index."""
+
+    kind: int
+    groups_before: int
+    size: int
 
 
 @dataclass(frozen=True)
@@ -77,20 +102,34 @@ def _unseal(cursor: Cursor, context: bytes, what: str) -> memoryview:
     return body
 
 
+def seal_attachment(attachment: Attachment, number: int, context: bytes) -> bytes:
+    return _seal(uints(attachment.kind) + attachment.content, context + uints(number))
+
+
+def unseal_attachment(cursor: Cursor, number: int, context: bytes) -> Attachment:
+    body = Cursor(_unseal(cursor, context + uints(number), f"attachment {number}"))
+    return Attachment(body.uint(), body.rest())
+
+
 def record_size(body: bytes) -> int:
     return len(uints(len(body))) + len(body) + 4
 
 
 class ContainerWriter:
-    """Writes a stream front to back, without seeking."""
+    """Writes a stream front to back, without seeking.
 
-    def __init__(self, file: BinaryIO, header: Header) -> None:
+    Only a stream opened `with_attachments` can take any, and release 0.1.0 cannot read it.
+    """
+
+    def __init__(self, file: BinaryIO, header: Header, *, with_attachments: bool = False) -> None:
         self._file = file
         self._group_sizes: list[int] = []
+        self._attachments: list[_Listed] | None = [] if with_attachments else None
         self.size = 0
-        record = _seal(header.pack(), _PREFIX)
+        prefix = SIGNATURE + bytes([_WITH_ATTACHMENTS if with_attachments else _PLAIN])
+        record = _seal(header.pack(), prefix)
         self._context = record[-4:]
-        self._write(_PREFIX + record)
+        self._write(prefix + record)
 
     def add_group(self, tiles: Iterable[bytes]) -> None:
         start = self.size
@@ -98,15 +137,25 @@ class ContainerWriter:
             self._write(_seal(tile, self._context + uints(len(self._group_sizes), number)))
         self._group_sizes.append(self.size - start)
 
+    def attach(self, attachment: Attachment) -> None:
+        """Write an attachment after the groups so far. More groups may follow."""
+        assert self._attachments is not None
+        record = seal_attachment(attachment, len(self._attachments), self._context)
+        self._write(record)
+        self._attachments.append(_Listed(attachment.kind, len(self._group_sizes), len(record)))
+
     def finish(self, stack_shape: tuple[int, ...], *, lossless: bool) -> None:
         width = np.min_scalar_type(max(self._group_sizes, default=0)).itemsize
         index = uints(lossless, len(stack_shape), *stack_shape, width)
-        record = _seal(index + np.array(self._group_sizes, f"<u{width}").tobytes(), self._context)
+        index += np.array(self._group_sizes, f"<u{width}").tobytes()
+        if self._attachments is not None:
+            index += uints(len(self._attachments), *chain.from_iterable(self._attachments))
+        record = _seal(index, self._context)
         self._write(record + len(record).to_bytes(4, "little"))
 
     @staticmethod
     def index_size(stack_shape: tuple[int, ...], groups: int, largest_group: int) -> int:
-        """The most bytes that `finish` can add."""
+        """The most bytes that `finish` can add to a stream without attachments."""
         width = np.min_scalar_type(min(largest_group, 2**63)).itemsize
         body = len(uints(0, len(stack_shape), *stack_shape, width)) + groups * width
         return len(uints(body)) + body + 8
@@ -122,7 +171,7 @@ class ContainerWriter:
 
 
 class ContainerReader:
-    """Reads a stream's header and index at once, and its groups on request."""
+    """Reads a stream's header and index at once, and its other records on request."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -130,7 +179,7 @@ class ContainerReader:
         self._read_index(start)
 
     def _read_header(self) -> int:
-        opening = Cursor(self._source.read(0, min(self._source.size, len(_PREFIX) + 9)))
+        opening = Cursor(self._source.read(0, min(self._source.size, _PREFIX_SIZE + 9)))
         if opening.remaining < len(SIGNATURE) or opening.take(len(SIGNATURE)) != SIGNATURE:
             raise CorruptDataError("not an XSTT stream")
         version = opening.take(1)[0]
@@ -138,14 +187,15 @@ class ContainerReader:
             length = opening.uint()
             expect(length <= _MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
             end = opening.position + length + 4
-            record = self._source.read(len(_PREFIX), end - len(_PREFIX))
+            record = self._source.read(_PREFIX_SIZE, end - _PREFIX_SIZE)
             body = _unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
         except CorruptDataError as error:
-            if version == VERSION:
+            if version in _VERSIONS:
                 raise
             raise CorruptDataError(f"{error}, or else {_too_new(version)}") from None
-        if version != VERSION:
+        if version not in _VERSIONS:
             raise _too_new(version)
+        self._version = version
         self.header = Header.read(Cursor(body))
         self._context = bytes(record[-4:])
         return end
@@ -168,19 +218,51 @@ class ContainerReader:
         layout = self.header.layout
         sizes = index.array(f"u{width}", layout.group_count(self.frame_count))
         tiles = -(-layout.height // layout.tile_height) * -(-layout.width // layout.tile_width)
-        expect((sizes >= _SMALLEST_TILE * tiles).all(), "it is too short for its tiles")
-        self._offsets = np.cumsum(np.insert(sizes.astype(np.uint64), 0, start))
-        expect(self._offsets[-1] == last - length, "its length disagrees with its index")
+        expect((sizes >= _SMALLEST_RECORD * tiles).all(), "it is too short for its tiles")
+        self._listed = _read_listing(index, len(sizes)) if self._version != _PLAIN else []
+        self._place_records(sizes.astype(np.uint64), start, last - length)
+
+    def _place_records(self, group_sizes: Array, start: int, end: int) -> None:
+        """Find where each group and each attachment starts and ends."""
+        places = np.array([entry.groups_before for entry in self._listed], np.intp)
+        sizes = np.insert(group_sizes, places, [entry.size for entry in self._listed])
+        bounds = np.cumsum(np.insert(sizes, 0, start))
+        expect(bounds[-1] == end, "its length disagrees with its index")
+        spans = np.column_stack([bounds[:-1], bounds[1:]])
+        attached = places + np.arange(len(places))
+        self._attachment_spans, self._group_spans = spans[attached], np.delete(spans, attached, 0)
+
+    def has(self, kind: AttachmentKind) -> bool:
+        return any(entry.kind == kind for entry in self._listed)
+
+    def attachments(self, kind: AttachmentKind | None = None) -> Iterator[Attachment]:
+        """The checked attachments of one kind or of all, read one at a time."""
+        for number, entry in enumerate(self._listed):
+            if kind in (None, entry.kind):
+                start, end = self._attachment_spans[number].tolist()
+                cursor = Cursor(self._source.read(start, end - start))
+                attachment = unseal_attachment(cursor, number, self._context)
+                cursor.finish()
+                expect(attachment.kind == entry.kind, "an attachment disagrees with the index")
+                yield attachment
 
     def tiles(self, group: int) -> Iterator[tuple[Window, memoryview]]:
         """The place and the checked bytes of each tile of a group."""
-        start, end = self._offsets[group : group + 2].tolist()
+        start, end = self._group_spans[group].tolist()
         cursor = Cursor(self._source.read(start, end - start))
         layout = self.header.layout
         windows = layout.windows(len(layout.frames_in(group, self.frame_count)))
         for number, window in enumerate(windows):
             yield window, _unseal(cursor, self._context + uints(group, number), f"tile {number}")
         cursor.finish()
+
+
+def _read_listing(index: Cursor, groups: int) -> list[_Listed]:
+    count = index.uint(index.remaining)
+    listed = [_Listed(index.uint(), index.uint(groups), index.uint()) for _ in range(count)]
+    places = [entry.groups_before for entry in listed]
+    expect(places == sorted(places), "its attachments are out of order")
+    return listed
 
 
 def _too_new(version: int) -> Exception:

@@ -14,14 +14,16 @@ from xstt_codec.cli.parameters import (
     dump_options,
     json_object,
     option_groups,
+    originals_option,
 )
+from xstt_codec.cli.savings import finish_storing
 from xstt_codec.cli.summary import Summary
 from xstt_codec.cli.terminal import progress_bar
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.sources import source_suffixes
 
 
-@option_groups(options=codec_options, dumps=dump_options)
+@option_groups(options=codec_options, dumps=dump_options, originals=originals_option)
 def archive(
     sources: Annotated[
         list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
@@ -29,6 +31,7 @@ def archive(
     store: Annotated[str, Argument(metavar="STORE", help="The archive's folder or URL.")],
     options: dict[str, Any],
     dumps: dict[str, Any],
+    originals: str,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, not on threads.")
     ] = None,
@@ -51,10 +54,15 @@ def archive(
             client=client,
             progress=advance,
             storage_options=remote,
+            originals=originals,
             **dumps,
             **options,
         )
-    summary.files = [{"source": name} for name in report.stored]
+    reasons = report.without_original
+    summary.files = [
+        {"source": name, "original": name not in reasons, "reason": reasons.get(name)}
+        for name in report.stored
+    ]
     summary.skipped = len(report.skipped)
     summary.bytes_before, summary.bytes_after = report.bytes_before, report.bytes_after
     for name, cause in report.failed.items():
@@ -62,7 +70,9 @@ def archive(
     for name in report.changed:
         summary.fail(name, "changed since it was archived; the archive keeps the earlier frame")
     headline = summary.headline("Archived")
-    return summary.finish(headline, as_json, already_stored=len(report.already_stored))
+    return finish_storing(
+        summary, headline, as_json, reasons, report.grew, already_stored=len(report.already_stored)
+    )
 
 
 def _client(scheduler: str | None) -> AbstractContextManager[Any]:

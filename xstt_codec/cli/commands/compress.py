@@ -1,12 +1,11 @@
 """`xstt compress`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument
 
-import xstt_codec
-from xstt_codec.cli.inputs import find, outputs_for, with_pattern
+from xstt_codec.cli.inputs import find, outputs_for
 from xstt_codec.cli.parameters import (
     Force,
     Json,
@@ -14,15 +13,14 @@ from xstt_codec.cli.parameters import (
     codec_options,
     dump_options,
     option_groups,
+    originals_option,
 )
+from xstt_codec.cli.savings import finish_storing
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.raw.sources import source_suffixes
 
-if TYPE_CHECKING:
-    from xstt_codec.raw import RawFrame
 
-
-@option_groups(options=codec_options, dumps=dump_options)
+@option_groups(options=codec_options, dumps=dump_options, originals=originals_option)
 def compress(
     sources: Annotated[
         list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
@@ -30,38 +28,31 @@ def compress(
     output: Output,
     options: dict[str, Any],
     dumps: dict[str, Any],
+    originals: str,
     force: Force = False,
     as_json: Json = False,
 ) -> int:
     """Compress camera files and mosaics to .xstt files.
 
     Lossless unless a lossy option is given. Each result is decoded and compared with its source
-    before it is saved.
+    before it is saved. The summary names the sources that `xstt restore` cannot give back.
     """
+    from xstt_codec.options import Options
+    from xstt_codec.raw.compressing import checked_stream
+
     found = find(sources, source_suffixes(dumps=bool(dumps)))
     outputs = outputs_for(sources, found, output, [".xstt"], force)
     summary = Summary(skipped=len(found.skipped))
 
     def compress_one(name: str, source: Path) -> Record:
         path = outputs.path(name, ".xstt")
-        frame = xstt_codec.raw.read(source, stack=True, **dumps)
-        stream, lossless = _encode(frame, options)
+        stream, result = checked_stream(source, Options.parse(**options), originals, **dumps)
         outputs.save(path, stream)
-        return {
-            "output": str(path),
-            "lossless": lossless,
-            "bytes_before": source.stat().st_size,
-            "bytes_after": len(stream),
-        }
+        return {"output": str(path), **vars(result)}
 
     summary.work_through("Compressing", found.files, compress_one)
     lossy = not all(record["lossless"] for record in summary.files)
-    return summary.finish(summary.headline("Compressed") + (" with loss" if lossy else ""), as_json)
-
-
-def _encode(frame: "RawFrame", options: dict[str, Any]) -> tuple[bytes, bool]:
-    from xstt_codec.cli.round_trip import encode_and_compare
-
-    pattern = with_pattern(frame, options.get("pattern")).pattern
-    metadata = frame.metadata | options.get("metadata", {})
-    return encode_and_compare(frame.mosaic, **options | {"pattern": pattern, "metadata": metadata})
+    headline = summary.headline("Compressed") + (" with loss" if lossy else "")
+    reasons = {it["source"]: it["reason"] for it in summary.files if not it["original"]}
+    grew = [it["source"] for it in summary.files if it["bytes_after"] > it["bytes_before"]]
+    return finish_storing(summary, headline, as_json, reasons, grew)

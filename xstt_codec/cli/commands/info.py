@@ -32,9 +32,12 @@ def info(
 
     def describe_archive(_: str, store: str) -> Record:
         archive = open_archive(store, storage_options)
+        restorable = [archive[name].original for name in archive]
         return {
             "frames": len(archive),
             "lossless": archive.lossless,
+            "original": all(restorable),
+            "originals": sum(restorable),
             "bytes": archive.nbytes,
             "stacks": {stack: len(members) for stack, members in archive.stacks.items()},
         } | ({"names": archive.names} if names else {})
@@ -58,10 +61,21 @@ def _describe_file(path: Path) -> Record:
     stream = xstt_codec.info(path)
     return _basics(path, stream.shape, stream.dtype, stream.pattern) | {
         "lossless": stream.lossless,
+        "original": stream.original,
+        **(_original_file(path) if stream.original else {}),
         "coders": Counter(tile.coder or tile.kind for tile in stream.tiles),
         "transforms": Counter(tile.transform for tile in stream.tiles if tile.transform),
         "metadata": stream.metadata,
     }
+
+
+def _original_file(path: Path) -> Record:
+    from xstt_codec.raw.restoring import OriginalReader
+
+    with OriginalReader(path) as reader:
+        known = reader.stored_original().identity()
+    described = {"name": known.name, "bytes": known.size, "modified_ns": known.modified_ns}
+    return {"restores": described | {"sha256": known.sha256.hex()}}
 
 
 def _basics(path: Path, shape: tuple[int, ...], dtype: object, pattern: str | None) -> Record:
@@ -80,7 +94,7 @@ def _lines(record: Record) -> Iterator[str]:
     for key, value in record.items():
         if key == "names":
             yield from ("  names", *(f"    {name}" for name in value))
-        elif key in ("metadata", "stacks") and value:
+        elif key in ("metadata", "restores", "stacks") and value:
             width = max(map(len, value))
             yield f"  {key}"
             yield from (f"    {name:{width}}  {_text(item)}" for name, item in value.items())

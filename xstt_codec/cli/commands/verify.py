@@ -1,18 +1,22 @@
 """`xstt verify`"""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-import xstt_codec
 from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions, Threads
 from xstt_codec.cli.summary import Failure, Record, Summary
 from xstt_codec.cli.terminal import complain, counted, progress_bar
 from xstt_codec.errors import CorruptDataError
+
+if TYPE_CHECKING:
+    from xstt_codec.raw.restoring import OriginalReader
+    from xstt_codec.support.arrays import Array
 
 
 def verify(
@@ -23,7 +27,7 @@ def verify(
     threads: Threads = None,
     as_json: Json = False,
 ) -> int:
-    """Decode every frame and name the damaged ones."""
+    """Test every frame and original, and name the damaged ones."""
     found, archives = find_with_archives(sources, STREAMS)
     summary = Summary(skipped=len(found.skipped))
 
@@ -35,7 +39,9 @@ def verify(
             complain(f"{store}: {name}: {cause}")
         if damaged:
             raise Failure(_share(len(damaged), len(archive)), damaged_frames=list(damaged))
-        return {"frames": len(archive), "bytes_before": archive.nbytes}
+        restorable = [archive[name].original for name in archive]
+        originals = {"original": all(restorable), "originals": sum(restorable)}
+        return {"frames": len(archive), **originals, "bytes_before": archive.nbytes}
 
     summary.work_through("Verifying", found.files, lambda _, path: _verify_file(path, threads))
     summary.work_through("Verifying", [(store, store) for store in archives], verify_archive)
@@ -46,10 +52,15 @@ def verify(
 
 
 def _verify_file(path: Path, threads: int | None) -> Record:
+    from xstt_codec.raw.restoring import OriginalReader
+
     damaged = {}
-    with xstt_codec.Reader(path, threads=threads) as reader, progress_bar("Frames") as advance:
+    with OriginalReader(path, threads=threads) as reader, progress_bar("Frames") as advance:
         frames = len(reader)
+        sound, fault = _verify_original(reader, advance)
         for index in range(frames if all(reader.frame_shape) else 0):
+            if index in sound:
+                continue
             advance(index, frames)
             try:
                 reader.read(index)
@@ -58,7 +69,31 @@ def _verify_file(path: Path, threads: int | None) -> Record:
     if damaged:
         which = f"{_share(len(damaged), frames)}: {_ranges(list(damaged))}"
         raise Failure(which if frames > 1 else damaged[0], damaged_frames=list(damaged))
-    return {"frames": frames, "bytes_before": path.stat().st_size}
+    if fault:
+        raise Failure(f"its pixels are sound, but not its original: {fault}", damaged_frames=[])
+    return {"frames": frames, "original": reader.original, "bytes_before": path.stat().st_size}
+
+
+def _verify_original(
+    reader: "OriginalReader", advance: Callable[[int, int], None]
+) -> tuple[set[int], CorruptDataError | None]:
+    """The frames that were decoded on the way, which need not be again, and any damage."""
+    sound: set[int] = set()
+
+    def decode(frames: range) -> "Array":
+        advance(len(sound), len(reader))
+        pixels = original.frames(frames)
+        sound.update(frames)
+        return pixels
+
+    try:
+        reader.check_attachments()
+        if reader.original:
+            original = reader.stored_original()
+            replace(original, frames=decode).check()
+    except CorruptDataError as error:
+        return sound, error
+    return sound, None
 
 
 def _share(damaged: int, frames: int) -> str:

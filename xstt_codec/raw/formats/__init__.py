@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from xstt_codec.errors import XSTTError
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.frame import RawFrame
+    from xstt_codec.raw.frame import Reading
 
 
 def suffix_set(words: str) -> frozenset[str]:
@@ -20,18 +20,18 @@ def suffix_set(words: str) -> frozenset[str]:
 
 @dataclass(frozen=True)
 class Format:
-    """`module` provides `read(path) -> RawFrame`. A signature serves files of other suffixes."""
+    """`module` provides `read(path) -> Reading`. A signature serves files of other suffixes."""
 
     module: str
     suffixes: frozenset[str]
     signatures: tuple[bytes, ...]
 
-    def read(self, path: Path) -> "RawFrame":
-        frame: RawFrame = import_module(f"{__name__}.{self.module}").read(path)
-        return frame
+    def read(self, path: Path) -> "Reading":
+        reading: Reading = import_module(f"{__name__}.{self.module}").read(path)
+        return reading
 
 
-_CAMERA_SUFFIXES = suffix_set(
+CAMERA_SUFFIXES = suffix_set(
     "3fr ari arq arw bay cap cr2 cr3 crw cs1 dc2 dcr dcs dng drf erf fff gpr ia iiq k25 kc2 kdc "
     "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
 )
@@ -39,10 +39,10 @@ FORMATS = (
     Format("npy", suffix_set("npy"), (b"\x93NUMPY",)),
     Format("pgm", suffix_set("pgm"), (b"P2\n", b"P5\n")),
     Format("png", suffix_set("png"), (b"\x89PNG",)),
-    Format("tiff", suffix_set("tif tiff"), (b"II*\0", b"MM\0*")),
+    Format("tiff", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     # LibRaw must never see a file without a header: it guesses the camera and the packing of bits
     # from the file's size alone.
-    Format("camera.reading", _CAMERA_SUFFIXES, (b"IIU\0",)),
+    Format("camera_files", CAMERA_SUFFIXES, (b"IIU\0",)),
 )
 SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)
 

@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.frame import RawFrame
+from xstt_codec.raw.frame import RawFrame, Reading
+from xstt_codec.raw.originals.placement import back_to_back
 from xstt_codec.support.arrays import check_dtype
 
 
-def read_dump(path: Path, shape: Sequence[int], dtype: DTypeLike) -> RawFrame:
+def read_dump(path: Path, shape: Sequence[int], dtype: DTypeLike) -> Reading:
     """Read a file that holds exactly one array in C order, and nothing else."""
     shape, dtype = dump_layout(shape, dtype)
     expected, size = math.prod(shape) * dtype.itemsize, path.stat().st_size
@@ -20,7 +22,8 @@ def read_dump(path: Path, shape: Sequence[int], dtype: DTypeLike) -> RawFrame:
         raise XSTTError(
             f"the file has {size} bytes, but shape {shape} of {dtype.name} takes {expected}"
         )
-    return RawFrame(np.fromfile(path, dtype).reshape(shape))
+    mosaic = np.fromfile(path, dtype).reshape(shape)
+    return Reading(RawFrame(mosaic), partial(back_to_back, 0, dtype))
 
 
 def dump_layout(shape: Sequence[int], dtype: DTypeLike) -> tuple[tuple[int, ...], np.dtype]:

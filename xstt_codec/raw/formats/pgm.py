@@ -5,6 +5,9 @@ Pillow is of no use here: it stretches values so that the file's maxval becomes 
 
 import codecs
 import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.frame import RawFrame, not_a_mosaic, stack_frames
+from xstt_codec.raw.frame import RawFrame, Reading, not_a_mosaic, stack_frames
+from xstt_codec.raw.originals.placement import Placement, back_to_back
 
 _COMMENT = rb"#[^\r\n]*+"
 _NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d{1,10})"
@@ -22,14 +26,24 @@ _END_OF_HEADER = re.compile(rb"(?:" + _COMMENT + rb")?(\r\n|\s)")
 _Image = tuple[NDArray[Any], int]  # Values and maxval.
 
 
-def read(path: Path) -> RawFrame:
-    data = _without_byte_order_mark(path.read_bytes())
+def read(path: Path) -> Reading:
+    whole = path.read_bytes()
+    data = _without_byte_order_mark(whole)
     if data.startswith((b"P3", b"P6")):
         raise not_a_mosaic("a colour image")
     is_text = _header(data, 0)[1] == b"2"
-    images = _text_images(data) if is_text else _binary_images(data)
+    # The recipe of a text file has no runs: all of its text is kept, compressed.
+    images, starts = (_text_images(data), []) if is_text else _binary_images(data)
     mosaic = stack_frames([values for values, _ in images])
-    return RawFrame(mosaic, metadata={"white_level": max(maxval for _, maxval in images)})
+    frame = RawFrame(mosaic, metadata={"white_level": max(maxval for _, maxval in images)})
+    return Reading(frame, partial(_locate, [start + len(whole) - len(data) for start in starts]))
+
+
+def _locate(starts: list[int], mosaic: NDArray[Any]) -> Iterator[Placement]:
+    frames = mosaic.reshape(-1, *mosaic.shape[-2:])
+    for number, (start, frame) in enumerate(zip(starts, frames, strict=False)):
+        [placement] = back_to_back(start, mosaic.dtype.newbyteorder(">"), frame)
+        yield replace(placement, frames=range(number, number + 1))
 
 
 def _without_byte_order_mark(data: bytes) -> bytes:
@@ -51,8 +65,9 @@ def _header(data: bytes, position: int) -> re.Match[bytes]:
     return header
 
 
-def _binary_images(data: bytes) -> list[_Image]:
-    images, position = [], 0
+def _binary_images(data: bytes) -> tuple[list[_Image], list[int]]:
+    """The images, and where the values of each start."""
+    images, starts, position = [], [], 0
     while position < len(data):
         header = _header(data, position)
         width, height, maxval = map(int, header.groups()[1:])
@@ -70,7 +85,8 @@ def _binary_images(data: bytes) -> list[_Image]:
                 f"the PGM header promises {size} bytes of values, but {len(data) - start} follow"
             )
         images.append(_image(np.frombuffer(data, dtype, height * width, start), header))
-    return images
+        starts.append(start)
+    return images, starts
 
 
 def _text_images(data: bytes) -> list[_Image]:

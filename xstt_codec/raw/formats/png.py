@@ -1,17 +1,19 @@
 """Mosaics saved as greyscale PNG."""
 
 from pathlib import Path
+from typing import NoReturn
 
 import imagecodecs
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.frame import RawFrame, not_a_mosaic, parsing
+from xstt_codec.raw.frame import RawFrame, Reading, not_a_mosaic, parsing
+from xstt_codec.raw.originals.placement import NotRestorable
 
 _DEPTH_AND_COLOUR_TYPE = slice(24, 26)
 _GREY = 0
 
 
-def read(path: Path) -> RawFrame:
+def read(path: Path) -> Reading:
     """Decode with libpng, which refuses the short or damaged data that Pillow lets through."""
     data = path.read_bytes()
     with parsing("PNG"):
@@ -25,7 +27,11 @@ def read(path: Path) -> RawFrame:
         image = image[..., 0].copy()
     if depth < 8:  # libpng stretches these to 0..255.
         image //= 255 // (2**depth - 1)
-    return RawFrame(image)
+    return Reading(RawFrame(image), _locate)
+
+
+def _locate(_: object) -> NoReturn:
+    raise NotRestorable.packed_with("Deflate")
 
 
 def _is_animated(data: bytes) -> bool:

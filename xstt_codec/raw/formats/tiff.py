@@ -2,6 +2,9 @@
 
 import io
 import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +12,13 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
-from xstt_codec.raw.formats.camera import reading as camera
-from xstt_codec.raw.frame import RawFrame, not_a_mosaic, parsing, stack_frames
+from xstt_codec.raw.formats import camera_files
+from xstt_codec.raw.frame import RawFrame, Reading, not_a_mosaic, parsing, stack_frames
+from xstt_codec.raw.originals.packings.jpeg_headers import read_header
+from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run, back_to_back
+from xstt_codec.raw.tiff_chunks import JPEG, UNCOMPRESSED, Chunk, chunks, tiff_packing
 from xstt_codec.raw.tiff_pages import full_size_pages
+from xstt_codec.raw.tiff_structure import Directory, Tag, TiffStructure
 
 with needs_extra("raw"):
     import tifffile
@@ -33,21 +40,61 @@ def tiff_bytes(frame: RawFrame) -> bytes:
     return file.getvalue()
 
 
-def read(path: Path) -> RawFrame:
+def read(path: Path) -> Reading:
+    with path.open("rb") as file:
+        if TiffStructure(file).is_dng:
+            return camera_files.read(path)
     # With OME on, tifffile gathers frames from other files and makes up the missing ones.
     with path.open("rb") as file, parsing("TIFF"), tifffile.TiffFile(file, is_ome=False) as tiff:
         if not _is_camera_file(tiff):
             notes = (tiff.shaped_metadata or [{}])[0].get("xstt", {})
             known = Options.parse(pattern=notes.get("pattern"), metadata=notes.get("metadata"))
-            return RawFrame(_all_frames(tiff), known.pattern, dict(known.metadata or {}))
-    return camera.read(path)
+            frame = RawFrame(_all_frames(tiff), known.pattern, dict(known.metadata or {}))
+            pages = [page.offset for page in full_size_pages(tiff)]
+            return Reading(frame, partial(_locate, path, pages))
+    return camera_files.read(path)
+
+
+def _locate(path: Path, pages: list[int], mosaic: NDArray[Any]) -> Iterator[Placement]:
+    """`pages` are the places of the frames' directories."""
+    shape, frames = mosaic.shape[-2:], math.prod(mosaic.shape[:-2])
+    with path.open("rb") as file:
+        tiff = TiffStructure(file)
+        try:
+            if frames != len(pages):  # One page header for many frames.
+                offset = tiff.directory(pages[0]).number(Tag.StripOffsets)
+                yield from back_to_back(offset, mosaic.dtype.newbyteorder(tiff.order), mosaic)  # type: ignore[arg-type]
+                return
+            for number, tags in enumerate(map(tiff.directory, pages)):
+                runs = [_run(tags, chunk, shape) for chunk in chunks(tags)]
+                yield Placement(range(number, number + 1), runs)
+        except NotRestorable:
+            raise
+        except XSTTError as error:
+            raise NotRestorable(f"its layout is unusual ({error})") from error
+
+
+def _run(tags: Directory, chunk: Chunk, shape: tuple[int, ...]) -> Run:
+    offset, size, window = chunk
+    compression = tags.number(Tag.Compression, UNCOMPRESSED)
+    header = read_header(tags.tiff.read(offset, size)) if compression == JPEG else None
+    if compression == UNCOMPRESSED:
+        run = Run(offset, size, window, tiff_packing(tags, window.width))
+    elif header and header.packing and math.prod(header.shape) == math.prod(window.shape):
+        run = Run(offset + header.data_start, size - header.data_start, window, header.packing)
+    else:
+        raise NotRestorable.packed_with(tifffile.COMPRESSION(compression).name)
+    if window.top + window.height <= shape[0] and window.left + window.width <= shape[1]:
+        return run
+    padded = run.packing.unpack(tags.tiff.read(run.offset, run.size), window.shape)
+    return replace(run, samples=padded)
 
 
 def _is_camera_file(tiff: tifffile.TiffFile) -> bool:
     """Some cameras name their raws .TIF. The first page is then a thumbnail."""
     first = tiff.pages.first
     is_thumbnail = first.is_reduced or (first.samplesperpixel > 1 and max(first.shape) <= 512)
-    return first.is_dng or ("Make" in first.tags and is_thumbnail)
+    return "Make" in first.tags and is_thumbnail
 
 
 def _all_frames(tiff: tifffile.TiffFile) -> NDArray[Any]:

@@ -1,0 +1,112 @@
+"""`xstt restore`"""
+
+import hashlib
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from xstt_codec.cli.commands.extract import _select
+from xstt_codec.cli.inputs import MAX_PIXELS, STREAMS, find_with_archives, open_archive
+from xstt_codec.cli.outputs import Outputs
+from xstt_codec.cli.parameters import Force, Json, Output, StorageOptions, Threads
+from xstt_codec.cli.summary import Record, Summary
+from xstt_codec.cli.terminal import explain
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw.sources import Found
+
+if TYPE_CHECKING:
+    from xstt_codec.archive import Archive
+    from xstt_codec.raw.originals.rebuilding import Original
+
+
+def restore(
+    sources: Annotated[
+        list[str], Argument(metavar="SRC", help=".xstt files, folders or archives.")
+    ],
+    output: Output,
+    names: Annotated[
+        list[str] | None,
+        Option("--name", metavar="NAME", help="Only this frame, folder or wildcard of an archive."),
+    ] = None,
+    max_pixels: Annotated[
+        int, Option(min=1, metavar="N", help="Refuse a frame that has more pixels.")
+    ] = MAX_PIXELS,
+    storage_options: StorageOptions = None,
+    threads: Threads = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> int:
+    """Give back the source files, byte for byte.
+
+    Each gets its name and modification time, and is saved only if it matches its SHA-256.
+    """
+    from xstt_codec.raw.restoring import OriginalReader, file_name
+
+    found, stores = find_with_archives(sources, STREAMS)
+    if names and not stores:
+        raise XSTTError("--name selects frames of an archive, but no source is one")
+    outputs = _outputs(sources, found, output, force)
+    summary = Summary(skipped=len(found.skipped))
+
+    def restore_file(name: str, source: Path) -> Record:
+        with OriginalReader(source, threads=threads, max_pixels=max_pixels) as reader:
+            original = reader.stored_original()
+            place = PurePosixPath(name).with_name(file_name(original))
+            return _write(original, str(place), outputs) | {"bytes_before": source.stat().st_size}
+
+    def restore_frame(archive: "Archive", name: str, _: str) -> Record:
+        frame = archive[name]
+        return _write(frame._stored_original(), name, outputs) | {
+            "bytes_before": frame.stored_bytes
+        }
+
+    summary.work_through("Restoring", found.files, restore_file)
+    for store in stores:
+        try:
+            archive = open_archive(store, storage_options, threads)
+            chosen = _select(archive.names, names) if names else archive.names
+        except (OSError, XSTTError) as error:
+            summary.fail(store, explain(error, store))
+        else:
+            frames = [(name, name) for name in chosen]
+            summary.work_through("Restoring", frames, partial(restore_frame, archive))
+    return summary.finish(summary.headline("Restored"), as_json)
+
+
+def _outputs(sources: Sequence[str], found: Found, output: str, force: bool) -> Outputs:
+    """OUT is a file if the one source is a file, and OUT ends as that one's original does."""
+    from xstt_codec.raw.restoring import OriginalReader, file_name
+
+    suffixes = []
+    if len(sources) == len(found.files) == 1 and Path(sources[0]).is_file():
+        # Any fault will be reported when the file's turn comes.
+        with suppress(OSError, XSTTError), OriginalReader(sources[0]) as reader:
+            suffixes = [Path(file_name(reader.stored_original())).suffix.lower()]
+    single = any(suffixes)
+    return Outputs(
+        output,
+        names=[],
+        sources=[path for _, path in found.files],
+        suffixes=suffixes if single else [],
+        single=single,
+        force=force,
+    )
+
+
+def _write(original: "Original", name: str, outputs: Outputs) -> Record:
+    from xstt_codec.raw.restoring import write_original
+
+    identity = original.identity()
+    path = outputs.exact_path(name, lambda existing: _sha256(existing) == identity.sha256)
+    with outputs.writing(path):
+        write_original(original, path)
+    return {"output": str(path), "bytes_after": identity.size, "sha256": identity.sha256.hex()}
+
+
+def _sha256(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()

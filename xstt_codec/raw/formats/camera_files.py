@@ -1,0 +1,21 @@
+"""Camera files of any make. The content decides who reads one, whatever its suffix."""
+
+from functools import partial
+from pathlib import Path
+
+from xstt_codec.raw.frame import Reading
+from xstt_codec.raw.originals.guessing import guess_placements
+from xstt_codec.raw.tiff_structure import TiffStructure
+
+
+def read(path: Path) -> Reading:
+    with path.open("rb") as file:
+        structure = TiffStructure(file)
+        if structure.is_dng:
+            from xstt_codec.raw.formats import dng
+
+            return dng.read(path)
+        structure.check_complete()  # LibRaw makes up the end of some formats without a word.
+    from xstt_codec.raw.formats.camera import reading as libraw
+
+    return Reading(libraw.read(path), partial(guess_placements, path))

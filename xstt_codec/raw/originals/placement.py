@@ -1,0 +1,97 @@
+"""What a format says of a file: where its samples lie, and how.
+
+None of it is trusted. Bytes that do not come out as it says are kept as they are.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw.originals.orders import Order
+from xstt_codec.raw.originals.packings import Packing, bands
+from xstt_codec.raw.originals.packings.bit_strings import BitStrings
+from xstt_codec.support.arrays import Array
+
+
+class NotRestorable(XSTTError):
+    """A file whose bytes do not follow from its mosaic. The message says why."""
+
+    @classmethod
+    def packed_with(cls, method: str) -> Self:
+        return cls(f"its samples are compressed with {method}")
+
+
+class Window(NamedTuple):
+    """A rectangle that starts within an image. What lies past the image's edges is padding."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.width
+
+    def of(self, image: Array) -> Array:
+        return image[self.top : self.top + self.height, self.left : self.left + self.width]
+
+    def suits(self, image: Array) -> bool:
+        """The limit on padding keeps a few bytes of recipe from claiming all memory."""
+        return self.of(image).size > 0 and self.height * self.width <= 4 * image.size + 2**24
+
+
+@dataclass(frozen=True)
+class Run:
+    """The samples of a window, packed into at most `size` bytes from `offset` on.
+
+    `samples` are the values in the file. They are needed only where those are not the mosaic's:
+    under a curve, or with padding.
+    """
+
+    offset: int
+    size: int
+    window: Window
+    packing: Packing
+    samples: Array | None = None
+
+
+@dataclass(frozen=True)
+class Placement:
+    """The runs of a *sheet*: some frames, one below the other, and rearranged by `orders`.
+
+    `curve` gives the mosaic's value for each value in the file, if they differ.
+    """
+
+    frames: range
+    runs: Sequence[Run]
+    orders: tuple[Order, ...] = ()
+    curve: Array | None = None
+
+
+def frames_of(mosaic: Array, frames: range) -> Array:
+    """Some frames of an array with any leading axes, as (frames, height, width)."""
+    return mosaic.reshape(-1, *mosaic.shape[-2:])[frames.start : frames.stop]
+
+
+def sheet_of(frames: Array, orders: Sequence[Order]) -> Array:
+    """The image that windows refer to, with each sample's bits read as an unsigned number."""
+    sheet = frames.reshape(-1, frames.shape[-1]).view(frames.dtype.str.replace("i", "u"))
+    for order in orders:
+        sheet = order.apply(sheet)
+    return sheet
+
+
+def back_to_back(offset: int, dtype: np.dtype[Any], mosaic: Array) -> Iterator[Placement]:
+    """For a file that holds all of `mosaic` from `offset` on, as an array of `dtype` in C order."""
+    height, width = mosaic.shape[-2:]
+    packing = BitStrings.of_dtype(dtype, width)
+    frame_size = height * packing.stride
+    for band in bands(mosaic.size // (height * width), height * width):
+        frames = range(band.start, band.stop)
+        window = Window(0, 0, len(frames) * height, width)
+        start = offset + frames.start * frame_size
+        yield Placement(frames, [Run(start, len(frames) * frame_size, window, packing)])
