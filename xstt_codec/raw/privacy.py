@@ -27,6 +27,7 @@ _DNG |= {*range(52529, 52536), 52537, 52538, 52543, 52544, 52550, 52551, 52552}
 _PRIVATE = {42033, 42037, 50735, 42016, 42032, 37510, 41995, 50740, 50741}
 _PUBLIC = (kept.LABELS | kept.EXIF | _SIZE_AND_PATTERN | _DNG) - _PRIVATE - {_IPTC, _HOST_COMPUTER}
 _NAMES = {271, 272, 50708}  # A serial number such as 5000 must not take the model's name with it.
+_XMP_PACKET = '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>{}<?xpacket end="w"?>'
 _PUBLIC_XMP = {
     "adobe:ns:meta/",
     "http://www.w3.org/2000/xmlns/",
@@ -42,7 +43,7 @@ _PUBLIC_XMP = {
 def for_publishing(metadata: Mapping[str, Any]) -> dict[str, Any]:
     """A copy without GPS data, serial numbers, maker notes and embedded pictures."""
     public: dict[str, Any] = _without_private_keys(metadata)
-    if public.get("raw_version") and kept.KEY in public:
+    if public.get("raw_version") and public.get(kept.KEY):
         public[kept.KEY] = kept.to_text(_public_tags(kept.from_text(public[kept.KEY])))
     return public
 
@@ -85,7 +86,7 @@ def _public_xmp(packet: bytes, serials: list[str]) -> bytes:
         if "<!DOCTYPE" in text or (root := minidom.parseString(text).documentElement) is None:
             return b""
         _prune(root, serials)
-        return root.toxml().encode() if root.namespaceURI in _PUBLIC_XMP else b""
+        return _XMP_PACKET.format(root.toxml()).encode() if root.namespaceURI in _PUBLIC_XMP else b""
     except (ExpatError, ValueError, RecursionError):
         return b""
 

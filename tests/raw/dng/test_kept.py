@@ -147,7 +147,7 @@ def test_a_maker_note_that_can_move_stays_in_exif(read, note, tags):
     assert tags_of(export)["ExifTag"]["MakerNote"] == note
 
 
-def test_a_large_maker_note_loses_its_picture_and_what_follows_it():
+def test_large_private_data_loses_its_pictures_and_its_later_blocks():
     picture = jpeg(noise((300, 300), dtype="u1", high=256), quality=95)
     head = b"Adobe\0MakN" + struct.pack(">I", 2 * len(picture) + 4)
     extra = b"SR2 " + np.random.default_rng(0).bytes(40_000)

@@ -125,7 +125,8 @@ def test_tags_that_make_no_sense_are_passed_over(described):
 
 
 def test_a_makers_large_data_does_not_swell_the_metadata(described):
-    found = described(DNGPrivateData=opaque(np.random.default_rng(0).bytes(200_000)))
+    data = np.random.default_rng(0).bytes(40_000)
+    found = described(DNGPrivateData=opaque(data), ExifTag={37500: b"FUJIFILM" + data[:9000]})
     assert len(json.dumps(found)) < 2000
 
 

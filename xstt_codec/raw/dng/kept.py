@@ -24,8 +24,9 @@ with needs_extra("raw"):
 
 KEY = "tags"
 
-# Compressed sizes. The first keeps catalogs small, the second fits a stream's limit on metadata.
-_MAX_PRIVATE_BYTES, _MAX_TAG_BYTES = 2**15, 2**23
+# Compressed sizes. An archive's catalog holds the metadata of every frame, so it must stay small.
+_MAX_NOTE_BYTES, _MAX_PRIVATE_BYTES = 2**13, 2**15
+_MAX_TOTAL_BYTES = 2**23  # Within a stream's limit on metadata.
 
 # Of TIFF's own tags, those that tell of the photograph and not of how a file stores it.
 LABELS = {269, 270, 271, 272, 274, 282, 283, 285, 296, 306, 315, 316, 700, 18246, 18249}
@@ -80,6 +81,7 @@ def of_dng(first: Directory, sensor: Directory) -> Directory:
     size = {code_of("ImageWidth"), code_of("ImageLength")}  # To notice a mosaic that was cut.
     kept.keep(lambda code: code in LABELS | size or code >= _FIRST_PRIVATE_CODE)
     kept.keep(lambda code: code not in _STALE)
+    _limit_private_data(kept)
     return _with_movable_exif(kept)
 
 
@@ -97,14 +99,14 @@ def _with_movable_exif(kept: Directory) -> Directory:
     exif.keep(lambda code: code >= _FIRST_PRIVATE_CODE and code not in _STALE_EXIF)
     if stray := kept.tags.pop(code_of("MakerNote"), None):
         exif.tags.setdefault(code_of("MakerNote"), stray)
+    if _exceeds(exif.data("MakerNote"), _MAX_NOTE_BYTES):
+        exif.drop("MakerNote")
     note = exif.tags.get(code_of("MakerNote"))
     movable = kept.number("MakerNoteSafety") == 1 or exif.data("MakerNote").startswith(_MOVABLE)
     if note and not movable:
         exif.drop("MakerNote")
         if note.position < 2**32:
             kept.tags.setdefault(code_of("DNGPrivateData"), _wrapped(note, kept.order))
-    _limit(exif, "MakerNote")
-    _limit(kept, "DNGPrivateData")
     return kept
 
 
@@ -115,18 +117,17 @@ def _wrapped(note: Tag, order: str) -> Tag:
     return Tag.of_bytes(_WRAPPER + header + data + bytes(len(data) % 2), DATATYPE.BYTE)
 
 
-def _limit(directory: Directory, name: str) -> None:
+def _limit_private_data(kept: Directory) -> None:
     """Cut a maker's data down if it is large, and drop it if that is not enough."""
-    if not _is_large(data := directory.data(name)):
+    if not _exceeds(data := kept.data("DNGPrivateData"), _MAX_PRIVATE_BYTES):
         return
-    kind = directory.tags.pop(code_of(name)).kind
-    choices = [data := _without_pictures(data)]
-    if data.startswith(_WRAPPER):  # Other blocks may follow the maker note.
-        size = int.from_bytes(data[len(_WRAPPER) :][:4])
-        choices.append(data[: len(_WRAPPER) + 4 + size + size % 2])
-    small = next((choice for choice in choices if not _is_large(choice)), None)
-    if small and kind in (DATATYPE.BYTE, DATATYPE.UNDEFINED):
-        directory.tags[code_of(name)] = Tag.of_bytes(small, kind)
+    kept.drop("DNGPrivateData")
+    data = _without_pictures(data)
+    if data.startswith(_WRAPPER) and _exceeds(data, _MAX_PRIVATE_BYTES):
+        size = int.from_bytes(data[len(_WRAPPER) :][:4])  # Other blocks follow the maker note.
+        data = data[: len(_WRAPPER) + 4 + size + size % 2]
+    if not _exceeds(data, _MAX_PRIVATE_BYTES):
+        kept.tags[code_of("DNGPrivateData")] = Tag.of_bytes(data, DATATYPE.BYTE)
 
 
 def _without_pictures(data: bytes) -> bytes:
@@ -140,13 +141,13 @@ def _without_pictures(data: bytes) -> bytes:
     return bytes(blanked)
 
 
-def _is_large(data: bytes) -> bool:
-    return len(data) > _MAX_PRIVATE_BYTES and len(zlib.compress(data, 1)) > _MAX_PRIVATE_BYTES
+def _exceeds(data: bytes, limit: int) -> bool:
+    return len(data) > limit and len(zlib.compress(data, 1)) > limit
 
 
 def to_text(kept: Directory) -> str:
     """A TIFF file without pixels, deflated, in Base64. The largest tags give way if they must."""
-    while len(data := zlib.compress(pack(kept))) > _MAX_TAG_BYTES:
+    while len(data := zlib.compress(pack(kept))) > _MAX_TOTAL_BYTES:
         tags = [(each, code) for each in kept.walk() for code in each.tags]
         owner, code = max(tags, key=lambda found: found[0].tags[found[1]].values.nbytes)
         del owner.tags[code]

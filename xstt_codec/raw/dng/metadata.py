@@ -36,7 +36,7 @@ def describe(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> dict[str, Any]
         return tiff.filehandle.read(size)
 
     tags = kept.of_dng(Reader(fetch).directory(), Reader(fetch).directory(page.offset))
-    if page.photometric != tifffile.PHOTOMETRIC.CFA:
+    if page.photometric == tifffile.PHOTOMETRIC.LINEAR_RAW:
         tags.drop("CFAPattern", "CFARepeatPatternDim", "CFAPlaneColor")
     found = describe_sensor(tags, (page.imagelength, page.imagewidth)) | describe_labels(tags)
     if page.photometric == tifffile.PHOTOMETRIC.CFA and "CFAPattern" not in tags:

@@ -122,6 +122,8 @@ def _identity(tags: Directory, known: Known) -> Iterator[Entry]:
     version = max(b"\1\4\0\0", needed, tags.data("DNGVersion")[:4].ljust(4, b"\0"))
     yield integers("DNGVersion", DATATYPE.BYTE, list(version))
     yield integers("DNGBackwardVersion", DATATYPE.BYTE, list(needed))
+    if "Orientation" not in tags:  # DNG demands it.
+        yield from _orientation(known)
     if not tags.text("UniqueCameraModel"):
         yield text("UniqueCameraModel", known.get("model", "Unknown camera"))
     if "ExifVersion" not in tags.child("ExifTag"):
