@@ -1,4 +1,4 @@
-"""Camera files, unpacked by LibRaw."""
+"""Camera files other than DNG, unpacked by LibRaw."""
 
 import io
 from collections.abc import Iterator
@@ -11,8 +11,6 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
-from xstt_codec.raw.dng.metadata import describe as describe_dng
-from xstt_codec.raw.dng.reading import sensor_pages
 from xstt_codec.raw.formats.camera.exif import describe_exif
 from xstt_codec.raw.formats.camera.metadata import describe
 from xstt_codec.raw.formats.camera.openmp import fork_safe
@@ -20,21 +18,13 @@ from xstt_codec.raw.frame import RawFrame, parsing, stack_frames
 
 with needs_extra("raw"):
     import rawpy
-    import tifffile
 
 
 def read(path: Path) -> RawFrame:
     data = path.read_bytes()  # LibRaw cannot open every file name, nor say why it failed to.
     with parsing("camera"):
-        dng_pages = sensor_pages(data)
         shots, metadata = _unpack_all(data)
-        if len(dng_pages) > len(shots):
-            raise XSTTError(f"LibRaw reads only {len(shots)} of the DNG's {len(dng_pages)} frames")
-        if dng_pages:
-            with tifffile.TiffFile(io.BytesIO(data)) as tiff:
-                metadata = describe_dng(tiff, dng_pages[0])
-        else:
-            metadata |= describe_exif(data)
+        metadata |= describe_exif(data)
     pattern = cfa.bayer_pattern(metadata.get("cfa", []))
     return RawFrame(stack_frames(shots), pattern, metadata)
 
@@ -66,7 +56,7 @@ def _unpack(data: bytes, shot: int) -> rawpy.RawPy:
 def _mosaic(raw: rawpy.RawPy) -> NDArray[np.uint16]:
     if raw.raw_type != rawpy.RawType.Flat:
         raise XSTTError(
-            "the raw is already demosaiced (linear DNG, small raw or Foveon), so it holds no mosaic"
+            "the raw is already demosaiced (small raw or Foveon), so it holds no mosaic"
         )
     return raw.raw_image.copy()  # A view would outlive LibRaw's memory.
 
