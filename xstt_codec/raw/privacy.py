@@ -86,7 +86,9 @@ def _public_xmp(packet: bytes, serials: list[str]) -> bytes:
         if "<!DOCTYPE" in text or (root := minidom.parseString(text).documentElement) is None:
             return b""
         _prune(root, serials)
-        return _XMP_PACKET.format(root.toxml()).encode() if root.namespaceURI in _PUBLIC_XMP else b""
+        return (
+            _XMP_PACKET.format(root.toxml()).encode() if root.namespaceURI in _PUBLIC_XMP else b""
+        )
     except (ExpatError, ValueError, RecursionError):
         return b""
 
