@@ -1,4 +1,4 @@
-"""Fuzz the decoder and the encoder with Numba's bounds checks on: `python -m tests.fuzz`.
+"""Fuzz the codec and the readers of files under Numba's bounds checks: `python -m tests.fuzz`.
 
 Input N depends only on N and the fixtures, so `--first N --inputs 1` repeats a finding. After a
 crash or a hang, N is in build/fuzz/current.
@@ -35,6 +35,7 @@ import xstt_codec
 from tests import mutations
 from tests.compatibility.fixtures import STREAMS, assert_pinned, stream
 from tests.compatibility.plain_decoder import SAMPLE_TYPES
+from tests.raw import mutations as raw_mutations
 from xstt_codec.coders import CODERS
 from xstt_codec.coders.rans.tables import Tables
 from xstt_codec.kernels import planes
@@ -67,6 +68,10 @@ def decode_mutant(rng):
     rans = [name for name in STREAMS if name.startswith("rans")]
     name = rng.choice(rng.choice([STREAMS, STREAMS, rans]))
     return mutations.outcome(mutations.mutant(rng, name))
+
+
+def take_in_mutant(rng):
+    return raw_mutations.take_in_mutant(rng, FOLDER / "source.dng")
 
 
 def random_array(rng):
@@ -154,6 +159,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--inputs", type=int, default=100_000, help="streams to decode")
     parser.add_argument("--arrays", type=int, default=5_000, help="arrays to encode")
+    parser.add_argument("--files", type=int, default=20_000, help="sources, and stored originals")
     parser.add_argument("--first", type=int, default=0, help="the number of the first of each")
     arguments = parser.parse_args()
     first = arguments.first
@@ -165,6 +171,8 @@ def main():
     with mutations.libraries_isolated():
         findings = run(decode_mutant, range(first, first + arguments.inputs))
     findings += run(encode_random_array, range(first, first + arguments.arrays))
+    for trial in (take_in_mutant, raw_mutations.rebuild_mutant, raw_mutations.list_mutant):
+        findings += run(trial, range(first, first + arguments.files))
     if sys.platform == "linux":
         report_refusals()
     return 1 if findings else 0

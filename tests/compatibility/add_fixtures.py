@@ -5,6 +5,7 @@ new, give it a new name here.
 """
 
 import json
+import os
 import shutil
 import tempfile
 from functools import partial
@@ -14,7 +15,7 @@ import numpy as np
 import zarr
 
 import xstt_codec
-from tests.compatibility import plain_decoder
+from tests.compatibility import plain_decoder, plain_restorer
 from tests.compatibility.fixtures import (
     FOLDER,
     PINS_FILE,
@@ -23,7 +24,8 @@ from tests.compatibility.fixtures import (
     read_pins,
     values_hash,
 )
-from xstt_codec import archive
+from tests.raw import layouts
+from xstt_codec import archive, raw
 from xstt_codec.coders import CODERS
 from xstt_codec.simulate import SENSOR, simulate_mosaic
 from xstt_codec.support.bayer import PATTERNS
@@ -186,6 +188,55 @@ def write_archive(path):
     return {"frames": hashes, "pattern": "RGGB", "metadata": METADATA}
 
 
+ORIGINAL_LAYOUTS = (
+    "odd-tiles.dng",
+    "both-fields.dng",
+    "tiles-padded-with-noise.dng",
+    "tiles-padded-by-site.dng",
+    "jpeg-curve.dng",
+    "jpeg-padded-with-zeros.dng",
+    "jpeg-two-rows-in-one.dng",
+    "jpeg-of-dng-1.0.dng",
+    "14-bits.nef",
+    "words.raf",
+    "sliced.cr2",
+    "delayed.cr2",
+    "mirrored.tif",
+    "fortran-stack.npy",
+    "two.pgm",
+)
+MODIFIED_NS = 1_600_000_000_123_456_000
+
+
+def dated_source(folder, layout):
+    source = layouts.save(Path(folder), layout)
+    os.utime(source, ns=(MODIFIED_NS, MODIFIED_NS))
+    return source
+
+
+def write_original(path, layout):
+    data, mosaic = layouts.source(layout)
+    with tempfile.TemporaryDirectory() as folder, layouts.as_libraw_would(layout):
+        source = dated_source(folder, layout)
+        raw.compress(source, path, originals="require")
+        pin = {"name": layout, "modified_ns": MODIFIED_NS, "sha256": files_hash(source)}
+    assert plain_restorer.from_stream(path.read_bytes()).data == data, layout
+    pixels = {"array": describe(xstt_codec.decode(path)), "values_sha256": values_hash(mosaic)}
+    return pixels | {"original": pin}
+
+
+def write_archive_with_originals(path):
+    names = ["jpeg-tiles.dng", "sliced.cr2", "grey.png"]
+    with tempfile.TemporaryDirectory() as folder:
+        hashes = {name: files_hash(dated_source(folder, name)) for name in names}
+        report = archive.create(folder, path)
+    shutil.rmtree(path / "mosaics_0" / "writer")
+    return {
+        "frames": {name: values_hash(layouts.source(name)[1]) for name in names},
+        "originals": {name: hashes[name] for name in names if name not in report.without_original},
+    }
+
+
 def writers():
     for name, array, options in stream_cases():
         yield f"{name}.xstt", partial(write_stream, array=array, options=options)
@@ -194,6 +245,9 @@ def writers():
     codec = xstt_codec.XSTTCodec(pattern="RGGB", coder="rans")
     yield "format-3.zarr", partial(write_zarr, serializer=codec, compressors=None)
     yield "archive-1.zarr", write_archive
+    for layout in ORIGINAL_LAYOUTS:
+        yield f"original-{layout}.xstt", partial(write_original, layout=layout)
+    yield "archive-2.zarr", write_archive_with_originals
 
 
 def add_missing(folder):

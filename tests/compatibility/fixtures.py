@@ -20,7 +20,8 @@ def read_pins(folder):
 
 
 PINS = read_pins(FOLDER)
-STREAMS = [name for name in PINS if name.endswith(".xstt")]
+ORIGINALS = [name for name in PINS if name.startswith("original-")]
+STREAMS = [name for name in PINS if name.endswith(".xstt") and name not in ORIGINALS]
 
 
 def stream(name):

@@ -102,12 +102,15 @@ class Decoded:
     pattern: str | None
     metadata: dict
     lossless: bool
+    attachments: list
 
 
 def decode(data):
     stream = Fields(data)
-    assert stream.take(9) == SIGNATURE_AND_VERSION
-    header, header_crc = stream.record(SIGNATURE_AND_VERSION)
+    signature, version = stream.take(8), stream.fixed(1)
+    assert signature == SIGNATURE_AND_VERSION[:8]
+    assert version in (1, 2)
+    header, header_crc = stream.record(signature + bytes([version]))
     dtype = np.dtype(SAMPLE_TYPES[header.uint()])
     order = "CF"[header.uint()]
     frame_shape = [header.uint() for _ in range(header.uint())]
@@ -124,13 +127,27 @@ def decode(data):
 
     height, width = [1, 1, *frame_shape][-2:]
     frames = np.zeros((math.prod(stack_shape), height, width), np.int64)
-    for number, first in enumerate(range(0, len(frames) if frames.size else 0, frames_per_group)):
-        records = Fields(stream.take(index.fixed(size_width)))
+    firsts = range(0, len(frames) if frames.size else 0, frames_per_group)
+    group_sizes = [index.fixed(size_width) for _ in firsts]
+    listed = [[index.uint() for _ in range(3)] for _ in range(index.uint() if version == 2 else 0)]
+    attachments = []
+
+    def take_attachments(groups_so_far):
+        for number, (kind, groups_before, size) in enumerate(listed):
+            if groups_before == groups_so_far:
+                body, _ = Fields(stream.take(size)).record(header_crc + uint_bytes(number))
+                assert body.uint() == kind
+                attachments.append((kind, body.take(body.remaining())))
+
+    for number, first in enumerate(firsts):
+        take_attachments(number)
+        records = Fields(stream.take(group_sizes[number]))
         image = frames[first : first + frames_per_group].reshape(-1, width)
         fill_group(image, records, header_crc + uint_bytes(number), tile_shape, dtype)
+    take_attachments(len(firsts))
     assert stream.remaining() == index_length + 4
     array = frames.reshape(stack_shape + frame_shape).astype(dtype, order=order)
-    return Decoded(array, pattern, metadata, lossless)
+    return Decoded(array, pattern, metadata, lossless, attachments)
 
 
 def fill_group(image, records, context, tile_shape, dtype):

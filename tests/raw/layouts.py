@@ -2,7 +2,9 @@
 
 import io
 import zlib
+from contextlib import nullcontext
 from functools import cache, partial
+from unittest import mock
 
 import imagecodecs
 import numpy as np
@@ -18,6 +20,8 @@ from tests.raw.handmade import (
     makers_raw,
     scene,
 )
+from tests.raw.handmade import tiff as tiff_file
+from xstt_codec.raw import RawFrame
 
 # Flat at both ends and in steps between, and shorter than the range of the samples.
 CURVE = np.clip(np.arange(4000) // 3 * 50, 4000, 60000)
@@ -74,6 +78,11 @@ def noisy_padding(vector, widths, *_):
     )
 
 
+def last_two_repeated(vector, widths, *_):
+    end = len(vector) - widths[1]
+    vector[end:] = np.resize(vector[end - 2 : end], widths[1])
+
+
 def shared_tiles():
     """All four tiles point to the bytes of the first."""
     tile = scene((32, 32))
@@ -90,6 +99,36 @@ def makers(make, model, bits, depth, order="<", tags=(), **packing):
 def canon(slices, shape=(48, 64), **options):
     mosaic = scene(shape, 14)
     return cr2(mosaic, slices, **options), mosaic
+
+
+def delayed_canon():
+    """As wide as the frames of the EOS-1D Mark III, whose first two samples LibRaw drops."""
+    samples = np.tile(scene((2, 48), 4), (1, 83))
+    mosaic = np.append(samples.ravel()[2:], [0, 0]).astype(np.uint16).reshape(samples.shape)
+    return cr2(samples, [2, 1328, 1328]), mosaic
+
+
+def without_header(**packing):
+    mosaic = scene((48, 64), 14)
+    return b"FUJIFILM".ljust(99) + bit_rows(mosaic, 14, **packing) + b"the end", mosaic
+
+
+def in_tens():
+    """Every ten samples are followed by a byte of padding."""
+    mosaic = scene((48, 60))
+    data = bit_rows(mosaic.reshape(-1, 10), 12, gap=b"\0")
+    return makers_raw("NIKON", "Test", mosaic.shape, 12, data), mosaic
+
+
+def through_curve(make):
+    data, samples = make()
+    return data, CURVE[samples // 5].astype(np.uint16)
+
+
+def mirrored_tiff():
+    mosaic = scene(bits=8).astype("u1")
+    tags = {256: 58, 257: 44, 258: (SHORT, [8]), 262: (SHORT, [1]), 266: (SHORT, [2])}
+    return tiff_file(tags, [bytes(int(f"{value:08b}"[::-1], 2) for value in mosaic.flat)]), mosaic
 
 
 def saved(write, mosaic, **options):
@@ -126,6 +165,7 @@ RESTORABLE_DNGS = {
     "one-padded-tile": partial(plain, tile=(64, 128)),
     "odd-tiles": partial(plain, 12, tile=(13, 17), pad="edge", backwards=True, gap=b"\1"),
     "tiles-padded-with-noise": partial(plain, tile=(32, 32), pad=noisy_padding, order=">"),
+    "tiles-padded-by-site": partial(plain, 10, tile=(32, 32), pad=last_two_repeated),
     "shared-tiles": shared_tiles,
     "row-fields": partial(interleaved, 2, 1, rows=9),
     "column-fields": partial(interleaved, 1, 4),
@@ -163,6 +203,9 @@ RESTORABLE = {f"{name}.dng": make for name, make in RESTORABLE_DNGS.items()} | {
     "sliced.cr2": partial(canon, [2, 20, 24]),
     "four-components.cr2": partial(canon, [1, 32, 32], components=4),
     "whole.cr2": partial(canon, None),
+    "mirrored.tif": mirrored_tiff,
+    "12-bits.tif": lambda: (dng(scene(), 12, rows=9, tags={50706: None}), scene()),
+    "jpeg.tif": partial(jpeg, components=1, tile=(32, 32), tags={50706: None}),
     "plain.tif": partial(tiff, scene()),
     "pages.tif": partial(tiff, STACK.reshape(2, 3, 44, 58), byteorder=">", rowsperstrip=5),
     "tiles.tif": partial(tiff, scene().astype("i2") - 99, tile=(32, 48), bigtiff=True),
@@ -182,11 +225,27 @@ NOT_RESTORABLE = {f"{name}.dng": make for name, make in OTHER_DNGS.items()} | {
     "deflate.tif": partial(tiff, scene(), compression="zlib"),
     "grey.png": lambda: (imagecodecs.png_encode(scene()), scene()),
 }
+# LibRaw reads these layouts only for certain cameras and sizes, so `as_libraw_would` stands in.
+OF_CERTAIN_CAMERAS = {
+    "delayed.cr2": delayed_canon,
+    "curve.cr2": partial(through_curve, partial(canon, [1, 32, 32])),
+    "curve.arw": partial(through_curve, RESTORABLE["16-bits.arw"]),
+    "words.raf": partial(without_header, word=4, gap=b"pad."),
+    "wide-rows.nef": partial(makers, "NIKON", "Test", 12, 12, word=2, gap=b"12345678"),
+    "tens.nef": in_tens,
+}
+
+
+def as_libraw_would(name):
+    if name not in OF_CERTAIN_CAMERAS:
+        return nullcontext()
+    frame = RawFrame(source(name)[1])
+    return mock.patch("xstt_codec.raw.formats.camera.reading.read", return_value=frame)
 
 
 @cache
 def source(name):
-    return (RESTORABLE | NOT_RESTORABLE)[name]()
+    return (RESTORABLE | NOT_RESTORABLE | OF_CERTAIN_CAMERAS)[name]()
 
 
 def save(folder, name):

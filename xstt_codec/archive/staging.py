@@ -21,6 +21,7 @@ from xstt_codec.archive.stores import Store
 from xstt_codec.chunks import configuration, loss_target
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
+from xstt_codec.raw.dng import kept
 from xstt_codec.raw.intake import Intake, stamp, take_in
 from xstt_codec.tiles.error_checks import check_errors
 
@@ -123,9 +124,28 @@ def _take_in(settings: Settings, path: Path) -> Intake:
     labelled = replace(settings.coding, pattern=settings.pattern, metadata=settings.metadata)
     dump = {"shape": settings.dump_shape, "dtype": settings.dump_dtype}
     taken = take_in(path, labelled, settings.originals, **dump)
-    if len(json.dumps(taken.frame.metadata)) > MAX_METADATA_BYTES:
+    metadata = taken.frame.metadata
+    if len(json.dumps(metadata)) > MAX_METADATA_BYTES and kept.KEY not in settings.metadata:
+        metadata = _without_largest_tags(metadata)
+    if len(json.dumps(metadata)) > MAX_METADATA_BYTES:
         raise XSTTError("the metadata is larger than an archive's limit of 1 MiB for a frame")
-    return taken
+    return replace(taken, frame=replace(taken.frame, metadata=metadata))
+
+
+def _without_largest_tags(metadata: dict[str, Any]) -> dict[str, Any]:
+    """A huge profile or gain map must not keep a camera file out. Its original still has them."""
+    if not (metadata.get("raw_version") and kept.KEY in metadata):
+        return metadata
+    tags = kept.from_text(metadata[kept.KEY])
+    by_size = sorted(
+        ((owner, code) for owner in tags.walk() for code in owner.tags),
+        key=lambda found: found[0].tags[found[1]].values.nbytes,
+    )
+    while by_size and len(json.dumps(metadata)) > MAX_METADATA_BYTES:
+        owner, code = by_size.pop()
+        del owner.tags[code]
+        metadata = metadata | {kept.KEY: kept.to_text(tags)}
+    return metadata
 
 
 def _cause(error: Exception) -> str:

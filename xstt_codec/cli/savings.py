@@ -28,7 +28,10 @@ def finish_storing(
     for name, reason in reasons.items():
         by_reason[reason].append(name)
     for reason, names in by_reason.items():
-        _list(f"Keep each source below. It cannot be restored, because {reason}:", names)
+        if len(names) == len(summary.files) + sum(others.values()) > 1 and not summary.failed:
+            say(f"Keep every source. It cannot be restored, because {reason}")
+        else:
+            _list(f"Keep each source below. It cannot be restored, because {reason}:", names)
     return status
 
 

@@ -53,6 +53,8 @@ _UNSIGNED_SIZES = {1: 1, 3: 2, 4: 4, 7: 1, 8: 2, 9: 4, 13: 4, 16: 8, 18: 8}  # B
 _TYPE_SIZES = _UNSIGNED_SIZES | {2: 1, 5: 8, 6: 1, 10: 8, 11: 4, 12: 8, 17: 8}
 _MAX_DIRECTORIES = 2**16
 _MAX_ENTRIES = 4096
+_ALIGNMENT = 16
+_NEEDED = frozenset(Tag)
 _DATA_TAGS = (
     (Tag.StripOffsets, Tag.StripByteCounts),
     (Tag.TileOffsets, Tag.TileByteCounts),
@@ -136,19 +138,22 @@ class TiffStructure:
     def directories(self, *, strict: bool = False) -> Iterator[Directory]:
         """The chain of directories, and those below them.
 
-        Makers' own formats have pointers to other things, so a bad one matters only if `strict`.
+        Makers' own formats point to other things too, and do not always end the chain. So unless
+        `strict`, a bad pointer is passed over, and only a chain may lead past the end of the file.
         """
-        waiting, seen = deque([self._first]), {0}
+        waiting, seen = deque([(self._first, False)]), {0}
         while waiting and len(seen) <= _MAX_DIRECTORIES:
-            if (position := waiting.popleft()) in seen:
+            position, chained = waiting.popleft()
+            if position in seen:
                 continue
             seen.add(position)
             try:
                 directory = self.directory(position)
                 yield directory
-                waiting += [*directory.numbers(Tag.SubIFDs), directory.following]
-            except XSTTError:
-                if strict:
+                waiting += [(below, False) for below in directory.numbers(Tag.SubIFDs)]
+                waiting.append((directory.following, True))
+            except XSTTError as error:
+                if strict or (isinstance(error, CutShort) and not chained):
                     raise
 
     def check_complete(self) -> None:
@@ -156,13 +161,17 @@ class TiffStructure:
         strict = self.is_dng
         for directory in self.directories(strict=strict):
             if strict:
-                self._need(
-                    max((at + size for _, at, size in directory.entries.values()), default=0)
-                )
+                self._check_values(directory)
             for offsets, sizes in _DATA_TAGS:
                 if self._tells_of_data(directory, offsets, sizes):
                     spans = zip(directory.numbers(offsets), directory.numbers(sizes), strict=False)
                     self._need(max(offset + size if size else 0 for offset, size in spans))
+
+    def _check_values(self, directory: Directory) -> None:
+        """A value that starts far past the end is a writer's slip. It matters if we need it."""
+        for code, (_, position, size) in directory.entries.items():
+            if position <= self.size + _ALIGNMENT or code in _NEEDED:
+                self._need(position + size)
 
     def _tells_of_data(self, directory: Directory, *tags: Tag) -> bool:
         # Where Panasonic uses its own tag, the strip tags hold no true place and size.

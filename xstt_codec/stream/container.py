@@ -1,6 +1,7 @@
 """The stream's outer structure: header, tiles, attachments and index, each under a checksum."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -14,7 +15,6 @@ from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.fields import Bytes, Cursor, block, crc32, expect, uints
 from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Layout, Window, frame_size
 from xstt_codec.stream.source import Source
-from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import PATTERNS
 
 SIGNATURE = b"\x89XSTT\r\n\x1a"
@@ -220,17 +220,17 @@ class ContainerReader:
         tiles = -(-layout.height // layout.tile_height) * -(-layout.width // layout.tile_width)
         expect((sizes >= _SMALLEST_RECORD * tiles).all(), "it is too short for its tiles")
         self._listed = _read_listing(index, len(sizes)) if self._version != _PLAIN else []
-        self._place_records(sizes.astype(np.uint64), start, last - length)
+        self._places = [entry.groups_before for entry in self._listed]
+        sizes = sizes.astype(np.uint64)
+        if self._listed:
+            sizes = np.insert(sizes, self._places, [entry.size for entry in self._listed])
+        self._offsets = np.cumsum(np.insert(sizes, 0, start))
+        expect(self._offsets[-1] == last - length, "its length disagrees with its index")
 
-    def _place_records(self, group_sizes: Array, start: int, end: int) -> None:
-        """Find where each group and each attachment starts and ends."""
-        places = np.array([entry.groups_before for entry in self._listed], np.intp)
-        sizes = np.insert(group_sizes, places, [entry.size for entry in self._listed])
-        bounds = np.cumsum(np.insert(sizes, 0, start))
-        expect(bounds[-1] == end, "its length disagrees with its index")
-        spans = np.column_stack([bounds[:-1], bounds[1:]])
-        attached = places + np.arange(len(places))
-        self._attachment_spans, self._group_spans = spans[attached], np.delete(spans, attached, 0)
+    def _read_part(self, number: int) -> Cursor:
+        """A group or an attachment, by its number among both."""
+        start, end = self._offsets[number : number + 2].tolist()
+        return Cursor(self._source.read(start, end - start))
 
     def has(self, kind: AttachmentKind) -> bool:
         return any(entry.kind == kind for entry in self._listed)
@@ -239,8 +239,7 @@ class ContainerReader:
         """The checked attachments of one kind or of all, read one at a time."""
         for number, entry in enumerate(self._listed):
             if kind in (None, entry.kind):
-                start, end = self._attachment_spans[number].tolist()
-                cursor = Cursor(self._source.read(start, end - start))
+                cursor = self._read_part(entry.groups_before + number)
                 attachment = unseal_attachment(cursor, number, self._context)
                 cursor.finish()
                 expect(attachment.kind == entry.kind, "an attachment disagrees with the index")
@@ -248,8 +247,7 @@ class ContainerReader:
 
     def tiles(self, group: int) -> Iterator[tuple[Window, memoryview]]:
         """The place and the checked bytes of each tile of a group."""
-        start, end = self._group_spans[group].tolist()
-        cursor = Cursor(self._source.read(start, end - start))
+        cursor = self._read_part(group + bisect_right(self._places, group))
         layout = self.header.layout
         windows = layout.windows(len(layout.frames_in(group, self.frame_count)))
         for number, window in enumerate(windows):

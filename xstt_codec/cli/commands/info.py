@@ -95,6 +95,8 @@ def _lines(record: Record) -> Iterator[str]:
         if key == "names":
             yield from ("  names", *(f"    {name}" for name in value))
         elif key in ("metadata", "restores", "stacks") and value:
+            if value.get("raw_version") and isinstance(value.get("tags"), str):
+                value = value | {"tags": f"{size(len(value['tags']))}, for exports"}
             width = max(map(len, value))
             yield f"  {key}"
             yield from (f"    {name:{width}}  {_text(item)}" for name, item in value.items())

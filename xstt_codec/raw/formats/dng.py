@@ -16,6 +16,7 @@ from xstt_codec.raw.tiff_structure import Tag, TiffStructure
 with needs_extra("raw"):
     import tifffile
 
+_MAIN_IMAGES = (0, tifffile.FILETYPE.PAGE)
 _SENSOR_DATA = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
 
@@ -47,7 +48,7 @@ def read(path: Path) -> Reading:
 
 def _sensor_pages(tiff: tifffile.TiffFile) -> list[tifffile.TiffPage]:
     # Other subfile types are derived from the sensor data, as an editor's enhanced image is.
-    main = [page for page in full_size_pages(tiff) if not page.subfiletype]
+    main = [page for page in full_size_pages(tiff) if page.subfiletype in _MAIN_IMAGES]
     pages = [page for page in main if page.photometric in _SENSOR_DATA]
     # Some monochrome cameras call their data plain grey.
     pages = pages or [page for page in main if page.photometric == tifffile.PHOTOMETRIC.MINISBLACK]
