@@ -66,10 +66,10 @@ def measure_peak(command: str, source: Path, target: Path) -> None:
         ctypes.CDLL(None).malloc_trim(0)
         Path("/proc/self/clear_refs").write_text("5")
         before = process_megabytes("VmRSS")
-        if command == "compress":
-            compress(source, target, "require")
-        else:
+        if command == "restore":
             run("restore", source, "-o", target)
+        else:
+            compress(source, target, "require" if command == "compress" else "no")
     print(process_megabytes("VmHWM") - before)
 
 
@@ -102,6 +102,8 @@ def measure(source: Path, target: float, folder: Path) -> None:
     }.items():
         peak = peak_megabytes(command, *paths) * 1e6 / mosaic.nbytes
         at_most(f"memory of {command} against the mosaic", peak, 4)
+    peak = peak_megabytes("bare", source, bare) * 1e6 / mosaic.nbytes
+    print(f"       memory with --originals no: {peak:.3g} of {mosaic.nbytes / 1e6:.1f} MB")
 
 
 def report_size(source: Path, folder: Path) -> None:

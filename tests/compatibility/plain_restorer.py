@@ -108,8 +108,11 @@ def pack(fields, sheet, used):
         return int(inside[y, x])
 
     samples = [sample(y, x) for y in range(height) for x in range(width)]
-    for place, change in zip(accumulate(fields.list()), fields.list(), strict=True):
-        samples[place] ^= change
+    exceptions, place = Fields(fields.block()), 0
+    while exceptions.remaining():
+        for gap, change in zip(exceptions.list(), exceptions.list(), strict=True):
+            place += gap
+            samples[place] ^= change
         used.add("exceptions")
     data = [bit_strings, lossless_jpeg][fields.uint()](fields, samples, used)
     return data[: fields.uint()]

@@ -22,7 +22,7 @@ from tests.compatibility.fixtures import (
 from tests.raw import layouts
 from xstt_codec import archive, raw
 from xstt_codec.raw.originals.orders import Kind
-from xstt_codec.raw.originals.steps import PADDING_PERIODS
+from xstt_codec.raw.originals.samples import PADDING_PERIODS
 
 
 @pytest.mark.parametrize("name", ORIGINALS)

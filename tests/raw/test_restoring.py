@@ -9,7 +9,7 @@ import xstt_codec
 from tests.corpus import CORPUS
 from tests.raw import layouts
 from tests.raw.cameras import save_dng
-from tests.raw.handmade import dng, lossless_jpeg, scene, text
+from tests.raw.handmade import SHORT, dng, lossless_jpeg, scene, text
 from xstt_codec import CorruptDataError, XSTTError, raw
 from xstt_codec.encoding import encode_with
 from xstt_codec.options import Options
@@ -74,6 +74,16 @@ def test_a_dump_of_several_sheets_comes_back(tmp_path, target, dtype):
     frames.tofile(tmp_path / "a.bin")
     assert_restores(tmp_path / "a.bin", target, shape=frames.shape, dtype=dtype)
     assert copied_bytes(target) == 0
+
+
+def test_exceptions_in_several_bands_come_back(tmp_path, target):
+    def encode(chunk):
+        return chunk.tobytes()
+
+    curve = {50712: (SHORT, layouts.CURVE.tolist())}
+    data = dng(scene((300, 500)), tile=(600, 512), pad="edge", coder=(1, encode), tags=curve)
+    (tmp_path / "a.dng").write_bytes(data)
+    assert_restores(tmp_path / "a.dng", target)
 
 
 def test_a_burst_comes_back(tmp_path, target):

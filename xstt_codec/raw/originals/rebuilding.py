@@ -12,7 +12,8 @@ import numpy as np
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.originals.identity import Identity
 from xstt_codec.raw.originals.placement import frames_of, sheet_of
-from xstt_codec.raw.originals.steps import Copy, Pack, TakeSheet, expected_samples, read_part
+from xstt_codec.raw.originals.samples import Rule
+from xstt_codec.raw.originals.steps import Copy, Pack, TakeSheet, read_part
 from xstt_codec.stream.container import Attachment, AttachmentKind
 from xstt_codec.stream.fields import Bytes, expect
 from xstt_codec.support.arrays import Array
@@ -93,10 +94,9 @@ class Original:
 
 def _packed(step: Pack, sheet: Array, table: Array) -> Iterator[bytes]:
     expect(step.window.suits(sheet), "an impossible window")
-    samples = step.window.of(sheet)
-    if len(table) or len(step.places) or samples.shape != step.window.shape:
-        samples = expected_samples(samples, table, step.window.shape, step.period)
-        samples.ravel()[step.places] ^= step.changes.astype(samples.dtype)
+    samples = Rule(step.window.of(sheet), table, step.window.shape, step.period).samples(
+        step.exceptions
+    )
     missing = step.size
     for piece in step.packing.pack(samples):
         yield piece[:missing]

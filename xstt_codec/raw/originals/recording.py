@@ -13,7 +13,8 @@ from xstt_codec.raw.originals import steps
 from xstt_codec.raw.originals.identity import Identity
 from xstt_codec.raw.originals.packings import bands, common_start
 from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run, sheet_of
-from xstt_codec.raw.originals.steps import Copy, Pack, Step, TakeSheet, expected_samples
+from xstt_codec.raw.originals.samples import Rule
+from xstt_codec.raw.originals.steps import Copy, Pack, Step, TakeSheet
 from xstt_codec.stream.container import Attachment, AttachmentKind
 from xstt_codec.support.arrays import Array
 
@@ -63,16 +64,16 @@ class Recorder:
     def _match(self, run: Run, pixels: Array, table: Array) -> tuple[Pack, int]:
         """The step for as much of a run as comes out right, and how many bytes do not."""
         data = self._read(min(run.size, self._status.st_size - run.offset))
-        shape = run.window.shape
-        period, places, changes, samples = 0, _NONE, _NONE, run.samples
-        if samples is not None:
-            period, places, changes = _exceptions(samples, pixels, table)
-        elif len(table) or pixels.shape != shape:
-            samples = expected_samples(pixels, table, shape, period)
-        packing = run.packing.completed(data, shape[0] * shape[1])
-        size, complete = common_start(packing.pack(pixels if samples is None else samples), data)
+        rule = Rule(pixels, table, run.window.shape)
+        if run.samples is None:
+            samples, exceptions = rule.samples(), b""
+        else:
+            rule = rule.fitted(samples := run.samples)
+            exceptions = rule.exceptions(samples)
+        packing = run.packing.completed(data, samples.size)
+        size, complete = common_start(packing.pack(samples), data)
         self._advance(memoryview(data)[:size])
-        step = Pack(run.window, period, places, changes, packing, size)
+        step = Pack(run.window, rule.period, exceptions, packing, size)
         return step, 0 if complete else len(data) - size
 
     def _copy_up_to(self, end: int) -> Iterator[Attachment]:
@@ -120,20 +121,3 @@ def _inverse(placement: Placement) -> Array:
     # Values that do not occur repeat the entry before them, which costs the least to store.
     lengths = np.diff(np.append(0, values[1:]), append=int(values[-1]) + 1)
     return np.repeat(used[commonest].astype(np.uint16), lengths)
-
-
-def _exceptions(samples: Array, pixels: Array, table: Array) -> tuple[int, Array, Array]:
-    """The best rule for the padding, and the places and changes of the samples that defy it."""
-
-    def with_period(period: int) -> tuple[int, Array, Array]:
-        changes = expected_samples(pixels, table, samples.shape, period)
-        changes ^= samples.astype(changes.dtype, copy=False)
-        found = [
-            np.flatnonzero(changes[band] != 0) + band.start * changes.shape[1]
-            for band in bands(*changes.shape)
-        ]
-        places = np.concatenate(found)
-        return period, places, changes.ravel()[places]
-
-    periods = steps.PADDING_PERIODS if samples.shape != pixels.shape else (0,)
-    return min(map(with_period, periods), key=lambda choice: len(choice[1]))

@@ -9,10 +9,11 @@ import numpy as np
 
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.raw.originals.orders import Order
-from xstt_codec.raw.originals.packings import Packing, look_up
+from xstt_codec.raw.originals.packings import Packing
 from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.raw.originals.packings.lossless_jpeg import LosslessJpeg
 from xstt_codec.raw.originals.placement import Window
+from xstt_codec.raw.originals.samples import PADDING_PERIODS
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, numbers, uints
 from xstt_codec.support.arrays import Array
 
@@ -21,7 +22,6 @@ PACKINGS: tuple[type[Packing], ...] = (BitStrings, LosslessJpeg)
 _COMPRESSIONS = ("zstd",)
 
 MAX_PART_BYTES = 2**30
-PADDING_PERIODS = (0, 1, 2)
 _ZSTD_LEVEL = 9
 # The best that Zstandard can do: a block of 128 KiB in 4 bytes.
 _MAX_RATIO = 2**15
@@ -68,55 +68,33 @@ class TakeSheet:
 class Pack:
     """Pack a window of the sheet, and keep the first `size` bytes.
 
-    Before that, the samples at `places` are changed by exclusive or with `changes`.
+    `period` and `exceptions` are those of `samples.Rule`.
     """
 
     window: Window
     period: int
-    places: Array
-    changes: Array
+    exceptions: Bytes
     packing: Packing
     size: int
 
     def fields(self) -> bytes:
-        exceptions = numbers(np.diff(self.places, prepend=0)) + numbers(self.changes)
         packing = uints(PACKINGS.index(type(self.packing))) + self.packing.fields()
-        return uints(*self.window, self.period) + exceptions + packing + uints(self.size)
+        return (
+            uints(*self.window, self.period) + block(self.exceptions) + packing + uints(self.size)
+        )
 
     @classmethod
     def read(cls, cursor: Cursor) -> Self:
         window = Window(*(cursor.uint(2**32) for _ in range(4)))
         count, period = window.height * window.width, cursor.choice(PADDING_PERIODS, "padding")
         expect(0 < count < 2**32, "an impossible window")
-        most = min(count, 1032 * cursor.remaining)  # Deflate can shrink no further.
-        places, changes = np.cumsum(cursor.numbers(most)), cursor.numbers(most)
-        expect(len(places) == len(changes) and (places < count).all(), "an impossible exception")
+        exceptions = cursor.block()
         packing = cursor.choice(PACKINGS, "packing").read(cursor, count)
-        return cls(window, period, places, changes, packing, cursor.uint())
+        return cls(window, period, exceptions, packing, cursor.uint())
 
 
 Step = Copy | TakeSheet | Pack
 _STEPS: tuple[type[Step], ...] = (Copy, TakeSheet, Pack)
-
-
-def expected_samples(pixels: Array, table: Array, shape: tuple[int, int], period: int) -> Array:
-    """A new array of `shape`, with `pixels` at the top left after `table` has undone their curve.
-
-    The padding repeats the last `period` columns and rows, or is zero.
-    """
-    samples = np.zeros(shape, np.uint32 if pixels.itemsize == 4 else np.uint16)
-    height, width = pixels.shape
-    if len(table):
-        look_up(table, pixels, samples[:height, :width])
-    else:
-        samples[:height, :width] = pixels
-    for phase in range(period):
-        samples[:height, width + phase :: period] = samples[
-            :height, [max(0, width - period + phase)]
-        ]
-    for phase in range(period):
-        samples[height + phase :: period] = samples[max(0, height - period + phase)]
-    return samples
 
 
 def step_bytes(step: Step) -> bytes:
