@@ -96,6 +96,12 @@ def test_force_replaces_no_other_picture(xstt):
     assert Path("b.CR2").read_bytes() == other
 
 
+def test_info_names_an_archives_frames_without_an_original(xstt, shoot):
+    layouts.save(Path("shoot"), "grey.png")
+    xstt("archive", "shoot", "stored")
+    assert xstt("info", "stored", "--names").out.endswith("  without original\n    grey.png\n")
+
+
 def test_names_select_from_an_archive(xstt, shoot, contents):
     xstt("archive", "shoot", "stored")
     xstt("restore", "stored", "--name", "day 2", "-o", "back")

@@ -232,6 +232,7 @@ OF_CERTAIN_CAMERAS = {
     "curve.arw": partial(through_curve, RESTORABLE["16-bits.arw"]),
     "words.raf": partial(without_header, word=4, gap=b"pad."),
     "wide-rows.nef": partial(makers, "NIKON", "Test", 12, 12, word=2, gap=b"12345678"),
+    "jpeg-tiles.srw": partial(jpeg, tile=(32, 32), tags={50706: None}),
     "tens.nef": in_tens,
 }
 

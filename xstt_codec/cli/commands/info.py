@@ -32,15 +32,15 @@ def info(
 
     def describe_archive(_: str, store: str) -> Record:
         archive = open_archive(store, storage_options)
-        restorable = [archive[name].original for name in archive]
+        lacking = [name for name in archive if not archive[name].original]
         return {
             "frames": len(archive),
             "lossless": archive.lossless,
-            "original": all(restorable),
-            "originals": sum(restorable),
+            "original": not lacking,
+            "originals": len(archive) - len(lacking),
             "bytes": archive.nbytes,
             "stacks": {stack: len(members) for stack, members in archive.stacks.items()},
-        } | ({"names": archive.names} if names else {})
+        } | ({"names": archive.names, "without_original": lacking} if names else {})
 
     summary.work_through("Reading", found.files, lambda _, path: _describe_file(path))
     summary.work_through("Reading", [(store, store) for store in archives], describe_archive)
@@ -92,8 +92,9 @@ def _basics(path: Path, shape: tuple[int, ...], dtype: object, pattern: str | No
 def _lines(record: Record) -> Iterator[str]:
     yield record["source"]
     for key, value in record.items():
-        if key == "names":
-            yield from ("  names", *(f"    {name}" for name in value))
+        if key in ("names", "without_original"):
+            yield from [f"  {key.replace('_', ' ')}"] if value else []
+            yield from (f"    {name}" for name in value)
         elif key in ("metadata", "restores", "stacks") and value:
             if value.get("raw_version") and isinstance(value.get("tags"), str):
                 value = value | {"tags": f"{size(len(value['tags']))}, for exports"}

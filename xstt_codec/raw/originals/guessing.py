@@ -166,10 +166,10 @@ def _is_exact(tiff: TiffStructure, run: Run, sheet: Array) -> bool:
 
 
 def _probe(tiff: TiffStructure, run: Run, sheet: Array, with_curve: bool) -> bool:
-    """Try a few rows of an uncompressed run, which rules out most guesses at little cost."""
-    if not isinstance(run.packing, BitStrings):
-        return True
+    """Try one JPEG tile or a few uncompressed rows, which rules out most guesses at little cost."""
     pixels, width = run.window.of(sheet), run.window.width
+    if not isinstance(run.packing, BitStrings):
+        return pixels.size == sheet.size or _compare([(_unpack(tiff, run), pixels)], with_curve)[0]
     rows = min(len(pixels), max(2, _PROBE_SAMPLES // width))
     top, row_size = (len(pixels) - rows) // 2, width // run.packing.line * run.packing.stride
     part = Run(run.offset + top * row_size, rows * row_size, Window(0, 0, rows, width), run.packing)
