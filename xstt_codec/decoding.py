@@ -195,6 +195,25 @@ class Reader:
             wanted = (frames.start <= held) & (held < frames.stop)
             stack[np.unravel_index(held[wanted] - frames.start, stack.shape[:-2])] = image[wanted]
 
+    def _decodes_to(self, array: Array) -> bool:
+        """Compare tile by tile, which spares the memory of a second array."""
+        if (array.shape, array.dtype) != (self.shape, self.dtype):
+            return False
+        width, size = self._layout.width, self._layout.frames_per_group * self._layout.height
+        rows = array.reshape(-1, width)
+        jobs = (
+            (body, rows[group * size :][:size][window])
+            for group in range(self._layout.group_count(len(self)))
+            for window, body in self._container.tiles(group)
+        )
+
+        def matches(job: tuple[memoryview, Array]) -> bool:
+            body, wanted = job
+            decode_tile(body, tile := np.empty(wanted.shape, self.dtype))
+            return np.array_equal(tile, wanted)
+
+        return all(ordered_map(matches, jobs, self._threads))
+
     def _check_attachments(self) -> None:
         for _ in self._container.attachments():
             pass

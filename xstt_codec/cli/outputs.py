@@ -56,7 +56,7 @@ class Outputs:
         """Like `path`, for a file that keeps its whole name and may well be a camera's."""
         path = self._output if self.suffix else path_within(self._output, name)
         if path.exists():
-            self._check_replaceable(path, lambda it: _is_camera_file(it) and not holds_result(it))
+            self._check_replaceable(path, lambda it: not holds_result(it) and _is_camera_file(it))
         return path
 
     def save(self, path: Path, data: bytes) -> None:

@@ -1,14 +1,14 @@
 """From a source file to a checked stream that can give it back."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import DTypeLike
 
-from xstt_codec.decoding import decode
 from xstt_codec.encoding import encode_with
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
@@ -79,23 +79,23 @@ def checked_stream(
 ) -> tuple[bytes, Compressed]:
     """A stream that was proved to keep the options' promise, and to rebuild any original."""
     taken = take_in(source, options, policy, stack=True, **dump)
-    frame, reason, size = taken.frame, taken.reason, taken.size
-    labelled = replace(options, pattern=frame.pattern, metadata=frame.metadata)
-    stream = encode_with(frame.mosaic, labelled, taken.attachments)
-    decoded = decode(stream, threads=options.threads, max_pixels=frame.mosaic.size)
+    mosaic, reason = taken.frame.mosaic, taken.reason
+    labelled = replace(options, pattern=taken.frame.pattern, metadata=taken.frame.metadata)
+    stream = encode_with(mosaic, labelled, taken.attachments)
+    with OriginalReader(stream, threads=options.threads, max_pixels=mosaic.size) as reader:
+        with _or_not_saved("did not decode to the promised values"):
+            lossless = reader.lossless and reader._decodes_to(mosaic)
+            lossless = lossless or check_errors(mosaic, reader.read(), options)
+        if reason is None:
+            with _or_not_saved("did not rebuild its source"):
+                # Without loss, the stream was just seen to decode to this very mosaic.
+                reader.stored_original().with_pixels(mosaic).compare_with(source)
+    return stream, Compressed(lossless, reason is None, reason, taken.size, len(stream))
+
+
+@contextmanager
+def _or_not_saved(fault: str) -> Iterator[None]:
     try:
-        lossless = check_errors(frame.mosaic, decoded, options)
+        yield
     except XSTTError as error:
-        raise XSTTError(
-            f"the result did not decode to the promised values, so it was not saved: {error}"
-        ) from error
-    del taken, frame  # Rebuilding needs their memory.
-    if reason is None:
-        try:
-            with OriginalReader(stream) as reader:
-                reader.stored_original().with_pixels(decoded).compare_with(source)
-        except XSTTError as error:
-            raise XSTTError(
-                f"the result did not rebuild its source, so it was not saved: {error}"
-            ) from error
-    return stream, Compressed(lossless, reason is None, reason, size, len(stream))
+        raise XSTTError(f"the result {fault}, so it was not saved: {error}") from error

@@ -43,7 +43,7 @@ class Original:
     frame_count: int
 
     def with_pixels(self, decoded: Array) -> Self:
-        """For a caller who has just decoded all the stored frames."""
+        """For a caller who has all the stored frames at hand."""
         return replace(self, frames=partial(frames_of, decoded))
 
     def identity(self) -> Identity:
