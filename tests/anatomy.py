@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.compatibility.plain_decoder import SIGNATURE_AND_VERSION, Fields, uint_bytes
+from tests.compatibility.plain_decoder import NOTE_MARK, SIGNATURE_AND_VERSION, Fields, uint_bytes
 
 KINDS = ["constant", "stored", "lossless", "wide", "lossy", "padded"]
 
@@ -40,17 +40,20 @@ class Anatomy:
     @classmethod
     def of(cls, stream):
         data = Fields(stream)
-        data.take(len(SIGNATURE_AND_VERSION))
+        version = data.take(len(SIGNATURE_AND_VERSION))[-1]
         header = _Parser(_unseal(data)).header()
+        packed = header[2].value == 3
         index_length = int.from_bytes(stream[-4:], "little")
         index = _Parser(_unseal(Fields(stream[-4 - index_length :])))
         index_fields, groups = index.index(), []
-        while index.data.remaining():
+        while index.data.remaining() > (version > 1):
             records = Fields(data.take(index.data.fixed(index_fields[-1].value)))
             groups.append([])
             while records.remaining():
-                groups[-1].append(_Parser(_unseal(records)).tile())
-        return cls(header, groups, index_fields)
+                groups[-1].append(_Parser(_unseal(records)).record(packed))
+        if version > 1:
+            assert index.read("uint", "attachments") == 0, "attachments are not taken apart"
+        return cls(header, groups, index_fields, version)
 
     def copy(self):
         return copy.deepcopy(self)
@@ -183,14 +186,32 @@ class _Parser:
 
     def header(self):
         axes = self.read("uint", "sample_type", "order", "frame_axes")
-        self.read("uint", *["frame_length"] * axes)
+        self.read("uint", *["frame_length"] * axes, *["channels"] * (axes == 3))
         self.read("uint", "frames_per_group", "tile_height", "tile_width", "pattern")
         self.read("block", "metadata")
+        if self.data.remaining():
+            self.read("uint", "unrounded")
         return self.found
 
     def index(self):
         axes = self.read("uint", "lossless", "stack_axes")
         self.read("uint", *["stack_length"] * axes, "size_width")
+        return self.found
+
+    def record(self, packed):
+        body = self.data.take(self.data.remaining())
+        self.data = Fields(body)
+        if body[0] == NOTE_MARK:
+            self.read("uint", "note_mark")
+            self.found.append(Field("note", "tile", _Parser(self.data.block()).note()))
+        if packed:
+            self.read("uint", "channel_order")
+        return self.tile()
+
+    def note(self):
+        self.read("uint", "rounded")
+        while self.data.remaining():
+            self.read("block", "metadata")
         return self.found
 
     def tile(self):

@@ -34,3 +34,8 @@ def rmse(array, stream):
 
 def used(stream, field):
     return {getattr(tile, field) for tile in xstt_codec.info(stream).tiles}
+
+
+def pack_planes(mosaics, sites=(0, 1, 2, 3), axis=-1):
+    """As machine learning holds mosaics: a channel for each of these sites."""
+    return np.stack([mosaics[..., site // 2 :: 2, site % 2 :: 2] for site in sites], axis)

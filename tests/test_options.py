@@ -19,7 +19,7 @@ def nested(depth):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"quality": 90}, "unknown option 'quality': use one of pattern, transform"),
+        ({"quality": 90}, "unknown option 'quality': use one of pattern, channel_axis, transform"),
         ({"pattern": "RGBG"}, "use one of RGGB, GRBG, GBRG, BGGR"),
         ({"transform": "dct"}, "use one of auto, fitted, none, xstt1"),
         ({"wavelet": 53}, "use one of haar, 5/3, 9/7"),

@@ -16,11 +16,12 @@ if TYPE_CHECKING:
     from xstt_codec import raw as raw
     from xstt_codec import transforms as transforms
     from xstt_codec.decoding import Reader, StreamInfo, decode, info
-    from xstt_codec.encoding import Writer, encode
+    from xstt_codec.encoding import encode
     from xstt_codec.noise import NoiseModel
     from xstt_codec.noise.estimation import estimate_noise
     from xstt_codec.numcodecs_codec import XSTT as XSTT
     from xstt_codec.precompiling import precompile
+    from xstt_codec.recording.writer import Writer
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 
 __version__ = "0.1.0"
@@ -45,7 +46,7 @@ _HOMES = {
     "NoiseModel": "noise",
     "Reader": "decoding",
     "StreamInfo": "decoding",
-    "Writer": "encoding",
+    "Writer": "recording.writer",
     "XSTT": "numcodecs_codec",
     "XSTTCodec": "zarr_codec",
     "decode": "decoding",

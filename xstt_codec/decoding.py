@@ -11,7 +11,10 @@ import numpy as np
 
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.options import whole_number
+from xstt_codec.packed.reading import PlaneReader
 from xstt_codec.stream.container import AttachmentKind, ContainerReader
+from xstt_codec.stream.fields import Bytes
+from xstt_codec.stream.header import Channels
 from xstt_codec.stream.source import Source, SourceLike
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
@@ -25,8 +28,8 @@ MAX_PIXELS = 2**31
 class StreamInfo:
     """What a stream holds.
 
-    `pattern` is the one that the writer declared, if any. `original` says whether `raw.restore`
-    can give back the file that the stream was made from.
+    `pattern` and `channel_axis` are those that the writer declared, if any. `original` says whether
+    `raw.restore` can give back the file that the stream was made from.
     """
 
     shape: tuple[int, ...]
@@ -36,6 +39,7 @@ class StreamInfo:
     lossless: bool
     tiles: tuple[TileInfo, ...] = field(repr=False)
     original: bool = False
+    channel_axis: int | None = None
 
 
 def decode(
@@ -84,6 +88,7 @@ def info(source: SourceLike, /) -> StreamInfo:
         reader.lossless,
         tiles,
         reader.original,
+        reader.channel_axis,
     )
 
 
@@ -108,26 +113,52 @@ class Reader:
         header = self._container.header
         self._layout = header.layout
         self.shape = self._container.shape
-        self.frame_shape = header.frame_shape
+        self.frame_shape = header.frame_shape[-2:]
         self.dtype = header.dtype
         self.pattern = header.pattern
         self.metadata = header.metadata
         self.lossless = self._container.lossless
         self.original = self._container.has(AttachmentKind.ORIGINAL)
+        self.channel_axis: int | None = None
+        self._planes: PlaneReader | None = None
+        self._depth = 1  # How many of our frames the container counts as one.
+        if channels := header.channels:
+            self.channel_axis = None if channels is Channels.GUESSED else channels.axis
+            self._planes = PlaneReader(self._container, self._threads, self._max_pixels)
+            self._depth = header.frame_shape[0]
 
     def __len__(self) -> int:
-        return self._container.frame_count
+        return self._container.frame_count * self._depth
 
     def read(self, index: int | None = None, out: Array | None = None) -> Array:
         """Return one frame, or by default the whole array."""
         if index is None:
-            return self._read(range(len(self)), self._container.stack_shape, out)
-        number = self._frame_number(index)
+            return self._read(range(len(self)), self.shape[:-2], out)
+        number = _frame_number(index, len(self))
         return self._read(range(number, number + 1), (), out)
+
+    def read_planes(self, index: int, out: Array | None = None) -> Array:
+        """Return one set of packed planes, of a stream that has a `channel_axis`."""
+        if self.channel_axis is None:
+            raise XSTTError("the stream was written without channel_axis: use read")
+        first = _frame_number(index, self._container.frame_count) * self._depth
+        return self._read(range(first, first + self._depth), (self._depth,), out)
+
+    def frame_metadata(self, index: int) -> dict[str, Any]:
+        """What `Writer.append` was given with a frame or a set of planes, or an empty dict."""
+        count = self._container.frame_count if self.channel_axis else len(self)
+        group, place = divmod(_frame_number(index, count), self._layout.frames_per_group)
+        if self._container.header.channels is Channels.GUESSED or 0 in self.shape:
+            return {}
+        with self._naming(group):
+            return self._container.note(group).metadata_of(place)
 
     def _read(self, frames: range, stack_shape: tuple[int, ...], out: Array | None) -> Array:
         out = self._output(stack_shape + self.frame_shape, out)
-        if out.size:
+        if self._planes and out.size:
+            stack = np.asarray(out).reshape((stack_shape or (1,)) + self.frame_shape)
+            self._planes.read(frames, stack, self._naming)
+        elif out.size:
             size = self._layout.height, self._layout.width
             stack = np.asarray(out).reshape((stack_shape or (1,)) + size)
             read = self._read_groups if self._layout.frames_per_group > 1 else self._read_frames
@@ -143,15 +174,6 @@ class Reader:
 
     def __exit__(self, *failure: object) -> None:
         self.close()
-
-    def _frame_number(self, index: int) -> int:
-        try:
-            number = operator.index(index)
-        except TypeError:
-            raise XSTTError(f"index must be a frame number or None, not {index!r}") from None
-        if not -len(self) <= number < len(self):
-            raise IndexError(f"there is no frame {index}: the stream has {len(self)}")
-        return number % len(self)
 
     def _output(self, shape: tuple[int, ...], out: Array | None) -> Array:
         if math.prod(shape) > self._max_pixels:
@@ -169,14 +191,14 @@ class Reader:
     def _read_frames(self, frames: range, stack: Array) -> None:
         """Decode tiles straight into their place."""
 
-        def jobs() -> Iterator[tuple[int, memoryview, Array]]:
+        def jobs() -> Iterator[tuple[int, Bytes, Array]]:
             for at, frame in enumerate(frames):
                 image = stack[np.unravel_index(at, stack.shape[:-2])]
                 with self._naming(frame):
                     for window, body in self._container.tiles(frame):
                         yield frame, body, image[window]
 
-        def work(job: tuple[int, memoryview, Array]) -> None:
+        def work(job: tuple[int, Bytes, Array]) -> None:
             with self._naming(job[0]):
                 decode_tile(*job[1:])
 
@@ -199,6 +221,14 @@ class Reader:
         """Compare tile by tile, which spares the memory of a second array."""
         if (array.shape, array.dtype) != (self.shape, self.dtype):
             return False
+        if self._planes and array.size:
+            depth, sets = self._depth, enumerate(np.ndindex(array.shape[:-3]))
+            return all(
+                np.array_equal(
+                    self._read(range(n * depth, (n + 1) * depth), (depth,), None), array[at]
+                )
+                for n, at in sets
+            )
         width, size = self._layout.width, self._layout.frames_per_group * self._layout.height
         rows = array.reshape(-1, width)
         jobs = (
@@ -207,7 +237,7 @@ class Reader:
             for window, body in self._container.tiles(group)
         )
 
-        def matches(job: tuple[memoryview, Array]) -> bool:
+        def matches(job: tuple[Bytes, Array]) -> bool:
             body, wanted = job
             decode_tile(body, tile := np.empty(wanted.shape, self.dtype))
             return np.array_equal(tile, wanted)
@@ -219,12 +249,12 @@ class Reader:
             pass
 
     def _tile_infos(self) -> Iterator[TileInfo]:
-        for group in range(self._layout.group_count(len(self))):
-            frame = group * self._layout.frames_per_group
+        for group in range(self._layout.group_count(self._container.frame_count)):
+            frame = group * self._layout.frames_per_group * self._depth
             with self._naming(group):
                 for (rows, columns), body in self._container.tiles(group):
                     size = rows.stop - rows.start, columns.stop - columns.start
-                    used: dict[str, Any] = describe(body)
+                    used: dict[str, Any] = describe(body[1:] if self._planes else body)
                     yield TileInfo(frame, rows.start, columns.start, *size, len(body), **used)
 
     @contextmanager
@@ -235,6 +265,17 @@ class Reader:
         except CorruptDataError as error:
             if len(self) == 1:
                 raise
-            first, *others = self._layout.frames_in(group, len(self))
-            name = f"frames {first} to {others[-1]}" if others else f"frame {first}"
+            held = self._layout.frames_in(group, self._container.frame_count)
+            first, last = held.start * self._depth, held.stop * self._depth - 1
+            name = f"frames {first} to {last}" if last > first else f"frame {first}"
             raise CorruptDataError(f"{name}: {error}") from error
+
+
+def _frame_number(index: int, count: int) -> int:
+    try:
+        number = operator.index(index)
+    except TypeError:
+        raise XSTTError(f"index must be a frame number or None, not {index!r}") from None
+    if not -count <= number < count:
+        raise IndexError(f"there is no frame {index}: the stream has {count}")
+    return number % count

@@ -4,8 +4,8 @@ import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import groupby
-from types import TracebackType
-from typing import Any, BinaryIO, Self
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 from xstt_codec.errors import XSTTError
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
-from xstt_codec.stream.container import Attachment, ContainerWriter, Header
+from xstt_codec.packed.writing import find_channels, to_mosaic
+from xstt_codec.stream.container import Attachment, ContainerWriter
+from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.layout import Layout, frame_size
 from xstt_codec.support.arrays import Array, as_samples
 from xstt_codec.support.parallel import ordered_map
@@ -27,6 +29,7 @@ def encode(
     /,
     *,
     pattern: str | None = None,
+    channel_axis: int | None = None,
     transform: str = "auto",
     wavelet: str | None = None,
     coder: str = "jpeg2000",
@@ -46,6 +49,9 @@ def encode(
         Integers of 8, 16 or 32 bits, of shape (..., height, width). Leading axes are frames.
     pattern
         "RGGB", "GRBG", "GBRG" or "BGGR". It is recorded; the coding does not need it.
+    channel_axis
+        For a mosaic that is packed as four planes, in any order: -1 for (..., height, width, 4),
+        which is also found without it, or -3 for (..., 4, height, width).
     transform
         "auto" to choose for each tile, "fitted", or one of `transforms.NAMES`.
     wavelet
@@ -67,6 +73,7 @@ def encode(
     """
     options = Options.parse(
         pattern=pattern,
+        channel_axis=channel_axis,
         transform=transform,
         wavelet=wavelet,
         coder=coder,
@@ -89,157 +96,99 @@ def encode_with(
     if options.bpp and not samples.size:
         raise XSTTError("bpp is too small for the header of an empty array: leave it out")
     stream = io.BytesIO()
-    encoder = _Encoder(stream, samples, options, samples.shape[:-2], bool(attachments))
-    encoder.add(_groups(samples, encoder.layout))
+    channels = find_channels(samples, options)
+    stack_shape = samples.shape[: -3 if channels else -2]
+    header = header_for(samples, options, channels, np.isfortran(samples))
+    container = ContainerWriter(stream, header, with_attachments=bool(attachments))
+    encoder = Encoder(container, header, options, stack_shape)
+    encoder.add(_groups(samples, stack_shape, header))
     for attachment in attachments:
-        encoder.attach(attachment)
-    encoder.finish(samples.shape[:-2])
+        container.attach(attachment)
+    container.finish(stack_shape, lossless=encoder.lossless)
     return stream.getvalue()
 
 
-def _groups(samples: Array, layout: Layout) -> Iterator[Array]:
-    stack_shape = samples.shape[:-2] or (1,)
-    stack = samples.reshape(*stack_shape, layout.height, layout.width)
-    count = math.prod(stack_shape)
+def _groups(samples: Array, stack_shape: tuple[int, ...], header: Header) -> Iterator[Array]:
+    if not stack_shape:
+        yield from [samples] if samples.size else []
+        return
+    count, layout = math.prod(stack_shape), header.layout
     for group in range(layout.group_count(count)):
         frames = layout.frames_in(group, count)
-        where = np.unravel_index(frames if len(frames) > 1 else frames[0], stack_shape)
-        yield stack[where].reshape(-1, layout.width)
+        yield samples[np.unravel_index(frames if len(frames) > 1 else frames[0], stack_shape)]
 
 
-class Writer:
-    """Writes frames to a binary file one after another, without holding them.
+def header_for(
+    model: Array, options: Options, channels: Channels | None = None, fortran_order: bool = False
+) -> Header:
+    """The header of a stream whose frames are like those of `model`."""
+    shape = model.shape[-3 if channels else -2 :]
+    height, width = channels.mosaic_size(shape) if channels else frame_size(shape)
+    layout = Layout.choose(height, width, model.itemsize)
+    metadata, unrounded = options.metadata or {}, not (options.max_error or options.noise)
+    return Header(
+        model.dtype, fortran_order, shape, layout, options.pattern, metadata, unrounded, channels
+    )
 
-    Takes the options of `encode`. The stream decodes to shape (frames, height, width). It is
-    complete only after `close`, which leaves the file open.
+
+class Encoder:
+    """Codes groups of frames into a container. `stack_shape` is None if unknown.
+
+    `bpp` covers all bytes of the container but the first `uncounted`.
     """
-
-    def __init__(self, file: BinaryIO, /, **options: Any) -> None:
-        if not hasattr(file, "write") or isinstance(file, io.TextIOBase):
-            raise XSTTError(
-                f"cannot write a stream to {type(file).__name__}: pass a file opened with 'wb'"
-            )
-        self._options = Options.parse(**options)
-        self._file = file
-        self._encoder: _Encoder | None = None
-        self._waiting: list[Array] = []
-        self._count = 0
-        self._closed = self._failed = False
-
-    def append(self, frame: ArrayLike) -> None:
-        """Add a 2-D frame of the same shape and dtype as the first."""
-        if self._closed or self._failed:
-            raise XSTTError("the writer is closed, or an earlier write failed")
-        samples = as_samples(frame)
-        if samples.ndim != 2:
-            raise XSTTError(f"expected a frame of shape (height, width), got {samples.shape}")
-        if self._encoder is None:
-            self._encoder = _Encoder(self._file, samples, self._options, None)
-        header = self._encoder.header
-        if (samples.shape, samples.dtype) != (header.frame_shape, header.dtype):
-            raise XSTTError(
-                f"frame {self._count} is {samples.dtype} of shape {samples.shape}, but the "
-                f"stream holds {header.dtype} of shape {header.frame_shape}: use another file"
-            )
-        if len(self._waiting) + 1 < header.layout.frames_per_group:
-            self._waiting.append(samples.copy())  # The caller may reuse its buffer.
-        elif samples.size:
-            self._write(self._encoder, [*self._waiting, samples])
-        self._count += 1
-
-    def close(self) -> None:
-        if self._closed:
-            return
-        self._closed = True
-        if self._failed:
-            raise XSTTError("the stream cannot be completed: an earlier write failed")
-        if self._encoder is None or not self._count:
-            raise XSTTError("no frame was written: append at least one")
-        if self._waiting:
-            self._write(self._encoder, self._waiting)
-        self._encoder.finish((self._count,))
-
-    def _write(self, encoder: "_Encoder", frames: list[Array]) -> None:
-        """An interruption before the first byte loses only the frame being added."""
-        size = encoder.size
-        try:
-            encoder.add([np.concatenate(frames) if frames[1:] else frames[0]])
-        except BaseException:
-            self._failed = encoder.size != size
-            raise
-        self._waiting = []
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        if error is None:
-            self.close()
-        self._closed = True
-
-
-class _Encoder:
-    """Codes groups of frames like `model` into a container. `stack_shape` is None if unknown."""
 
     def __init__(
         self,
-        file: BinaryIO,
-        model: Array,
+        container: ContainerWriter,
+        header: Header,
         options: Options,
         stack_shape: tuple[int, ...] | None,
-        with_attachments: bool = False,
+        uncounted: int = 0,
     ) -> None:
-        frame_shape = model.shape[-2:]
-        self.layout = Layout.choose(*frame_size(frame_shape), model.itemsize)
+        self.container, self.header = container, header
+        self.lossless = not (options.max_error or options.noise)
+        self._options, self._uncounted = options, uncounted
         self._open_ended = stack_shape is None
-        fortran_order = not self._open_ended and np.isfortran(model)
-        self.header = Header(
-            model.dtype,
-            fortran_order,
-            frame_shape,
-            self.layout,
-            options.pattern,
-            options.metadata or {},
-        )
-        self._options = options
-        self._container = ContainerWriter(file, self.header, with_attachments=with_attachments)
         self._budget = (
-            Budget(options.bpp, options, self.layout, stack_shape) if options.bpp else None
+            Budget(options.bpp, options, header.layout, stack_shape) if options.bpp else None
         )
-        self._lossless = not (options.max_error or options.noise)
 
-    @property
-    def size(self) -> int:
-        return self._container.size
-
-    def add(self, groups: Iterable[Array]) -> None:
+    def add(self, groups: Iterable[Array], note: bytes = b"") -> None:
+        """Write groups, each a frame or a stack of the tiny ones that share a tile."""
         if self._budget:
-            for bodies in self._budget.encode(list(map(self._cut, groups)), self.size):
-                self._container.add_group(map(self._noted, bodies))
+            self._add_within(self._budget, list(map(self._cut, groups)), note)
             return
-        jobs = ((at, tile) for at, group in enumerate(groups) for tile in self._cut(group))
+        cut = enumerate(map(self._cut, groups))
+        jobs = ((at, lead, tile) for at, (lead, tiles) in cut for tile in tiles)
+        options = self._options
         coded = ordered_map(
-            lambda job: (job[0], encode_tile(job[1], self._options)), jobs, self._options.threads
+            lambda job: (job[:2], encode_tile(job[2], options)), jobs, options.threads
         )
         # A writer's file gets a frame only once all of it is coded, in case of an interruption.
         results = list(coded) if self._open_ended else coded
-        for _, tiles in groupby(results, key=lambda result: result[0]):
-            self._container.add_group(self._noted(body) for _, body in tiles)
+        for (_, lead), tiles in groupby(results, key=itemgetter(0)):
+            self.container.add_group((lead + self._noted(body) for _, body in tiles), note)
 
-    def attach(self, attachment: Attachment) -> None:
-        self._container.attach(attachment)
+    def _add_within(
+        self, budget: Budget, groups: list[tuple[bytes, list[Array]]], note: bytes
+    ) -> None:
+        # What comes before a tile may also lengthen its record's length field.
+        extras = [len(lead) + 1 for lead, tiles in groups if lead for _ in tiles]
+        extras += [len(note) + 4 for _ in groups if note]
+        spent = self.container.size - self._uncounted + sum(extras)
+        coded = budget.encode([tiles for _, tiles in groups], spent)
+        for (lead, _), bodies in zip(groups, coded, strict=True):
+            self.container.add_group((lead + self._noted(body) for body in bodies), note)
 
-    def finish(self, stack_shape: tuple[int, ...]) -> None:
-        self._container.finish(stack_shape, lossless=self._lossless)
-
-    def _cut(self, group: Array) -> list[Array]:
-        return [group[window] for window in self.layout.windows(len(group) // self.layout.height)]
+    def _cut(self, group: Array) -> tuple[bytes, list[Array]]:
+        """What each tile's record starts with, and the tiles."""
+        layout, lead = self.header.layout, b""
+        if channels := self.header.channels:
+            lead, image = to_mosaic(group, channels)
+        else:
+            image = group.reshape(-1, layout.width)
+        return lead, [image[window] for window in layout.windows(len(image) // layout.height)]
 
     def _noted(self, body: bytes) -> bytes:
-        self._lossless = self._lossless and not is_lossy(body)
+        self.lossless = self.lossless and not is_lossy(body)
         return body

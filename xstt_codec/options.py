@@ -20,6 +20,7 @@ class Options:
     """See `encode` for what each option means. Build one with `parse`."""
 
     pattern: str | None = None
+    channel_axis: int | None = None
     transform: str = "auto"
     wavelet: str | None = None
     coder: str = "jpeg2000"
@@ -101,6 +102,15 @@ def _positive(option: str, value: object) -> float:
     return float(value)
 
 
+def _axis(value: object) -> int:
+    if type(value) is bool or not isinstance(value, Integral) or value == -2 or int(value) < -3:
+        raise XSTTError(
+            "channel_axis must be -1 for planes of shape (..., height, width, 4), or -3 for "
+            f"(..., 4, height, width), not {value!r}"
+        )
+    return int(value)
+
+
 def _noise_model(value: object) -> NoiseModel:
     if isinstance(value, NoiseModel):
         return value
@@ -115,6 +125,7 @@ def _noise_model(value: object) -> NoiseModel:
 
 _CHECKS: dict[str, Callable[[object], Any]] = {
     "pattern": check_pattern,
+    "channel_axis": _axis,
     "transform": lambda value: one_of("transform", value, ("auto", "fitted", *TRANSFORMS)),
     "wavelet": lambda value: one_of("wavelet", value, WAVELETS),
     "coder": lambda value: one_of("coder", value, CODERS),

@@ -7,8 +7,9 @@ the 2-D array that imwrite must give back, and a second one starts a stack from 
 import io
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -21,6 +22,7 @@ from xstt_codec import XSTTError
 from xstt_codec.support.atomic_files import atomic_write
 
 MAX_CHANNELS = 4  # imageio's own rule: a last axis up to this long holds channels.
+Metadata = Mapping[str, Any] | None
 
 
 class Output:
@@ -33,18 +35,22 @@ class Output:
         self._first_frame: NDArray[Any] | None = None
         self._writer: xstt_codec.Writer | None = None
         self._target = ExitStack()
+        self._staged = False  # Whether `_stream` is in the target's scratch file already.
         self._failure: BaseException | None = None
         self._earlier_error = sys.exception()
 
-    def write(self, image: Any, is_batch: bool, options: dict[str, Any]) -> bytes | None:
+    def write(
+        self, image: Any, is_batch: bool, metadata: Metadata, options: dict[str, Any]
+    ) -> bytes | None:
         """Add frames. The first call for "<bytes>" returns the stream."""
         if self._failure is not None:
             raise XSTTError("an earlier write failed: open the file again") from self._failure
         try:
+            frames = _as_frames(image, is_batch, (self._options or options).get("channel_axis"))
             if self._options is not None:
-                self._write_more(_as_frames(image, is_batch), options)
+                self._write_more(frames, metadata, options)
                 return None
-            self._write_first(_as_frames(image, is_batch), options)
+            self._write_first(frames, metadata, options)
         except BaseException as error:
             # The stream outlives a refused frame, but not a failing disk or a lost first frame.
             first_is_lost = self._writer is not None and self._first_frame is not None
@@ -70,33 +76,55 @@ class Output:
         with self._target as target:
             if self._writer is not None:
                 self._writer.close()
-            elif self._stream is not None:
+            elif self._stream is not None and not self._staged:
                 target.enter_context(_open_target(self._request)).write(self._stream)
 
-    def _write_first(self, frames: Iterable[NDArray[Any]], options: dict[str, Any]) -> None:
+    def _write_first(
+        self, frames: Iterable[NDArray[Any]], metadata: Metadata, options: dict[str, Any]
+    ) -> None:
+        if isinstance(frames, np.ndarray) and metadata is not None:
+            frames = [frames]
         if isinstance(frames, np.ndarray):
             self._stream = xstt_codec.encode(frames, **options)
             # A copy, because capture loops fill one buffer again and again.
-            self._first_frame = frames.copy() if frames.ndim == 2 else None
+            is_frame = frames.ndim == _frame_axes(options.get("channel_axis"))
+            self._first_frame = frames.copy() if is_frame else None
+            self._stage(self._stream)
         elif self._request._uri_type == URI_BYTES:
             with io.BytesIO() as buffer:
                 with xstt_codec.Writer(buffer, **options) as writer:
-                    _append(writer, frames)
+                    _append(writer, frames, metadata)
                 self._stream = buffer.getvalue()
         else:
-            _append(self._start_stack(options), frames)
+            _append(self._start_stack(options), frames, metadata)
 
-    def _write_more(self, frames: Iterable[NDArray[Any]], options: dict[str, Any]) -> None:
+    def _stage(self, stream: bytes) -> None:
+        """Put the first array where `recover` finds it. A pipe could not take it back."""
+        path = Path(self._request.filename)
+        if self._request._uri_type == URI_FILENAME and (path.is_file() or not path.exists()):
+            file = self._target.enter_context(atomic_write(path))
+            file.write(stream)
+            file.flush()
+            self._staged = True
+
+    def _write_more(
+        self, frames: Iterable[NDArray[Any]], metadata: Metadata, options: dict[str, Any]
+    ) -> None:
         if options and options != self._options:
             raise XSTTError("all frames of a file share their options: pass them with the first")
         writer = self._writer
         if writer is None:
             if self._first_frame is None:
                 raise XSTTError("no frames can follow this array: write them one at a time")
-            writer = self._start_stack(self._options or {})
-            writer.append(self._first_frame)
+            staged = self._target.pop_all()
+            try:
+                writer = self._start_stack(self._options or {})
+                writer.append(self._first_frame)
+            finally:
+                self._staged = False
+                _abandon(staged, XSTTError("a stack takes the place of the first frame"))
             self._stream = self._first_frame = None
-        _append(writer, [frames] if isinstance(frames, np.ndarray) else frames)
+        _append(writer, [frames] if isinstance(frames, np.ndarray) else frames, metadata)
 
     def _start_stack(self, options: dict[str, Any]) -> "xstt_codec.Writer":
         file = self._target.enter_context(_open_target(self._request))
@@ -108,8 +136,12 @@ class Output:
 
     def _discard(self, error: BaseException) -> None:
         self._writer = None
-        with suppress(OSError):  # On a full disk, closing the scratch file fails too.
-            self._target.__exit__(type(error), error, error.__traceback__)
+        _abandon(self._target, error)
+
+
+def _abandon(target: ExitStack, error: BaseException) -> None:
+    with suppress(OSError):  # On a full disk, closing the scratch file fails too.
+        target.__exit__(type(error), error, error.__traceback__)
 
 
 @contextmanager
@@ -125,29 +157,39 @@ def _open_target(request: Request) -> Iterator[BinaryIO]:
             request.get_file().write(buffer.getvalue())
 
 
-def _append(writer: "xstt_codec.Writer", frames: Iterable[NDArray[Any]]) -> None:
+def _append(
+    writer: "xstt_codec.Writer", frames: Iterable[NDArray[Any]], metadata: Metadata = None
+) -> None:
+    if metadata is not None and len(frames := list(islice(frames, 2))) > 1:
+        raise XSTTError("frame_metadata belongs to one frame: write the frames one at a time")
     count = 0
     for frame in frames:
-        writer.append(frame)
+        writer.append(frame, metadata)
         count += 1
     if not count:
         raise XSTTError("there are no frames to write")
 
 
-def _as_frames(image: Any, is_batch: bool) -> Iterable[NDArray[Any]]:
+def _as_frames(image: Any, is_batch: bool, channel_axis: int | None) -> Iterable[NDArray[Any]]:
     """An iterator over a stack's frames, or any other array as it is."""
-    if isinstance(image, Iterator) or _lists_frames(image):
-        return (_drop_channel(np.asanyarray(frame)) for frame in image)
+    axes = _frame_axes(channel_axis)
+
+    def as_frame(frame: Any) -> NDArray[Any]:
+        return _drop_channel(np.asanyarray(frame)) if axes == 2 else np.asanyarray(frame)
+
+    listed = isinstance(image, list | tuple) and (not image or as_frame(image[0]).ndim == axes)
+    if listed or isinstance(image, Iterator):
+        return map(as_frame, image)
     array: NDArray[Any] = np.asanyarray(image)
     if not (is_batch and array.ndim == 3):
-        array = _drop_channel(array)
-    return iter(array) if array.ndim == 3 and len(array) else array
+        array = as_frame(array)
+    # A channel_axis that counts from the front would name another axis in a single frame.
+    splits = array.ndim == axes + 1 and len(array) and channel_axis in (None, -1, -3)
+    return iter(array) if splits else array
 
 
-def _lists_frames(image: Any) -> bool:
-    return isinstance(image, list | tuple) and (
-        not image or _drop_channel(np.asanyarray(image[0])).ndim == 2
-    )
+def _frame_axes(channel_axis: int | None) -> int:
+    return 2 if channel_axis is None else 3
 
 
 def _drop_channel(array: NDArray[Any]) -> NDArray[Any]:
@@ -157,5 +199,6 @@ def _drop_channel(array: NDArray[Any]) -> NDArray[Any]:
         raise XSTTError(
             f"a mosaic is expected, with one value per pixel, but shape {array.shape} has "
             f"{array.shape[-1]} channels: pass the sensor's data from before demosaicing"
+            + (", or channel_axis=-1 for its packed planes" if array.shape[-1] == 4 else "")
         )
     return array[..., 0]

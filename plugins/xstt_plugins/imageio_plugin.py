@@ -5,8 +5,9 @@ look at other formats' files. So the codec is imported only inside the methods.
 """
 
 import io
+import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from pathlib import Path
 from types import EllipsisType
@@ -60,10 +61,10 @@ class XSTTPlugin(PluginV3):
         """Decode the array as it was written, frame `index`, or with `...` a stack of frames."""
         reader = self._open(options)
         if index is ...:
-            return reader.read().reshape(len(reader), *reader.frame_shape)
+            return reader.read().reshape(_stack_shape(reader))
         if index == 0 and self.request.mode.image_mode is ImageMode.single_volume:
             return reader.read()  # volread asks for index 0, as imread does.
-        return reader.read(index)
+        return reader.read() if index is None else _read_image(reader, index)
 
     def iter(self, **options: Any) -> Iterator[NDArray[Any]]:
         """Decode one frame at a time, or for mvolread one stack at a time."""
@@ -71,32 +72,38 @@ class XSTTPlugin(PluginV3):
         if self.request.mode.image_mode is ImageMode.multi_volume:
             yield from reader.read().reshape(-1, *reader.shape[-3:])
         else:
-            yield from map(reader.read, range(len(reader)))
+            yield from (_read_image(reader, index) for index in range(_stack_shape(reader)[0]))
 
     def properties(self, index: Index = None) -> ImageProperties:
         """The shape and dtype of what `read` returns for this index. Decodes nothing."""
         reader = self._open_at(index)
-        if index is ...:
-            shape = (len(reader), *reader.frame_shape)
-        else:
-            shape = reader.shape if index is None else reader.frame_shape
-        is_batch = shape != reader.frame_shape
-        return ImageProperties(shape, reader.dtype, len(reader) if is_batch else None, is_batch)
+        stack = _stack_shape(reader)
+        shape = stack if index is ... else reader.shape if index is None else stack[1:]
+        is_batch = shape != stack[1:]
+        return ImageProperties(shape, reader.dtype, stack[0] if is_batch else None, is_batch)
 
     def metadata(self, index: Index = None, exclude_applied: bool = True) -> dict[str, Any]:
-        """The pattern, the writer's metadata and whether the file is lossless."""
+        """The pattern, whether the file is lossless, and the file's and the frame's metadata."""
         reader = self._open_at(index)
+        own = {} if index is None or index is ... else reader.frame_metadata(index)
         return {
             "pattern": reader.pattern,
             "metadata": deepcopy(reader.metadata),
             "lossless": reader.lossless,
-        }
+        } | ({"frame_metadata": own} if own else {})
 
-    def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
+    def write(
+        self,
+        ndimage: Any,
+        *,
+        is_batch: bool | None = None,
+        frame_metadata: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> bytes | None:
         """Add a frame or a stack of frames. The options are those of `xstt_codec.encode`."""
         if self._output is None:
             raise _error("the file is closed, or open for reading")
-        return self._output.write(ndimage, bool(is_batch), options)
+        return self._output.write(ndimage, bool(is_batch), frame_metadata, options)
 
     def close(self) -> None:
         """Finish the file. imageio calls this more than once, and after a refused constructor."""
@@ -125,8 +132,9 @@ class XSTTPlugin(PluginV3):
 
     def _open_at(self, index: Index) -> "Reader":
         reader = self._open(self._read_options)
-        if index is not None and index is not ... and not -len(reader) <= index < len(reader):
-            raise IndexError(f"there is no frame {index} among {len(reader)}")
+        count = _stack_shape(reader)[0]
+        if index is not None and index is not ... and not -count <= index < count:
+            raise IndexError(f"there is no frame {index} among {count}")
         return reader
 
 
@@ -138,6 +146,16 @@ class XSTTSniffer(XSTTPlugin):
         if request.mode.io_mode is not IOMode.read or not _can_read_twice(request):
             raise InitializationError("left to the other plugins")
         super().__init__(request)
+
+
+def _stack_shape(reader: "Reader") -> tuple[int, ...]:
+    """Planes that were written with `channel_axis` are the channels of one image."""
+    axes = 3 if reader.channel_axis else 2
+    return math.prod(reader.shape[:-axes]), *reader.shape[-axes:]
+
+
+def _read_image(reader: "Reader", index: int) -> NDArray[Any]:
+    return reader.read_planes(index) if reader.channel_axis else reader.read(index)
 
 
 def _error(message: str) -> Exception:

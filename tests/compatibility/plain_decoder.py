@@ -12,6 +12,7 @@ from itertools import accumulate
 import imagecodecs
 import numpy as np
 
+NOTE_MARK = 127
 SIGNATURE_AND_VERSION = bytes.fromhex("89 58 53 54 54 0D 0A 1A 01")
 SAMPLE_TYPES = ["u1", "i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4"]
 PATTERNS = [None, "RGGB", "GRBG", "GBRG", "BGGR"]

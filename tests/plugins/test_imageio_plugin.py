@@ -75,7 +75,7 @@ def test_v3_gives_back_the_shape_that_was_written(shape, path):
 
 
 def test_every_option_is_tested():
-    assert set().union(*OPTIONS) == set(OPTION_NAMES)
+    assert set().union(*OPTIONS, ["channel_axis"]) == set(OPTION_NAMES)  # See test_packed_planes.
 
 
 @each_option

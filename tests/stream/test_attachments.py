@@ -6,9 +6,9 @@ import pytest
 import xstt_codec
 from tests.compatibility import plain_decoder
 from xstt_codec import CorruptDataError
-from xstt_codec.encoding import _Encoder
+from xstt_codec.encoding import Encoder, header_for
 from xstt_codec.options import Options
-from xstt_codec.stream.container import Attachment, ContainerReader
+from xstt_codec.stream.container import Attachment, ContainerReader, ContainerWriter
 from xstt_codec.stream.source import Source
 
 FRAMES = np.arange(3, dtype="u2").repeat(32 * 32).reshape(3, 32, 32)
@@ -18,11 +18,13 @@ ATTACHMENTS = [(0, b"first"), (99, b""), (0, b"between"), (1, b"last")]
 @pytest.fixture(scope="module")
 def stream():
     """With attachments before, between and after the groups, one of an unknown kind."""
-    encoder = _Encoder(file := io.BytesIO(), FRAMES, Options(), (3,), with_attachments=True)
+    header = header_for(FRAMES, Options())
+    container = ContainerWriter(file := io.BytesIO(), header, with_attachments=True)
+    encoder = Encoder(container, header, Options(), (3,))
     for attachment, frames in zip(ATTACHMENTS, [FRAMES[:2], [], FRAMES[2:], []], strict=True):
-        encoder.attach(Attachment(*attachment))
+        container.attach(Attachment(*attachment))
         encoder.add(frames)
-    encoder.finish((3,))
+    container.finish((3,), lossless=True)
     return file.getvalue()
 
 

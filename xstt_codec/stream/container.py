@@ -3,28 +3,27 @@
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from enum import IntEnum
 from itertools import chain
-from typing import Any, BinaryIO, NamedTuple, Self
+from typing import BinaryIO, NamedTuple, Self
 
 import numpy as np
 
 from xstt_codec.errors import CorruptDataError, needs_upgrade
 from xstt_codec.stream import metadata as metadata_format
-from xstt_codec.stream.fields import Bytes, Cursor, block, crc32, expect, uints
-from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Layout, Window, frame_size
+from xstt_codec.stream.fields import Bytes, Cursor, crc32, expect, uints
+from xstt_codec.stream.header import Header
+from xstt_codec.stream.layout import Window
+from xstt_codec.stream.notes import NOTE_MARK, Note
 from xstt_codec.stream.source import Source
-from xstt_codec.support.bayer import PATTERNS
+from xstt_codec.support.arrays import Array
 
 SIGNATURE = b"\x89XSTT\r\n\x1a"
-_PLAIN, _WITH_ATTACHMENTS = _VERSIONS = 1, 2
+PLAIN, _EXTENDED = _VERSIONS = 1, 2
 _PREFIX_SIZE = len(SIGNATURE) + 1
-_DTYPES = ("|u1", "|i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4")
-_PATTERNS = (None, *PATTERNS)
 _MAX_HEADER = metadata_format.MAX_BYTES + 1024
 _MAX_AXES = 64
-_SMALLEST_RECORD = 6  # A length, a kind and a checksum.
+SMALLEST_RECORD = 6  # A length, a kind and a checksum.
 
 
 class AttachmentKind(IntEnum):
@@ -49,47 +48,7 @@ class _Listed(NamedTuple):
     size: int
 
 
-@dataclass(frozen=True)
-class Header:
-    """What is known before the first frame."""
-
-    dtype: np.dtype[Any]
-    fortran_order: bool
-    frame_shape: tuple[int, ...]
-    layout: Layout
-    pattern: str | None
-    metadata: dict[str, Any]
-
-    def pack(self) -> bytes:
-        layout = self.layout
-        return uints(
-            _DTYPES.index(self.dtype.str),
-            self.fortran_order,
-            len(self.frame_shape),
-            *self.frame_shape,
-            layout.frames_per_group,
-            layout.tile_height,
-            layout.tile_width,
-            _PATTERNS.index(self.pattern),
-        ) + block(metadata_format.pack(self.metadata))
-
-    @classmethod
-    def read(cls, cursor: Cursor) -> Self:
-        dtype = np.dtype(cursor.choice(_DTYPES, "sample type"))
-        fortran_order = bool(cursor.uint(1))
-        frame_shape = tuple(cursor.uint() for _ in range(cursor.uint(2)))
-        height, width = frame_size(frame_shape)
-        frames = cursor.uint(max(1, MAX_TILE_PIXELS // max(1, height * width)))
-        tile_height, tile_width = cursor.uint(MAX_TILE_SIDE), cursor.uint(MAX_TILE_SIDE)
-        expect(frames and 0 < tile_height * tile_width <= MAX_TILE_PIXELS, "an impossible tile")
-        layout = Layout(height, width, frames, tile_height, tile_width)
-        pattern = cursor.choice(_PATTERNS, "pattern")
-        metadata = metadata_format.unpack(cursor.block())
-        # A later release may add fields here that are safe to pass over.
-        return cls(dtype, fortran_order, frame_shape, layout, pattern, metadata)
-
-
-def _seal(body: bytes, context: bytes) -> bytes:
+def _seal(body: Bytes, context: bytes) -> bytes:
     """A record: length, body and checksum. The checksum also covers the record's place."""
     length = uints(len(body))
     return b"".join((length, body, crc32(context, length, body)))
@@ -124,18 +83,37 @@ class ContainerWriter:
     def __init__(self, file: BinaryIO, header: Header, *, with_attachments: bool = False) -> None:
         self._file = file
         self._group_sizes: list[int] = []
-        self._attachments: list[_Listed] | None = [] if with_attachments else None
+        version = _EXTENDED if with_attachments or header.channels else PLAIN
+        self._attachments: list[_Listed] | None = None if version == PLAIN else []
         self.size = 0
-        prefix = SIGNATURE + bytes([_WITH_ATTACHMENTS if with_attachments else _PLAIN])
+        prefix = SIGNATURE + bytes([version])
         record = _seal(header.pack(), prefix)
         self._context = record[-4:]
         self._write(prefix + record)
+        self._whole_size = self.size
 
-    def add_group(self, tiles: Iterable[bytes]) -> None:
-        start = self.size
+    @classmethod
+    def resume(cls, file: BinaryIO, stream: "ContainerReader") -> Self:
+        """Go on where the index of `stream` begins. The file is as it was until `rewind`."""
+        self = cls.__new__(cls)
+        self._file, self._context = file, stream.opening.context
+        self._group_sizes = stream.index.group_sizes.tolist()
+        self._attachments = None if stream.opening.version == PLAIN else [*stream.index.listed]
+        self.size = self._whole_size = stream.index.start
+        return self
+
+    def rewind(self) -> None:
+        """Cut off what follows the last whole group or attachment, in a file that can seek."""
+        self.size = self._whole_size
+        self._file.truncate(self.size)
+        self._file.seek(self.size)
+
+    def add_group(self, tiles: Iterable[Bytes], note: bytes = b"") -> None:
         for number, tile in enumerate(tiles):
-            self._write(_seal(tile, self._context + uints(len(self._group_sizes), number)))
-        self._group_sizes.append(self.size - start)
+            body = note + tile if note and not number else tile
+            self._write(_seal(body, self._context + uints(len(self._group_sizes), number)))
+        self._group_sizes.append(self.size - self._whole_size)
+        self._whole_size = self.size
 
     def attach(self, attachment: Attachment) -> None:
         """Write an attachment after the groups so far. More groups may follow."""
@@ -143,6 +121,7 @@ class ContainerWriter:
         record = seal_attachment(attachment, len(self._attachments), self._context)
         self._write(record)
         self._attachments.append(_Listed(attachment.kind, len(self._group_sizes), len(record)))
+        self._whole_size = self.size
 
     def finish(self, stack_shape: tuple[int, ...], *, lossless: bool) -> None:
         width = np.min_scalar_type(max(self._group_sizes, default=0)).itemsize
@@ -170,66 +149,115 @@ class ContainerWriter:
             rest = memoryview(rest)[written:]
 
 
+class Opening(NamedTuple):
+    """A stream up to `end`, where its first group or attachment starts."""
+
+    version: int
+    header: Header
+    context: bytes
+    end: int
+
+
+def read_opening(source: Source) -> Opening:
+    opening = Cursor(source.read(0, min(source.size, _PREFIX_SIZE + 9)))
+    if opening.remaining < len(SIGNATURE) or opening.take(len(SIGNATURE)) != SIGNATURE:
+        raise CorruptDataError("not an XSTT stream")
+    version = opening.take(1)[0]
+    try:
+        length = opening.uint()
+        expect(length <= _MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
+        end = opening.position + length + 4
+        record = source.read(_PREFIX_SIZE, end - _PREFIX_SIZE)
+        body = _unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
+    except CorruptDataError as error:
+        if version in _VERSIONS:
+            raise
+        raise CorruptDataError(f"{error}, or else {_too_new(version)}") from None
+    if version not in _VERSIONS:
+        raise _too_new(version)
+    header = Header.read(Cursor(body), 2 if version == PLAIN else 3)
+    return Opening(version, header, bytes(record[-4:]), end)
+
+
+class Index(NamedTuple):
+    """The record that closes a stream, and begins at `start`."""
+
+    start: int
+    lossless: bool
+    stack_shape: tuple[int, ...]
+    group_sizes: Array
+    listed: list[_Listed]
+
+
+def read_index(source: Source, opening: Opening, start: int, length: int) -> Index:
+    record = Cursor(source.read(start, length))
+    index = Cursor(_unseal(record, opening.context, "the index"))
+    record.finish()
+    frame_shape, layout = opening.header.frame_shape, opening.header.layout
+    lossless = bool(index.uint(1))
+    axes = index.uint(_MAX_AXES - len(frame_shape) if len(frame_shape) > 1 else 0)
+    stack_shape = tuple([index.uint() for _ in range(axes)])
+    pixels = math.prod(filter(None, stack_shape + frame_shape))
+    expect(pixels < 2**60, "its shape is past any array's limit")
+    width = index.uint()
+    expect(width in (1, 2, 4, 8), "the index has an impossible width")
+    sizes = index.array(f"u{width}", layout.group_count(math.prod(stack_shape)))
+    smallest = SMALLEST_RECORD * layout.tile_count(1)
+    expect((sizes >= smallest).all(), "it is too short for its tiles")
+    listed = [] if opening.version == PLAIN else _read_listing(index, len(sizes))
+    return Index(start, lossless, stack_shape, sizes, listed)
+
+
+def read_last_index(source: Source, opening: Opening) -> Index:
+    """The index that the last four bytes point to."""
+    last = source.size - 4
+    length = int.from_bytes(source.read(last, 4), "little")
+    expect(
+        opening.end <= last - length and _is_framed(source, last - length, length),
+        "its index is missing, so it was never closed, or was cut short or added to",
+    )
+    return read_index(source, opening, last - length, length)
+
+
+def _is_framed(source: Source, start: int, length: int) -> bool:
+    """The end of a cut stream is any number, and must not make us read gigabytes."""
+    if length < 2**16:
+        return True
+    record = Cursor(source.read(start, 9))
+    return record.uint() + record.position + 4 == length
+
+
 class ContainerReader:
     """Reads a stream's header and index at once, and its other records on request."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        start = self._read_header()
-        self._read_index(start)
-
-    def _read_header(self) -> int:
-        opening = Cursor(self._source.read(0, min(self._source.size, _PREFIX_SIZE + 9)))
-        if opening.remaining < len(SIGNATURE) or opening.take(len(SIGNATURE)) != SIGNATURE:
-            raise CorruptDataError("not an XSTT stream")
-        version = opening.take(1)[0]
+        self.opening = opening = read_opening(source)
+        self.header, self._context = opening.header, opening.context
         try:
-            length = opening.uint()
-            expect(length <= _MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
-            end = opening.position + length + 4
-            record = self._source.read(_PREFIX_SIZE, end - _PREFIX_SIZE)
-            body = _unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
+            self.index = index = read_last_index(source, opening)
+            self._listed = index.listed
+            self._places = [entry.groups_before for entry in index.listed]
+            sizes = index.group_sizes.astype(np.uint64)
+            if index.listed:
+                sizes = np.insert(sizes, self._places, [entry.size for entry in index.listed])
+            self._offsets = np.concatenate((np.array([opening.end], np.uint64), sizes)).cumsum()
+            expect(self._offsets[-1] == index.start, "its length disagrees with its index")
         except CorruptDataError as error:
-            if version in _VERSIONS:
-                raise
-            raise CorruptDataError(f"{error}, or else {_too_new(version)}") from None
-        if version not in _VERSIONS:
-            raise _too_new(version)
-        self._version = version
-        self.header = Header.read(Cursor(body))
-        self._context = bytes(record[-4:])
-        return end
-
-    def _read_index(self, start: int) -> None:
-        last = self._source.size - 4
-        length = int.from_bytes(self._source.read(last, 4), "little")
-        expect(start <= last - length, "its index is missing, so it was cut short or added to")
-        record = Cursor(self._source.read(last - length, length))
-        index = Cursor(_unseal(record, self._context, "the index"))
-        record.finish()
-        self.lossless = bool(index.uint(1))
-        axes = index.uint(_MAX_AXES - 2 if len(self.header.frame_shape) == 2 else 0)
-        self.stack_shape = tuple(index.uint() for _ in range(axes))
+            raise CorruptDataError(f"{error}. `xstt recover` saves its sound frames") from error
+        self.lossless, self.stack_shape = index.lossless, index.stack_shape
         self.shape = self.stack_shape + self.header.frame_shape
-        expect(math.prod(filter(None, self.shape)) < 2**60, "its shape is past any array's limit")
         self.frame_count = math.prod(self.stack_shape)
-        width = index.uint()
-        expect(width in (1, 2, 4, 8), "the index has an impossible width")
-        layout = self.header.layout
-        sizes = index.array(f"u{width}", layout.group_count(self.frame_count))
-        tiles = -(-layout.height // layout.tile_height) * -(-layout.width // layout.tile_width)
-        expect((sizes >= _SMALLEST_RECORD * tiles).all(), "it is too short for its tiles")
-        self._listed = _read_listing(index, len(sizes)) if self._version != _PLAIN else []
-        self._places = [entry.groups_before for entry in self._listed]
-        sizes = sizes.astype(np.uint64)
-        if self._listed:
-            sizes = np.insert(sizes, self._places, [entry.size for entry in self._listed])
-        self._offsets = np.cumsum(np.insert(sizes, 0, start))
-        expect(self._offsets[-1] == last - length, "its length disagrees with its index")
 
-    def _read_part(self, number: int) -> Cursor:
-        """A group or an attachment, by its number among both."""
-        start, end = self._offsets[number : number + 2].tolist()
+    def span(self, part: int) -> list[int]:
+        """Where a group or an attachment starts and ends, by its number among both."""
+        span: list[int] = self._offsets[part : part + 2].tolist()
+        return span
+
+    def group_span(self, group: int) -> list[int]:
+        return self.span(group + bisect_right(self._places, group))
+
+    def _read(self, start: int, end: int) -> Cursor:
         return Cursor(self._source.read(start, end - start))
 
     def has(self, kind: AttachmentKind) -> bool:
@@ -239,20 +267,31 @@ class ContainerReader:
         """The checked attachments of one kind or of all, read one at a time."""
         for number, entry in enumerate(self._listed):
             if kind in (None, entry.kind):
-                cursor = self._read_part(entry.groups_before + number)
+                cursor = self._read(*self.span(entry.groups_before + number))
                 attachment = unseal_attachment(cursor, number, self._context)
                 cursor.finish()
                 expect(attachment.kind == entry.kind, "an attachment disagrees with the index")
                 yield attachment
 
-    def tiles(self, group: int) -> Iterator[tuple[Window, memoryview]]:
+    def tiles(self, group: int) -> Iterator[tuple[Window, Bytes]]:
         """The place and the checked bytes of each tile of a group."""
-        cursor = self._read_part(group + bisect_right(self._places, group))
+        cursor = self._read(*self.group_span(group))
         layout = self.header.layout
         windows = layout.windows(len(layout.frames_in(group, self.frame_count)))
         for number, window in enumerate(windows):
-            yield window, _unseal(cursor, self._context + uints(group, number), f"tile {number}")
+            body: Bytes = _unseal(cursor, self._context + uints(group, number), f"tile {number}")
+            if not number and body and body[0] == NOTE_MARK:
+                _, body = Note.split(body, layout.frames_per_group)
+            yield window, body
         cursor.finish()
+
+    def note(self, group: int) -> Note:
+        """Reads the group's first tile alone."""
+        start, end = self.group_span(group)
+        head = self._read(start, min(end, start + 9))
+        cursor = self._read(start, min(end, start + head.uint() + head.position + 4))
+        body = _unseal(cursor, self._context + uints(group, 0), "tile 0")
+        return Note.split(body, self.header.layout.frames_per_group)[0]
 
 
 def _read_listing(index: Cursor, groups: int) -> list[_Listed]:

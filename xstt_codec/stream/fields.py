@@ -98,6 +98,12 @@ class Cursor:
                 return number
         raise CorruptDataError("the stream is damaged: a number has no end")
 
+    def skips(self, byte: int) -> bool:
+        """Whether this byte comes next. If so, it is taken."""
+        found = self.position < len(self._data) and self._data[self.position] == byte
+        self.position += found
+        return found
+
     def sint(self, limit: int = 2**32) -> int:
         number = self.uint(2 * limit)
         return ~(number >> 1) if number & 1 else number >> 1

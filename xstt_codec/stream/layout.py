@@ -34,6 +34,10 @@ class Layout:
     def group_count(self, frame_count: int) -> int:
         return -(-frame_count // self.frames_per_group) if self.height * self.width else 0
 
+    def tile_count(self, frames: int) -> int:
+        """The tiles of a group of `frames` frames."""
+        return -(-frames * self.height // self.tile_height) * -(-self.width // self.tile_width)
+
     def frames_in(self, group: int, frame_count: int) -> range:
         first = group * self.frames_per_group
         return range(first, min(first + self.frames_per_group, frame_count))

@@ -1,0 +1,84 @@
+"""Telling packed planes from frames that are four pixels wide, and making mosaics of them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xstt_codec.errors import XSTTError
+from xstt_codec.options import Options
+from xstt_codec.packed.orders import find_order, sample_lines, weave
+from xstt_codec.stream.container import record_size
+from xstt_codec.stream.header import Channels
+from xstt_codec.stream.layout import Layout
+from xstt_codec.support.arrays import Array
+from xstt_codec.tiles.kinds import encode_tile
+
+_SHORTEST_SIDE = 4
+_TRIAL_CELLS, _TRIAL_WIDTH = 2**14, 2**11
+_CLEAR_MARGIN = 0.25  # In bits.
+
+
+def find_channels(samples: Array, options: Options) -> Channels | None:
+    """Where the planes of an array lie, or None to code its frames as they are."""
+    if options.channel_axis is not None:
+        return declared_channels(samples.shape, options.channel_axis)
+    if samples.ndim < 3 or samples.shape[-1] != 4 or not samples.size:
+        return None
+    if min(samples.shape[-3:-1]) < _SHORTEST_SIDE:
+        return None
+    return Channels.GUESSED if _codes_better_as_mosaic(_varied_set(samples), options) else None
+
+
+def declared_channels(shape: tuple[int, ...], channel_axis: int) -> Channels:
+    axis = channel_axis if channel_axis < 0 else channel_axis - len(shape)
+    if len(shape) < 3 or axis not in (-1, -3) or shape[axis] != 4:
+        raise XSTTError(
+            f"channel_axis={channel_axis} does not fit shape {shape}: pass -1 for (..., height, "
+            "width, 4) or -3 for (..., 4, height, width), and keep all four planes in one chunk"
+        )
+    return Channels.LAST if axis == -1 else Channels.FIRST
+
+
+def to_mosaic(group: Array, channels: Channels) -> tuple[bytes, Array]:
+    """The field that names the order, and the mosaics of one or more sets, one below the other."""
+    planes = np.moveaxis(group, channels.axis, -1)
+    planes = planes.reshape(-1, *planes.shape[-2:])
+    order = find_order(planes)
+    return bytes([order]), weave(planes, order)
+
+
+def _varied_set(samples: Array) -> Array:
+    """The liveliest of a few sets, because a blank one says nothing about the others."""
+    stack_shape = samples.shape[:-3]
+    if not stack_shape:
+        return samples
+    numbers = np.unique(np.linspace(0, np.prod(stack_shape) - 1, 5).astype(int))
+    sets: list[Array] = [samples[np.unravel_index(number, stack_shape)] for number in numbers]
+    rows, columns = (side // 16 + 1 for side in samples.shape[-3:-1])
+    return max(sets, key=lambda planes: float(planes[::rows, ::columns].std()))
+
+
+def _codes_better_as_mosaic(planes: Array, options: Options) -> bool:
+    """In planes, both next cells are as close as the one after next. In doubt, try both ways."""
+    down, across = sample_lines(planes)
+    below, beside, after_next = (
+        np.log2(np.abs(other - across[0]) + 1).mean() for other in (down[1], across[1], across[2])
+    )
+    if max(below, beside) <= after_next + _CLEAR_MARGIN:
+        return True
+    height, width, _ = planes.shape
+    columns = min(width, _TRIAL_WIDTH)
+    rows = min(height, _TRIAL_CELLS // columns)
+    patch = planes[(height - rows) // 2 :, (width - columns) // 2 :][:rows, :columns]
+    options = replace(options, bpp=None, rmse=None)
+    together = Layout.choose(columns, 4, planes.itemsize).frames_per_group
+    # Narrow tiles are slow to code, so a few stand for all.
+    tops = range(0, rows, together * max(1, rows // together // 4))
+    strips = [patch[top : top + together].reshape(-1, 4) for top in tops]
+    mosaic = weave(patch, find_order(patch))
+    return _bytes_per_pixel([mosaic], options) < _bytes_per_pixel(strips, options)
+
+
+def _bytes_per_pixel(tiles: list[Array], options: Options) -> float:
+    size = sum(record_size(encode_tile(tile, options)) for tile in tiles)
+    return size / sum(tile.size for tile in tiles)

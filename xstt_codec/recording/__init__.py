@@ -1,0 +1,1 @@
+"""Streams that grow frame by frame, and what a crash leaves of them."""

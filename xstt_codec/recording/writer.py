@@ -1,0 +1,137 @@
+"""Writing a stream frame by frame."""
+
+import io
+from collections.abc import Mapping
+from types import TracebackType
+from typing import Any, BinaryIO, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from xstt_codec.encoding import Encoder, header_for
+from xstt_codec.errors import XSTTError
+from xstt_codec.options import Options
+from xstt_codec.packed.writing import declared_channels
+from xstt_codec.stream import metadata as metadata_format
+from xstt_codec.stream.container import ContainerWriter
+from xstt_codec.stream.header import Channels, Header
+from xstt_codec.stream.notes import Note
+from xstt_codec.support.arrays import Array, as_samples
+
+
+class Writer:
+    """Writes frames to a binary file one after another, without holding them.
+
+    Takes the options of `encode`. The stream decodes to shape (frames, height, width). It is
+    complete only after `close`, which leaves the file open. Until then, `recover` reads it.
+    """
+
+    def __init__(self, file: BinaryIO, /, **options: Any) -> None:
+        if not hasattr(file, "write") or isinstance(file, io.TextIOBase):
+            raise XSTTError(
+                f"cannot write a stream to {type(file).__name__}: pass a file opened with 'wb'"
+            )
+        self._options = Options.parse(**options)
+        self._file = file
+        self._encoder: Encoder | None = None
+        self._waiting: list[tuple[Array, bytes]] = []
+        self._count = 0
+        self._closed = self._failed = False
+
+    def append(self, frame: ArrayLike, metadata: Mapping[str, Any] | None = None) -> None:
+        """Add a frame of the same shape and dtype as the first: a mosaic, or its packed planes.
+
+        On return it has reached the operating system, unless it is under 1 KiB: such frames wait
+        until they fill a tile. `Reader.frame_metadata` gives `metadata` back.
+        """
+        if self._closed or self._failed:
+            raise XSTTError("the writer is closed, or an earlier write failed")
+        samples = as_samples(frame)
+        header = self._encoder.header if self._encoder else self._header_for(samples)
+        if (samples.shape, samples.dtype) != (header.frame_shape, header.dtype):
+            raise XSTTError(
+                f"frame {self._count} is {samples.dtype} of shape {samples.shape}, but the "
+                f"stream holds {header.dtype} of shape {header.frame_shape}: use another file"
+            )
+        packed = b"" if metadata is None else _pack_metadata(metadata, header)
+        if self._encoder is None:
+            self._encoder = Encoder(
+                ContainerWriter(self._file, header), header, self._options, None
+            )
+        if len(self._waiting) + 1 < header.layout.frames_per_group:
+            self._waiting.append((samples.copy(), packed))  # The caller may reuse its buffer.
+        elif samples.size:
+            self._write(self._encoder, [*self._waiting, (samples, packed)])
+        self._count += 1
+
+    def close(self) -> None:
+        """Complete the stream."""
+        if self._closed:
+            return
+        self._closed = True
+        if self._failed:
+            raise XSTTError(
+                "the stream cannot be completed: an earlier write failed. "
+                "`xstt recover` saves the frames before it"
+            )
+        if self._encoder is None or not self._count:
+            raise XSTTError("no frame was written: append at least one")
+        if self._waiting:
+            self._write(self._encoder, self._waiting)
+        self._encoder.container.finish((self._count,), lossless=self._encoder.lossless)
+        self._flush()
+
+    def _header_for(self, samples: Array) -> Header:
+        axis, channels = self._options.channel_axis, None
+        if samples.ndim == 3 and axis is None and samples.shape[-1] == 4:
+            channels = Channels.LAST
+        elif samples.ndim <= 3 and axis is not None:
+            channels = declared_channels(samples.shape, axis)
+        elif samples.ndim != 2:
+            raise XSTTError(
+                "expected a frame of shape (height, width) or its four packed planes, "
+                f"got {samples.shape}"
+            )
+        return header_for(samples, self._options, channels)
+
+    def _write(self, encoder: Encoder, group: list[tuple[Array, bytes]]) -> None:
+        """An interruption before the first byte loses only the frame being added."""
+        size = encoder.container.size
+        frames, metadata = zip(*group, strict=True)
+        try:
+            encoder.add(
+                [np.stack(frames) if frames[1:] else frames[0]], Note(False, metadata).pack()
+            )
+            self._flush()
+        except BaseException:
+            self._failed = encoder.container.size != size
+            raise
+        self._waiting = []
+
+    def _flush(self) -> None:
+        if flush := getattr(self._file, "flush", None):
+            flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        if error is None:
+            self.close()
+        self._closed = True
+
+
+def _pack_metadata(metadata: Mapping[str, Any], header: Header) -> bytes:
+    packed = metadata_format.pack(metadata_format.clean(metadata))
+    if packed and 0 in header.frame_shape:
+        raise XSTTError("a frame without pixels cannot have metadata")
+    if len(packed) > (limit := metadata_format.MAX_BYTES // header.layout.frames_per_group):
+        raise XSTTError(
+            f"metadata takes {len(packed)} bytes as JSON: frames this small may have {limit}"
+        )
+    return packed
