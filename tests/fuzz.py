@@ -36,6 +36,7 @@ from tests import mutations
 from tests.compatibility.fixtures import STREAMS, assert_pinned, stream
 from tests.compatibility.plain_decoder import SAMPLE_TYPES
 from tests.raw import mutations as raw_mutations
+from tests.recording import accidents
 from xstt_codec.coders import CODERS
 from xstt_codec.coders.rans.tables import Tables
 from xstt_codec.kernels import planes
@@ -70,6 +71,14 @@ def decode_mutant(rng):
     return mutations.outcome(mutations.mutant(rng, name))
 
 
+def recover_mutant(rng):
+    return mutations.recovery(mutations.mutant(rng, rng.choice(STREAMS)), rng, FOLDER / "saved")
+
+
+def recover_after_accident(rng):
+    return accidents.recover_after_accident(rng, FOLDER / "saved")
+
+
 def take_in_mutant(rng):
     return raw_mutations.take_in_mutant(rng, FOLDER / "source.dng")
 
@@ -81,6 +90,8 @@ def random_array(rng):
         shape = rng.sample([thin := rng.randint(1, 12), 2**17 // thin + rng.randrange(9)], 2)
     elif rng.random() < 0.1:
         shape = [rng.randint(1, 5), *shape]
+    elif rng.random() < 0.15:  # Packed planes, or frames that look like them.
+        shape = [*rng.choice([[], [rng.randint(1, 5)]]), *(side // 2 + 1 for side in shape), 4]
     dtype, noise = np.dtype(rng.choice(SAMPLE_TYPES)), np.random.default_rng(rng.getrandbits(32))
     peak = 2 ** rng.randint(1, min(8 * dtype.itemsize, rng.choice([12, 16, 32])))
     values = noise.integers(0, peak, shape)
@@ -103,6 +114,8 @@ def random_options(rng):
 
 def encode_random_array(rng):
     array, options = random_array(rng), random_options(rng)
+    if array.ndim > 2 and array.shape[-1] == 4 and (axis := rng.choice([None, -1, -3])):
+        array, options = np.moveaxis(array, -1, axis), options | {"channel_axis": axis}
     try:
         promise = Options.parse(**options)
     except xstt_codec.XSTTError:
@@ -160,6 +173,7 @@ def main():
     parser.add_argument("--inputs", type=int, default=100_000, help="streams to decode")
     parser.add_argument("--arrays", type=int, default=5_000, help="arrays to encode")
     parser.add_argument("--files", type=int, default=20_000, help="sources, and stored originals")
+    parser.add_argument("--recordings", type=int, default=10_000, help="streams to recover")
     parser.add_argument("--first", type=int, default=0, help="the number of the first of each")
     arguments = parser.parse_args()
     first = arguments.first
@@ -170,6 +184,8 @@ def main():
         assert_pinned(name, xstt_codec.decode(stream(name)))
     with mutations.libraries_isolated():
         findings = run(decode_mutant, range(first, first + arguments.inputs))
+        findings += run(recover_mutant, range(first, first + arguments.recordings))
+    findings += run(recover_after_accident, range(first, first + arguments.recordings))
     findings += run(encode_random_array, range(first, first + arguments.arrays))
     for trial in (take_in_mutant, raw_mutations.rebuild_mutant, raw_mutations.list_mutant):
         findings += run(trial, range(first, first + arguments.files))

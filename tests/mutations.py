@@ -52,6 +52,19 @@ def outcome(data):
         return _attempt(_read_all, data)
 
 
+def recovery(data, rng, path):
+    """Recover a mutant, often without its end. What comes out must pass its checksums."""
+    data = data[: rng.choice([None, -1, -9, rng.randint(0, len(data))])]
+    with warnings.catch_warnings(action="error"):
+        outcome = _attempt(lambda data: xstt_codec.recover(data, path), data)
+    if outcome == "an array":
+        with xstt_codec.Reader(path) as reader:
+            container = reader._container
+            for group in range(len(container.index.group_sizes)):
+                assert list(container.tiles(group))
+    return outcome
+
+
 def _attempt(read, data):
     try:
         read(data)
@@ -70,6 +83,7 @@ def _read_last_frame(data):
     with xstt_codec.Reader(data, threads=1, max_pixels=MAX_PIXELS) as reader:
         if len(reader) > 1:
             assert reader.read(-1).shape == reader.frame_shape
+            assert isinstance(reader.frame_metadata(-1), dict)
 
 
 @contextmanager
@@ -208,10 +222,13 @@ def _change_tiles(anatomy, rng):
 
 def _reshape(anatomy, rng):
     """Another shape with a tile to match, so that the coders meet it."""
-    if len(anatomy.header) < 7 or any(field.type != "uint" for field in anatomy.header[:-1]):
+    names = [field.name for field in anatomy.header]
+    if "pattern" not in names:
         return
     shape = [rng.choice([1, 2, 3, rng.randint(1, 12), rng.randint(1, 99)]) for _ in range(2)]
-    anatomy.header[2:-2] = [Field("layout", "uint", n) for n in (2, *shape, 1, *shape)]
+    planes = (3, *shape, 4, 1, rng.choice([1, 1, 3]), 2 * shape[0], 2 * shape[1])
+    numbers = planes if anatomy.named("channel_order") else (2, *shape, 1, *shape)
+    anatomy.header[2 : names.index("pattern")] = [Field("layout", "uint", n) for n in numbers]
 
 
 def _change_index(anatomy, rng):
@@ -224,7 +241,9 @@ def _change_index(anatomy, rng):
     else:
         axes = [rng.choice([1] * 60 + [0, 2, 2**31]) for _ in range(rng.choice([3, 31, 61, 62]))]
         shape = [*axes, *anatomy.values("stack_length")]
-        anatomy.index[1:-1] = [Field("stack", "uint", n) for n in (len(shape), *shape)]
+        anatomy.index[1 : -anatomy.version] = [
+            Field("stack", "uint", n) for n in (len(shape), *shape)
+        ]
 
 
 _MUTATIONS = {

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from xstt_codec.noise.estimation import estimate_noise
     from xstt_codec.numcodecs_codec import XSTT as XSTT
     from xstt_codec.precompiling import precompile
+    from xstt_codec.recording.recovering import Recovered, recover
     from xstt_codec.recording.writer import Writer
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 
@@ -31,6 +32,7 @@ __all__ = [
     "CorruptDataError",
     "NoiseModel",
     "Reader",
+    "Recovered",
     "StreamInfo",
     "Writer",
     "XSTTError",
@@ -39,12 +41,14 @@ __all__ = [
     "estimate_noise",
     "info",
     "precompile",
+    "recover",
 ]
 
 # Names load on first use, so that importing the package costs neither NumPy nor Numba.
 _HOMES = {
     "NoiseModel": "noise",
     "Reader": "decoding",
+    "Recovered": "recording.recovering",
     "StreamInfo": "decoding",
     "Writer": "recording.writer",
     "XSTT": "numcodecs_codec",
@@ -54,6 +58,7 @@ _HOMES = {
     "estimate_noise": "noise.estimation",
     "info": "decoding",
     "precompile": "precompiling",
+    "recover": "recording.recovering",
 }
 _PACKAGES = ("archive", "evaluation", "raw", "transforms")
 

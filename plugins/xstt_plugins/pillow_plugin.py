@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
@@ -59,6 +59,10 @@ class XSTTImageFile(ImageFile.ImageFile):
         height, width = (1, 1, *self._reader.frame_shape)[-2:]
         self._size = (width, height)
         self._mode = MODE_OF_DTYPE.get(self._reader.dtype.str, "I")
+        self.info.pop("frame_metadata", None)
+        with suppress(ValueError):  # Damage, or a closed file. Loading the frame reports either.
+            if not self._reader.channel_axis and (own := self._reader.frame_metadata(self._frame)):
+                self.info["frame_metadata"] = own
 
     def load(self) -> Any:
         if getattr(self, _PIXELS) is None:

@@ -15,6 +15,7 @@ import numpy as np
 import zarr
 
 import xstt_codec
+from tests.common import pack_planes
 from tests.compatibility import plain_decoder, plain_restorer
 from tests.compatibility.fixtures import (
     FOLDER,
@@ -122,6 +123,18 @@ def layout_cases():
     yield "no-frames", np.zeros((0, 4, 5), "u2"), {}
 
 
+def plane_cases():
+    stack = np.stack([frame((24, 26), seed) for seed in range(2)])
+    tiled = np.full((1542, 1604), 64, "u2")
+    tiled[880:912, 880:912] = frame((32, 32))
+    yield "guessed", pack_planes(frame((48, 54)), (0, 1, 3, 2)), {"coder": "htj2k"}
+    yield "last", pack_planes(stack, (2, 0, 3, 1)), {"channel_axis": -1, "coder": "htj2k"}
+    yield "first", pack_planes(stack, (1, 0, 2, 3), -3), {"channel_axis": -3}
+    yield "tiles", pack_planes(tiled, (0, 1, 3, 2), -3), {"channel_axis": -3}
+    tiny = frame((11 * 8, 10)).reshape(11, 8, 10) // 32
+    yield "grouped", pack_planes(tiny), {"channel_axis": -1, "coder": "htj2k"}
+
+
 def dtype_cases():
     for code in plain_decoder.SAMPLE_TYPES:
         dtype, values = np.dtype(code), frame((24, 26)).astype(np.int64) // 32
@@ -138,7 +151,7 @@ def stream_cases():
     for name, array, options in rans_cases():
         yield f"rans-filter-{name}", array, options | {"coder": "rans"}
     groups = {"map": value_map_cases, "kind": kind_cases, "layout": layout_cases}
-    for group, cases in (groups | {"dtype": dtype_cases}).items():
+    for group, cases in (groups | {"dtype": dtype_cases, "planes": plane_cases}).items():
         for name, array, options in cases():
             yield f"{group}-{name}", array, options
 
@@ -163,6 +176,22 @@ def write_stream(path, array, options):
         return pin | {"values_sha256": values_hash(decoded)}
     np.save(f"{path}.npy", decoded)
     return pin
+
+
+def write_recording(path, shape, appended_with):
+    """Seven frames, of which the last two are appended to the closed file."""
+    frames = np.stack([frame(shape, seed) for seed in range(7)])
+    own = [{"number": number} | METADATA if number % 3 else {} for number in range(7)]
+    with path.open("wb") as file, xstt_codec.Writer(file, coder="htj2k") as writer:
+        for number in range(5):
+            writer.append(frames[number], own[number])
+    with xstt_codec.Writer.reopen(path, coder="htj2k", **appended_with) as writer:
+        for number in (5, 6):
+            writer.append(frames[number], own[number])
+    plain = plain_decoder.decode(path.read_bytes())
+    assert np.abs(plain.array.astype(int) - frames).max() == appended_with.get("max_error", 0)
+    pin = {"array": describe(frames), "pattern": None, "metadata": {}, "frame_metadata": own}
+    return pin | {"lossless": not appended_with, "values_sha256": values_hash(plain.array)}
 
 
 def write_zarr(path, **settings):
@@ -248,6 +277,9 @@ def writers():
     for layout in ORIGINAL_LAYOUTS:
         yield f"original-{layout}.xstt", partial(write_original, layout=layout)
     yield "archive-2.zarr", write_archive_with_originals
+    rounding = {"max_error": 2}
+    yield "notes-rounded.xstt", partial(write_recording, shape=(24, 26), appended_with=rounding)
+    yield "notes-grouped.xstt", partial(write_recording, shape=(10, 14), appended_with={})
 
 
 def add_missing(folder):

@@ -7,7 +7,7 @@ import json
 import math
 import zlib
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, permutations
 
 import imagecodecs
 import numpy as np
@@ -104,6 +104,7 @@ class Decoded:
     metadata: dict
     lossless: bool
     attachments: list
+    frame_metadata: list
 
 
 def decode(data):
@@ -115,6 +116,7 @@ def decode(data):
     dtype = np.dtype(SAMPLE_TYPES[header.uint()])
     order = "CF"[header.uint()]
     frame_shape = [header.uint() for _ in range(header.uint())]
+    channel_axis = [None, 2, 0, 2][header.uint()] if len(frame_shape) == 3 else None
     frames_per_group = header.uint()
     tile_shape = header.uint(), header.uint()
     pattern = PATTERNS[header.uint()]
@@ -127,11 +129,13 @@ def decode(data):
     size_width = index.uint()
 
     height, width = [1, 1, *frame_shape][-2:]
+    if packed := channel_axis is not None:
+        height, width = [2 * side for axis, side in enumerate(frame_shape) if axis != channel_axis]
     frames = np.zeros((math.prod(stack_shape), height, width), np.int64)
     firsts = range(0, len(frames) if frames.size else 0, frames_per_group)
     group_sizes = [index.fixed(size_width) for _ in firsts]
     listed = [[index.uint() for _ in range(3)] for _ in range(index.uint() if version == 2 else 0)]
-    attachments = []
+    attachments, frame_metadata = [], [{}] * len(frames)
 
     def take_attachments(groups_so_far):
         for number, (kind, groups_before, size) in enumerate(listed):
@@ -144,14 +148,20 @@ def decode(data):
         take_attachments(number)
         records = Fields(stream.take(group_sizes[number]))
         image = frames[first : first + frames_per_group].reshape(-1, width)
-        fill_group(image, records, header_crc + uint_bytes(number), tile_shape, dtype)
+        context = header_crc + uint_bytes(number)
+        noted = fill_group(image, records, context, tile_shape, dtype, packed)
+        frame_metadata[first : first + len(noted)] = noted
     take_attachments(len(firsts))
     assert stream.remaining() == index_length + 4
+    if packed:
+        frames = np.stack([frames[:, c // 2 :: 2, c % 2 :: 2] for c in range(4)], 1 + channel_axis)
     array = frames.reshape(stack_shape + frame_shape).astype(dtype, order=order)
-    return Decoded(array, pattern, metadata, lossless, attachments)
+    return Decoded(array, pattern, metadata, lossless, attachments, frame_metadata)
 
 
-def fill_group(image, records, context, tile_shape, dtype):
+def fill_group(image, records, context, tile_shape, dtype, packed):
+    """Return the metadata in the group's note. Channel c of packed planes ends up as plane c."""
+    noted = []
     tile_height, tile_width = tile_shape
     tiles = [
         image[top : top + tile_height, left : left + tile_width]
@@ -160,8 +170,23 @@ def fill_group(image, records, context, tile_shape, dtype):
     ]
     for number, tile in enumerate(tiles):
         fields, _ = records.record(context + uint_bytes(number))
+        if number == 0 and fields.data[0] == NOTE_MARK:
+            fields.uint()
+            noted = read_note(Fields(fields.block()))
+        order = list(permutations(range(4)))[fields.uint()] if packed else None
         tile[:] = read_tile(fields, tile.shape, dtype)
+        if packed:
+            tile[:] = to_mosaic(to_planes(tile)[list(order)])
     assert records.remaining() == 0
+    return noted
+
+
+def read_note(note):
+    note.uint()  # Whether the group is rounded, which the index has told already.
+    noted = []
+    while note.remaining():
+        noted.append(json.loads(note.block() or b"{}"))
+    return noted
 
 
 # Tiles

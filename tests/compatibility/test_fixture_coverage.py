@@ -8,6 +8,7 @@ from tests.compatibility import plain_decoder
 from tests.compatibility.fixtures import STREAMS, stream
 from xstt_codec.coders import CODERS
 from xstt_codec.coders.rans.model import FILTERS
+from xstt_codec.stream.header import Channels
 from xstt_codec.support.bayer import PATTERNS
 from xstt_codec.tiles.kinds import Kind
 from xstt_codec.transforms.steps import TRANSFORMS
@@ -76,7 +77,13 @@ def test_every_precision_of_a_codestream_both_lossless_and_lossy():
     assert used >= {(kind, *each) for kind in (Kind.LOSSLESS, Kind.LOSSY) for each in precisions}
 
 
+def test_every_layout_of_planes_and_every_kind_of_note():
+    assert values("channels") == set(Channels)
+    assert len(values("channel_order")) > 3
+    assert (values("rounded"), values("unrounded")) == ({0, 1}, {1})
+
+
 def test_stacks_groups_and_grids_of_tiles():
-    assert values("frame_axes") == values("stack_axes") == {0, 1, 2}
+    assert (values("frame_axes"), values("stack_axes")) == ({0, 1, 2, 3}, {0, 1, 2})
     assert any(len(each.groups) > 1 < each.values("frames_per_group")[0] for each in ANATOMIES)
     assert any(tile.y and tile.x for info in infos() for tile in info.tiles)

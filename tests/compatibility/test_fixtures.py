@@ -47,6 +47,8 @@ def test_a_stream_decodes_to_its_pinned_values(name):
     info = xstt_codec.info(stream(name))
     for field in ("pattern", "metadata", "lossless"):
         assert getattr(info, field) == PINS[name][field]
+    for number, metadata in enumerate(PINS[name].get("frame_metadata", [])):
+        assert xstt_codec.Reader(stream(name)).frame_metadata(number) == metadata
 
 
 def test_kernels_for_a_generic_cpu_decode_the_same(tmp_path):

@@ -19,6 +19,9 @@ def test_the_plain_decoder_gives_the_pinned_values(name):
     assert_pinned(name, decoded.array)
     for field in ("pattern", "metadata", "lossless"):
         assert getattr(decoded, field) == PINS[name][field]
+    assert decoded.frame_metadata == PINS[name].get(
+        "frame_metadata", [{}] * len(decoded.frame_metadata)
+    )
 
 
 @pytest.mark.parametrize("red", range(4))

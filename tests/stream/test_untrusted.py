@@ -35,6 +35,15 @@ def test_a_mutated_stream_gives_an_array_or_our_error_and_gets_past_the_checksum
     assert "the index fails" not in outcome
 
 
+@settings(seeded, max_examples=100)
+@given(name=st.sampled_from(STREAMS), seed=st.integers(0, 2**32))
+def test_recovering_a_mutated_stream_gives_a_file_or_our_error(name, seed, tmp_path_factory):
+    path, rng = tmp_path_factory.getbasetemp() / "recovered.xstt", random.Random(seed)
+    path.unlink(missing_ok=True)
+    outcome = mutations.recovery(mutations.mutant(rng, name), rng, path)
+    assert path.exists() == (outcome == "an array")
+
+
 @seeded
 @given(st.sampled_from(range(3)), st.binary(max_size=60))
 def test_any_bytes_in_a_record_give_an_array_or_our_error(record, body):

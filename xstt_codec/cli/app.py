@@ -17,6 +17,7 @@ from xstt_codec.cli.commands.extract import extract
 from xstt_codec.cli.commands.info import info
 from xstt_codec.cli.commands.precompile import precompile
 from xstt_codec.cli.commands.preview import preview
+from xstt_codec.cli.commands.recover import recover
 from xstt_codec.cli.commands.restore import restore
 from xstt_codec.cli.commands.verify import verify
 from xstt_codec.cli.parameters import Command
@@ -30,6 +31,7 @@ COMMANDS = (
     info,
     preview,
     verify,
+    recover,
     archive,
     extract,
     compare,

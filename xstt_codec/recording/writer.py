@@ -1,22 +1,30 @@
 """Writing a stream frame by frame."""
 
 import io
+import os
 from collections.abc import Mapping
+from contextlib import ExitStack, nullcontext, suppress
+from dataclasses import replace
+from pathlib import Path
 from types import TracebackType
 from typing import Any, BinaryIO, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xstt_codec.coders import LOSS_TARGETS
 from xstt_codec.encoding import Encoder, header_for
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.packed.writing import declared_channels
+from xstt_codec.recording import reopening
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import ContainerWriter
 from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.notes import Note
 from xstt_codec.support.arrays import Array, as_samples
+
+_LOSSLESS: dict[str, Any] = dict.fromkeys(LOSS_TARGETS)
 
 
 class Writer:
@@ -36,7 +44,16 @@ class Writer:
         self._encoder: Encoder | None = None
         self._waiting: list[tuple[Array, bytes]] = []
         self._count = 0
-        self._closed = self._failed = False
+        self._closed = self._failed = self._rounded = False
+
+    @staticmethod
+    def reopen(path: str | os.PathLike[str], /, **options: Any) -> "Writer":
+        """Open a closed file to append frames to it. A kill loses none of those that it has.
+
+        The options apply to the new frames. `close` closes the file, and so does an exception
+        that leaves the `with` block.
+        """
+        return _Appender(Path(path), options)
 
     def append(self, frame: ArrayLike, metadata: Mapping[str, Any] | None = None) -> None:
         """Add a frame of the same shape and dtype as the first: a mosaic, or its packed planes.
@@ -74,12 +91,19 @@ class Writer:
                 "the stream cannot be completed: an earlier write failed. "
                 "`xstt recover` saves the frames before it"
             )
-        if self._encoder is None or not self._count:
+        if self._encoder is None or not (count := self._frame_count(self._encoder)):
             raise XSTTError("no frame was written: append at least one")
         if self._waiting:
             self._write(self._encoder, self._waiting)
-        self._encoder.container.finish((self._count,), lossless=self._encoder.lossless)
+        self._encoder.container.finish((count,), lossless=self._encoder.lossless)
         self._flush()
+
+    def _frame_count(self, encoder: Encoder) -> int:
+        """From what was written, since Ctrl-C can come between writing a frame and counting it."""
+        if 0 in encoder.header.frame_shape:
+            return self._count
+        written = encoder.container.group_count * encoder.header.layout.frames_per_group
+        return written + len(self._waiting)
 
     def _header_for(self, samples: Array) -> Header:
         axis, channels = self._options.channel_axis, None
@@ -100,13 +124,14 @@ class Writer:
         frames, metadata = zip(*group, strict=True)
         try:
             encoder.add(
-                [np.stack(frames) if frames[1:] else frames[0]], Note(False, metadata).pack()
+                [np.stack(frames) if frames[1:] else frames[0]],
+                Note(self._rounded, metadata).pack(),
             )
             self._flush()
+            self._waiting = []
         except BaseException:
             self._failed = encoder.container.size != size
             raise
-        self._waiting = []
 
     def _flush(self) -> None:
         if flush := getattr(self._file, "flush", None):
@@ -124,6 +149,75 @@ class Writer:
         if error is None:
             self.close()
         self._closed = True
+
+
+class _Appender(Writer):
+    """Goes on with a stream that was readable, and so leaves it readable whenever it can."""
+
+    def __init__(self, path: Path, options: dict[str, Any]) -> None:
+        with ExitStack() as resources:
+            self._old = old = reopening.reopen(path, Options.parse(**options), resources)
+            super().__init__(old.file, **options)
+            self._encoder = self._new_encoder(self._options)
+            self._waiting, self._count = [*old.unfinished], old.stream.frame_count
+            rounds = bool(self._options.max_error or self._options.noise)
+            self._rounded = old.stream.header.unrounded and (rounds or old.rounded)
+            self._begun = False
+            self._resources = resources.pop_all()
+
+    def _new_encoder(self, options: Options) -> Encoder:
+        container = self._old.container
+        return Encoder(container, self._old.stream.header, options, None, container.size)
+
+    def _write(self, encoder: Encoder, group: list[tuple[Array, bytes]]) -> None:
+        if self._old.in_place and not self._begun:
+            self._begun = self._failed = True  # Unless the index is gone, no frame may follow.
+            encoder.container.rewind()
+            self._failed = False
+        size = encoder.header.layout.frames_per_group
+        if encoder.container.group_count * size >= self._old.stream.frame_count:
+            return super()._write(encoder, group)
+        # This tile has earlier frames too, which must come back as they did before.
+        super()._write(self._new_encoder(replace(self._options, **_LOSSLESS)), group)
+        self._encoder = self._new_encoder(self._options)
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        assert self._encoder is not None
+        old, count = self._old, self._frame_count(self._encoder)
+        grew = count > old.stream.frame_count
+        if not (grew or self._begun):
+            # Only an error keeps a copy from taking the file's place.
+            self._resources.__exit__(XSTTError, XSTTError("no frame was appended"), None)
+            return
+        with self._resources:
+            if old.in_place:
+                old.container.rewind()  # Past any part of a frame that failed.
+            elif self._failed:
+                raise XSTTError("an earlier write failed, so the file is as it was")
+            else:
+                self._complete_copy(self._encoder)
+            lossless = old.stream.lossless and (self._encoder.lossless or not grew)
+            old.container.finish((count,) if grew else old.stream.stack_shape, lossless=lossless)
+            self._flush()
+            os.fsync(old.file.fileno())
+
+    def _complete_copy(self, encoder: Encoder) -> None:
+        if self._waiting:
+            self._write(encoder, self._waiting)
+        for attachment in self._old.stream.attachments():
+            encoder.container.attach(attachment)
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        with suppress(OSError, XSTTError) if error and self._failed else nullcontext():
+            self.close()
 
 
 def _pack_metadata(metadata: Mapping[str, Any], header: Header) -> bytes:

@@ -54,7 +54,7 @@ def _seal(body: Bytes, context: bytes) -> bytes:
     return b"".join((length, body, crc32(context, length, body)))
 
 
-def _unseal(cursor: Cursor, context: bytes, what: str) -> memoryview:
+def unseal(cursor: Cursor, context: bytes, what: str) -> memoryview:
     start = cursor.position
     body = cursor.block()
     expect(crc32(context, cursor.since(start)) == cursor.take(4), f"{what} fails its checksum")
@@ -66,7 +66,7 @@ def seal_attachment(attachment: Attachment, number: int, context: bytes) -> byte
 
 
 def unseal_attachment(cursor: Cursor, number: int, context: bytes) -> Attachment:
-    body = Cursor(_unseal(cursor, context + uints(number), f"attachment {number}"))
+    body = Cursor(unseal(cursor, context + uints(number), f"attachment {number}"))
     return Attachment(body.uint(), body.rest())
 
 
@@ -90,7 +90,7 @@ class ContainerWriter:
         record = _seal(header.pack(), prefix)
         self._context = record[-4:]
         self._write(prefix + record)
-        self._whole_size = self.size
+        self._header_size = self.size
 
     @classmethod
     def resume(cls, file: BinaryIO, stream: "ContainerReader") -> Self:
@@ -99,21 +99,26 @@ class ContainerWriter:
         self._file, self._context = file, stream.opening.context
         self._group_sizes = stream.index.group_sizes.tolist()
         self._attachments = None if stream.opening.version == PLAIN else [*stream.index.listed]
-        self.size = self._whole_size = stream.index.start
+        self._header_size, self.size = stream.opening.end, stream.index.start
         return self
+
+    @property
+    def group_count(self) -> int:
+        return len(self._group_sizes)
 
     def rewind(self) -> None:
         """Cut off what follows the last whole group or attachment, in a file that can seek."""
-        self.size = self._whole_size
+        attached = sum(entry.size for entry in self._attachments or ())
+        self.size = self._header_size + sum(self._group_sizes) + attached
         self._file.truncate(self.size)
         self._file.seek(self.size)
 
     def add_group(self, tiles: Iterable[Bytes], note: bytes = b"") -> None:
+        start = self.size
         for number, tile in enumerate(tiles):
             body = note + tile if note and not number else tile
             self._write(_seal(body, self._context + uints(len(self._group_sizes), number)))
-        self._group_sizes.append(self.size - self._whole_size)
-        self._whole_size = self.size
+        self._group_sizes.append(self.size - start)
 
     def attach(self, attachment: Attachment) -> None:
         """Write an attachment after the groups so far. More groups may follow."""
@@ -121,7 +126,6 @@ class ContainerWriter:
         record = seal_attachment(attachment, len(self._attachments), self._context)
         self._write(record)
         self._attachments.append(_Listed(attachment.kind, len(self._group_sizes), len(record)))
-        self._whole_size = self.size
 
     def finish(self, stack_shape: tuple[int, ...], *, lossless: bool) -> None:
         width = np.min_scalar_type(max(self._group_sizes, default=0)).itemsize
@@ -168,7 +172,7 @@ def read_opening(source: Source) -> Opening:
         expect(length <= _MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
         end = opening.position + length + 4
         record = source.read(_PREFIX_SIZE, end - _PREFIX_SIZE)
-        body = _unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
+        body = unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
     except CorruptDataError as error:
         if version in _VERSIONS:
             raise
@@ -191,7 +195,7 @@ class Index(NamedTuple):
 
 def read_index(source: Source, opening: Opening, start: int, length: int) -> Index:
     record = Cursor(source.read(start, length))
-    index = Cursor(_unseal(record, opening.context, "the index"))
+    index = Cursor(unseal(record, opening.context, "the index"))
     record.finish()
     frame_shape, layout = opening.header.frame_shape, opening.header.layout
     lossless = bool(index.uint(1))
@@ -279,7 +283,7 @@ class ContainerReader:
         layout = self.header.layout
         windows = layout.windows(len(layout.frames_in(group, self.frame_count)))
         for number, window in enumerate(windows):
-            body: Bytes = _unseal(cursor, self._context + uints(group, number), f"tile {number}")
+            body: Bytes = unseal(cursor, self._context + uints(group, number), f"tile {number}")
             if not number and body and body[0] == NOTE_MARK:
                 _, body = Note.split(body, layout.frames_per_group)
             yield window, body
@@ -290,7 +294,7 @@ class ContainerReader:
         start, end = self.group_span(group)
         head = self._read(start, min(end, start + 9))
         cursor = self._read(start, min(end, start + head.uint() + head.position + 4))
-        body = _unseal(cursor, self._context + uints(group, 0), "tile 0")
+        body = unseal(cursor, self._context + uints(group, 0), "tile 0")
         return Note.split(body, self.header.layout.frames_per_group)[0]
 
 

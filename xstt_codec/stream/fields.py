@@ -55,9 +55,12 @@ def numbers(values: Array) -> bytes:
     return uints(len(values), width) + block(deflate.compress(planes) + deflate.flush())
 
 
-def crc32(*parts: Bytes) -> bytes:
-    """The CRC-32 of zlib over the parts in turn. libdeflate computes it seven times faster."""
-    checksum = 0
+def crc32(*parts: Bytes, after: bytes = b"") -> bytes:
+    """The CRC-32 of zlib over the parts in turn. libdeflate computes it seven times faster.
+
+    `after` is the checksum of what came before them.
+    """
+    checksum = int.from_bytes(after, "little") if after else 0
     for part in filter(len, parts):
         checksum = imagecodecs.deflate_crc32(cast("bytes", part), checksum)
     return checksum.to_bytes(4, "little")
@@ -129,16 +132,17 @@ class Cursor:
     def numbers(self, longest: int) -> Array:
         """Read a list of `numbers` as int64."""
         count = self.uint(longest)
+        if not count:
+            return np.zeros(0, "<i8")
+        width = self.uint(4)
+        expect(width, "a list has no width")
+        try:
+            planes = zlib.decompressobj(wbits=-15).decompress(self.block(), count * width + 1)
+        except zlib.error as error:
+            raise CorruptDataError(f"the stream is damaged: {error}") from error
+        expect(len(planes) == count * width, "a list has the wrong length")
         values = np.zeros((count, 8), np.uint8)
-        if count:
-            width = self.uint(4)
-            expect(width, "a list has no width")
-            try:
-                planes = zlib.decompressobj(wbits=-15).decompress(self.block(), count * width + 1)
-            except zlib.error as error:
-                raise CorruptDataError(f"the stream is damaged: {error}") from error
-            expect(len(planes) == count * width, "a list has the wrong length")
-            values[:, :width] = np.frombuffer(planes, np.uint8).reshape(width, count).T
+        values[:, :width] = np.frombuffer(planes, np.uint8).reshape(width, count).T
         return values.view("<i8")[:, 0]
 
     def rest(self) -> memoryview:

@@ -8,7 +8,7 @@ MAX_TILE_SIDE = 2**16
 MAX_TILE_PIXELS = 2**22
 _TILE_SIDE = 1024
 # A tile costs about ten bytes of framing. Gathering frames up to this size keeps that under 1%.
-_GROUP_BYTES = 1024
+GROUP_BYTES = 1024
 
 Window = tuple[slice, slice]
 
@@ -27,7 +27,7 @@ class Layout:
     def choose(cls, height: int, width: int, itemsize: int) -> Self:
         if not height * width:
             return cls(height, width, 1, 1, 1)
-        frames = -(-_GROUP_BYTES // (height * width * itemsize))
+        frames = -(-GROUP_BYTES // (height * width * itemsize))
         rows = frames * height
         return cls(height, width, frames, _tile_side(rows, width), _tile_side(width, rows))
 

@@ -2,6 +2,7 @@
 
 import os
 import threading
+from contextlib import closing, nullcontext
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,9 +14,12 @@ SourceLike = bytes | bytearray | memoryview | Array | str | os.PathLike[str] | B
 
 
 class Source:
-    """The bytes of one stream. In a file it runs from the current position to the end."""
+    """The bytes of one stream. In a file it runs from the current position to the end.
 
-    def __init__(self, source: SourceLike) -> None:
+    A file that cannot seek is read whole, if it `may_hold` that much.
+    """
+
+    def __init__(self, source: SourceLike, *, may_hold: bool = True) -> None:
         self._file: BinaryIO | None = None
         self._owned = isinstance(source, str | os.PathLike)
         if isinstance(source, str | os.PathLike):
@@ -23,7 +27,7 @@ class Source:
         try:
             view = memoryview(source)  # type: ignore[arg-type]
         except TypeError:
-            self._attach(source)  # type: ignore[arg-type]
+            self._attach(source, may_hold)  # type: ignore[arg-type]
         else:
             self._hold(view)
 
@@ -31,7 +35,7 @@ class Source:
         self._memory = view.cast("B") if view.c_contiguous and view else memoryview(view.tobytes())
         self.size = len(self._memory)
 
-    def _attach(self, file: BinaryIO) -> None:
+    def _attach(self, file: BinaryIO, may_hold: bool) -> None:
         if not hasattr(file, "read") or isinstance(file.read(0), str):
             raise XSTTError(
                 f"cannot read a stream from {type(file).__name__}: "
@@ -42,9 +46,10 @@ class Source:
             file.seek(0, os.SEEK_END)
             self.size = file.tell() - self._start
         except (AttributeError, OSError):  # A pipe or a download cannot seek.
-            self._hold(memoryview(file.read()))
-            if self._owned:
-                file.close()
+            with closing(file) if self._owned else nullcontext():
+                if not may_hold:
+                    raise XSTTError("the source cannot seek: save it to a file first") from None
+                self._hold(memoryview(file.read()))
         else:
             self._file = file
             self._lock = threading.Lock()
