@@ -20,7 +20,7 @@ def test_a_folder_gives_tables_and_plots_in_spite_of_a_bad_file(xstt, contents):
     run = xstt("compare", "shoot", "-o", "out")
     assert "bad.dng" in run.error
     assert "planes scaled, dB" in run.out
-    assert run.out.endswith("Compared 1 file, 1 skipped, 1 failed\n")
+    assert run.out.endswith("Compared 1 file, 1 skipped, 1 failed\nSkipped 1 .xmp\n")
     files = contents("out")
     assert "| `[bold]été $_$.DNG` |" in files.pop("report.md").decode()
     assert set(files) == {"rate-distortion.png"} | {

@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,8 @@ import xstt_codec
 from tests.corpus import CORPUS, each_camera_file
 from tests.raw.cameras import noise
 from xstt_codec import raw
-from xstt_codec.encoding import encode_with
 from xstt_codec.raw import compressing
+from xstt_codec.raw.streams import write_stream
 from xstt_codec.simulate import simulate_mosaic
 
 
@@ -125,12 +126,12 @@ def test_every_page_of_a_tiff_is_kept(xstt):
     [("", 1), ("--max-error 2", 5), ("--noise 0.5,2,64", 99), ("--rmse 20", 9999)],
 )
 def test_a_result_that_decodes_wrongly_is_not_saved(xstt, monkeypatch, flags, fault):
-    def faulty_encode(mosaic, *rest):
-        mosaic = mosaic.copy()
+    def faulty_write(file, clip, *rest):
+        mosaic = clip.held.copy()
         mosaic[-1, -1] += fault
-        return encode_with(mosaic, *rest)
+        write_stream(file, replace(clip, held=mosaic).loaded(), *rest)
 
-    monkeypatch.setattr(compressing, "encode_with", faulty_encode)
+    monkeypatch.setattr(compressing, "write_stream", faulty_write)
     np.save("a.npy", simulate_mosaic((96, 128)))
     assert "not saved" in xstt("compress", "a.npy", "-o", "a.xstt", *flags.split()).error
     assert not Path("a.xstt").exists()

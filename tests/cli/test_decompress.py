@@ -55,13 +55,13 @@ def test_one_frame_of_a_stack_becomes_a_dng_given_a_pattern(xstt, pattern, cfa):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("-o a.dng", "one frame"),
+        ("-o a.dng", "colour pattern"),
         ("-o a.dng --frame 0", "colour pattern"),
         ("-o a.tif --frame 3", "no frame 3"),
         ("-o a.jpg", "must end in .dng"),
         ("-o a.tif --format npy", "contradicts"),
         ("-o a.tif --lossless-jpeg", "for DNG files"),
-        ("-o out --format jpg", "dng, tif or npy"),
+        ("-o out --format jpg", "dng, tif, fits or npy"),
         ("-o out --pattern RGB", "RGGB"),
         ("-o out --max-pixels 99", "limit"),
     ],

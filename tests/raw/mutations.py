@@ -14,7 +14,6 @@ from tests.compatibility.fixtures import ORIGINALS, PINS, stream
 from tests.compatibility.plain_decoder import Fields
 from tests.mutations import _bytes, _number
 from tests.raw import layouts
-from xstt_codec.options import Options
 from xstt_codec.raw import RawFrame, intake
 from xstt_codec.raw.originals.rebuilding import Original
 from xstt_codec.raw.originals.steps import Copy, compress_part, read_part, step_bytes
@@ -67,7 +66,7 @@ def take_in_mutant(rng, path):
     libraw = mock.patch("xstt_codec.raw.formats.camera.reading.read", return_value=RawFrame(mosaic))
     with _strictly(), libraw:
         try:
-            taken = intake.take_in(path, Options(), "auto", stack=True)
+            taken = intake.take_in(path, intake.Terms(), stack=True)
         except xstt_codec.XSTTError as error:
             # The reader of DNGs calls any exception damage, but none may come from a kernel.
             if isinstance(error.__cause__, IndexError) and "out of bounds" in str(error):

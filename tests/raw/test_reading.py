@@ -8,7 +8,8 @@ from PIL import Image
 
 from tests.raw.cameras import noise
 from xstt_codec import XSTTError, raw
-from xstt_codec.raw.formats.tiff import tiff_bytes
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats.tiff.writing import write_tiff
 
 STACK = noise((5, 20, 30))
 
@@ -62,7 +63,7 @@ def test_animated_png_is_not_cut_to_one_frame(tmp_path):
 @pytest.mark.parametrize("suffix", [".png", ".tif"])
 @pytest.mark.parametrize("mode", ["RGB", "RGBA", "LA", "P"])
 def test_colour_pictures_are_refused(tmp_path, suffix, mode):
-    Image.new(mode, (30, 20)).save(tmp_path / f"a{suffix}")
+    Image.new(mode, (30, 20), "red").save(tmp_path / f"a{suffix}")
     assert_refused(tmp_path / f"a{suffix}", "expected a mosaic")
 
 
@@ -142,8 +143,8 @@ def test_missing_tiff_tiles_are_not_read_as_zeros(tmp_path):
 
 @pytest.mark.parametrize("shape", [(20, 30), (20, 1), (1, 20, 30), (3, 20, 30), (2, 3, 20, 30)])
 def test_our_tiff_keeps_shape_pattern_and_metadata(tmp_path, shape):
-    data = tiff_bytes(raw.RawFrame(noise(shape), "GRBG", {"note": "été"}))
-    (tmp_path / "a.tif").write_bytes(data)
+    with (tmp_path / "a.tif").open("wb") as file:
+        write_tiff(file, Clip.of(raw.RawFrame(noise(shape), "GRBG", {"note": "été"})))
     frame = raw.read(tmp_path / "a.tif", stack=True)
     np.testing.assert_array_equal(frame.mosaic, noise(shape), strict=True)
     assert (frame.pattern, frame.metadata) == ("GRBG", {"note": "été"})
@@ -160,7 +161,7 @@ def test_npy(tmp_path, array):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.zeros((4, 4)), "float64"),
+        (np.full((4, 4), 0.5), "float64"),
         (np.zeros((8, 8, 3), "uint8"), "3 channels"),
         (np.zeros(9, "uint8"), "no mosaic"),
         (np.array([[None]]), "unsupported"),
@@ -190,7 +191,7 @@ def test_dumps(tmp_path, dtype):
     [
         ({}, "give its shape and dtype"),
         ({"shape": (48, 60)}, "both"),
-        ({"shape": (48, 60), "dtype": "uint8"}, "5760 bytes.*takes 2880"),
+        ({"shape": (48, 60), "dtype": "uint8"}, "2 frames where one is expected"),
         ({"shape": (49, 60), "dtype": "uint16"}, "5760 bytes.*takes 5880"),
         ({"shape": (-48, -60), "dtype": "uint16"}, "height, width"),
         ({"shape": "48x60", "dtype": "uint16"}, "height, width"),

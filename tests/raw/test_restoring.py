@@ -13,7 +13,7 @@ from tests.raw.handmade import SHORT, dng, lossless_jpeg, scene, text
 from xstt_codec import CorruptDataError, XSTTError, raw
 from xstt_codec.encoding import encode_with
 from xstt_codec.options import Options
-from xstt_codec.raw import intake
+from xstt_codec.raw import compressing, intake
 from xstt_codec.raw.originals.identity import Identity
 from xstt_codec.raw.originals.steps import Copy, read_part
 from xstt_codec.raw.restoring import OriginalReader
@@ -165,8 +165,7 @@ def test_imageio_reads_the_pixels(tmp_path, target):
 def test_a_recipe_that_does_not_rebuild_the_source_is_not_saved(tmp_path, target, monkeypatch):
     source, other = layouts.save(tmp_path, "plain.npy"), tmp_path / "other.npy"
     other.write_bytes(source.read_bytes().replace(b"  \n", b"\t \n", 1))
-    recipe = intake._recipe
-    monkeypatch.setattr(intake, "_recipe", lambda _, reading: recipe(other, reading))
+    monkeypatch.setattr(compressing, "recipe", lambda _, *rest: intake.recipe(other, *rest))
     with pytest.raises(XSTTError, match="did not rebuild its source"):
         raw.compress(source, target)
     assert not target.exists()
@@ -174,7 +173,7 @@ def test_a_recipe_that_does_not_rebuild_the_source_is_not_saved(tmp_path, target
 
 def forged(folder, change=lambda mosaic: mosaic, **identity):
     """A stream with sound checksums, of other pixels or with another identity."""
-    taken = intake.take_in(layouts.save(folder, "plain.npy"), Options(), "require")
+    taken = intake.take_in(layouts.save(folder, "plain.npy"), intake.Terms(originals="require"))
     *recipe, (kind, content) = taken.attachments
     last = Attachment(kind, replace(Identity.unpack(content), **identity).pack())
     return encode_with(change(taken.frame.mosaic), Options(), [*recipe, last])

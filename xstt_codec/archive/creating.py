@@ -17,8 +17,7 @@ from xstt_codec.archive.staging import Failed, Job, Known, Outcome, Settings, St
 from xstt_codec.archive.stores import LocalStore, Store, StoreLike, open_store
 from xstt_codec.chunks import configuration
 from xstt_codec.errors import XSTTError
-from xstt_codec.options import Options
-from xstt_codec.raw.intake import check_policy, required, stamp
+from xstt_codec.raw.intake import Terms, required, stamp
 from xstt_codec.raw.sources import Found, Sources, find_sources
 
 if TYPE_CHECKING:
@@ -45,7 +44,7 @@ class Report:
     failed: dict[str, str] = field(default_factory=dict)
     """Not stored, each with its cause."""
     skipped: list[Path] = field(default_factory=list)
-    """Files in the folders that are not mosaics."""
+    """Files in the folders that are not mosaics, colour pictures among them."""
     bytes_before: int = 0
     """The size of the source files in `stored`."""
     bytes_after: int = 0
@@ -70,6 +69,9 @@ def create(
     storage_options: Mapping[str, Any] | None = None,
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
+    packing: str | None = None,
+    stride: int | None = None,
+    offset: int | None = None,
     originals: str = "auto",
     **codec_options: Any,
 ) -> Report:
@@ -91,13 +93,14 @@ def create(
         Called with the number of files that are dealt with, and the number of all.
     storage_options
         Passed to fsspec.
-    shape, dtype
-        The layout of headerless dumps.
+    shape, dtype, packing, stride, offset
+        The layout of headerless dumps, as in `raw.read`.
     originals
         As in `raw.compress`: "auto", "require" or "no".
     **codec_options
         Those of `xstt_codec.encode`. `threads` is the number of files worked on at once. `pattern`
         is for files that do not state one, and `metadata` is added to that of every frame.
+        Packed planes are stored as their mosaic.
 
     Raises
     ------
@@ -106,22 +109,19 @@ def create(
     OSError
         If a source that was named is missing, or the store fails. Stored frames stay stored.
     """
-    options, policy = Options.parse(**codec_options), check_policy(originals)
-    if (shape is None) != (dtype is None):
-        raise XSTTError("headerless dumps need both a shape and a dtype")
-    if client is not None and options.threads:
+    dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
+    terms = Terms.parse(originals, **dump, **codec_options)
+    threads, coding = terms.coding.threads, replace(terms.coding, threads=None)
+    if client is not None and threads:
         raise XSTTError("threads has no meaning with a client: set the threads of its workers")
     target = open_store(store, storage_options)
     found = _outside(target, find_sources(sources, dumps=shape is not None))
-    coding = replace(options, pattern=None, metadata=None, threads=None)
-    settings = Settings(
-        target, coding, options.pattern, options.metadata or {}, shape, dtype, policy
-    )
+    settings = Settings(target, replace(terms, coding=coding))
     with committing(target, configuration(coding)) as committer:
-        run = _Run(committer, found, progress, policy)
+        run = _Run(committer, found, progress, terms.originals)
         jobs, work = run.plan(found), partial(run_job, settings)
         if client is None:
-            run_on_threads(work, jobs, run.receive, options.threads)
+            run_on_threads(work, jobs, run.receive, threads)
         else:
             run_on_cluster(work, jobs, run.receive, client)
         return run.finish()
@@ -143,7 +143,8 @@ class _Run:
         self, committer: Committer, found: Found, progress: Progress | None, policy: str
     ) -> None:
         self._committer, self._progress, self._policy = committer, progress, policy
-        self._report = Report(skipped=found.skipped)
+        self._report = Report(skipped=list(found.skipped))
+        self._searched = {name: path for name, path in found.files if path not in found.named}
         self._done, self._total = 0, len(found.files)
         self._batch: list[Staged] = []
         self._next_commit = 0.0
@@ -175,6 +176,7 @@ class _Run:
     def finish(self) -> Report:
         self._commit()
         self._report.already_stored.sort()
+        self._report.skipped.sort()
         return self._report
 
     def _as_stored_earlier(self, name: str) -> Outcome:
@@ -210,6 +212,8 @@ class _Run:
                 report.without_original[name] = outcome.reason
             if outcome.entry.size > outcome.source_bytes:
                 report.grew.append(name)
+        elif isinstance(outcome, Failed) and outcome.is_colour_picture and name in self._searched:
+            report.skipped.append(self._searched[name])
         elif isinstance(outcome, Failed):
             report.failed[name] = outcome.cause
         else:

@@ -6,13 +6,10 @@ run, cannot harm a stored frame.
 
 import hashlib
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from pathlib import Path
 from typing import Any
-
-from numpy.typing import DTypeLike
 
 from xstt_codec.archive.catalog import MAX_METADATA_BYTES, Entry
 from xstt_codec.archive.frames import frame_hash, original_in
@@ -20,23 +17,18 @@ from xstt_codec.archive.shards import Grid, choose_grid, decode_shard, encode_sh
 from xstt_codec.archive.stores import Store
 from xstt_codec.chunks import configuration, loss_target
 from xstt_codec.errors import XSTTError
-from xstt_codec.options import Options
 from xstt_codec.raw.dng import kept
-from xstt_codec.raw.intake import Intake, stamp, take_in
+from xstt_codec.raw.intake import Intake, Terms, stamp, take_in
+from xstt_codec.raw.sources import ColourPicture
 from xstt_codec.tiles.error_checks import check_errors
 
 
 @dataclass(frozen=True)
 class Settings:
-    """What all tasks of a run share. `pattern` and `metadata` belong to frames, not to chunks."""
+    """What all tasks of a run share."""
 
     store: Store
-    coding: Options
-    pattern: str | None
-    metadata: dict[str, Any]
-    dump_shape: Sequence[int] | None
-    dump_dtype: DTypeLike | None
-    originals: str
+    terms: Terms
 
 
 @dataclass(frozen=True)
@@ -68,6 +60,7 @@ class Staged:
 @dataclass(frozen=True)
 class Failed:
     cause: str
+    is_colour_picture: bool = False
 
 
 class Known(Enum):
@@ -87,22 +80,22 @@ def run_job(settings: Settings, job: Job) -> Outcome:
             return Known.CHANGED
         if job.known_sha256 and not job.lost:
             return Known.SAME
-        taken = _take_in(settings, job.path)
+        taken = _take_in(settings.terms, job.path)
         if stamp(job.path) != before:
             return Failed("the file changed while it was being read")
         frame, original = taken.frame, pack_original(taken.attachments)
         grid = choose_grid(frame.mosaic)
-        shard = encode_shard(frame.mosaic, grid, settings.coding, original)
+        shard = encode_shard(frame.mosaic, grid, settings.terms.coding, original)
     except Exception as error:
-        return Failed(_cause(error))
-    sha256 = frame_hash(frame.mosaic, shard, not loss_target(configuration(settings.coding)))
+        return Failed(_cause(error), isinstance(error, ColourPicture))
+    sha256 = frame_hash(frame.mosaic, shard, not loss_target(configuration(settings.terms.coding)))
     entry = Entry(job.name, len(shard), sha256, source_sha256, before, len(original))
     key = settings.store.stage(shard)
     staged = Staged(key, grid, frame.pattern, entry, frame.metadata, taken.size, taken.reason)
     shard = settings.store.read(key)
     try:
         decoded = decode_shard(shard, grid, 1)
-        check_errors(frame.mosaic, decoded, settings.coding)
+        check_errors(frame.mosaic, decoded, settings.terms.coding)
         del taken, frame  # Rebuilding needs their memory.
         if original:
             original_in(shard, grid, len(original), decoded).compare_with(job.path)
@@ -120,13 +113,13 @@ def _file_hash(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _take_in(settings: Settings, path: Path) -> Intake:
-    labelled = replace(settings.coding, pattern=settings.pattern, metadata=settings.metadata)
-    dump = {"shape": settings.dump_shape, "dtype": settings.dump_dtype}
-    taken = take_in(path, labelled, settings.originals, **dump)
-    metadata = taken.frame.metadata
-    if len(json.dumps(metadata)) > MAX_METADATA_BYTES and kept.KEY not in settings.metadata:
+def _take_in(terms: Terms, path: Path) -> Intake:
+    taken = take_in(path, terms)
+    metadata, given = taken.frame.metadata, terms.labels.metadata
+    if len(json.dumps(metadata)) > MAX_METADATA_BYTES and kept.KEY not in given:
         metadata = _without_largest_tags(metadata)
+    if len(json.dumps(metadata)) > MAX_METADATA_BYTES and "description" not in given:
+        metadata = {key: value for key, value in metadata.items() if key != "description"}
     if len(json.dumps(metadata)) > MAX_METADATA_BYTES:
         raise XSTTError("the metadata is larger than an archive's limit of 1 MiB for a frame")
     return replace(taken, frame=replace(taken.frame, metadata=metadata))

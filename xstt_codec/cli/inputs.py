@@ -1,20 +1,24 @@
 """Finding and loading what a command is given."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import xstt_codec
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import json_object
+from xstt_codec.cli.summary import by_suffix
 from xstt_codec.cli.terminal import counted
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.sources import Found, find_files
 
 if TYPE_CHECKING:
     from xstt_codec.archive import Archive
-    from xstt_codec.raw import RawFrame
+    from xstt_codec.raw.clips import Clip
+    from xstt_codec.raw.labels import Labels
 
 STREAMS = frozenset({".xstt"})
 MAX_PIXELS = 2**31
@@ -50,7 +54,8 @@ def _search(sources: Sequence[str], suffixes: frozenset[str]) -> Found:
 
 def _nothing_in(found: Found, suffixes: frozenset[str]) -> XSTTError:
     wanted = ".xstt files" if suffixes == STREAMS else "camera files or mosaics"
-    return XSTTError(f"found no {wanted} among {counted(len(found.skipped), 'file')}")
+    kinds = f" ({by_suffix(found.skipped)})" if found.skipped else ""
+    return XSTTError(f"found no {wanted} among {counted(len(found.skipped), 'file')}{kinds}")
 
 
 def _is_visible(path: Path, folder: Path) -> bool:
@@ -77,32 +82,48 @@ def open_archive(store: str, storage_options: str | None, threads: int | None = 
     return xstt_codec.archive.open(store, storage_options=options, threads=threads)
 
 
-def load_stream(path: Path, frame: int | None, **reader_options: Any) -> "RawFrame":
-    """One frame of an .xstt file, or all of it."""
-    with xstt_codec.Reader(path, **reader_options) as reader:
-        if frame is not None:
-            check_frame(frame, len(reader))
-        return xstt_codec.raw.RawFrame(reader.read(frame), reader.pattern, reader.metadata)
+def select(names: Sequence[str], wishes: Sequence[str] | None) -> list[str]:
+    """The frames of an archive that are wished for, or all.
+
+    A wish is a name, else a folder, else a wildcard, so that brackets in names do no harm.
+    """
+    if not wishes:
+        return list(names)
+    known, chosen = set(names), set()
+    for wish in wishes:
+        folder = wish.rstrip("/") + "/"
+        matches = (
+            known & {wish}
+            or {name for name in names if name.startswith(folder)}
+            or {name for name in names if fnmatchcase(name, wish)}
+        )
+        if not matches:
+            raise XSTTError(f"the archive has no {wish}: `xstt info --names` lists its frames")
+        chosen |= matches
+    return sorted(chosen)
 
 
-def check_frame(frame: int, frames: int) -> None:
-    if not -frames <= frame < frames:
-        raise XSTTError(f"there is no frame {frame}: it has {counted(frames, 'frame')}, from 0")
+@contextmanager
+def open_mosaics(path: Path, hints: dict[str, Any], labels: "Labels") -> Iterator["Clip"]:
+    """The frames of an .xstt file or a source, with packed planes as their mosaics."""
+    from xstt_codec.raw import planes
+    from xstt_codec.raw.reading import Hints, open_clip
+    from xstt_codec.raw.streams import clip_of
+
+    if path.suffix.lower() not in STREAMS:
+        with open_clip(path, Hints.parse(**hints)) as clip:
+            yield labels.on(clip).as_mosaics()
+        return
+    with xstt_codec.Reader(path) as reader:
+        clip = labels.on(clip_of(reader))
+        if not clip.channel_axis and (
+            axis := planes.find_axis(clip.shape, hints.get("channel_axis"))
+        ):
+            clip = replace(clip, channel_axis=axis, frame_metadata=None)
+        yield clip.as_mosaics()
 
 
-def check_pattern(pattern: str | None) -> None:
-    from xstt_codec.options import Options
-
-    if pattern is not None and pattern.lower() != "mono":
-        Options.parse(pattern=pattern)
-
-
-def with_pattern(frame: "RawFrame", pattern: str | None) -> "RawFrame":
-    """Declare the pattern of a frame that records none."""
-    if pattern and frame.pattern not in (None, pattern.upper()):
-        raise XSTTError(f"its pattern is {frame.pattern}, not {pattern} as given")
-    if pattern is None or "cfa" in frame.metadata:
-        return frame
-    if pattern.lower() == "mono":
-        return replace(frame, metadata=frame.metadata | {"cfa": ["W"]})
-    return replace(frame, pattern=pattern.upper())
+def one_frame(clip: "Clip", frame: int) -> "Clip":
+    if not -len(clip) <= frame < len(clip):
+        raise XSTTError(f"there is no frame {frame}: it has {counted(len(clip), 'frame')}, from 0")
+    return clip.only(frame)

@@ -4,8 +4,9 @@ import os
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PurePosixPath
+from typing import BinaryIO
 
 import xstt_codec
 from xstt_codec.errors import XSTTError
@@ -52,6 +53,22 @@ class Outputs:
             self._check_replaceable(path, _is_original)
         return path
 
+    def numbered_paths(self, name: str, suffix: str, count: int) -> list[Path]:
+        """For the frames of a clip: beside `output` if it is a file, or in a folder for them."""
+        if self.suffix:
+            folder, stem = self._output.parent, self._output.stem
+        else:
+            folder = self._in_folder(name, "")
+            stem = folder.name
+        digits = max(6, len(str(count - 1)))
+        paths = [folder / f"{stem}_{number:0{digits}}{suffix}" for number in range(count)]
+        for path in paths:
+            if not self.suffix:
+                path_within(folder, path.name)
+            if path.exists():
+                self._check_replaceable(path, _is_original)
+        return paths
+
     def exact_path(self, name: str, holds_result: Callable[[Path], bool]) -> Path:
         """Like `path`, for a file that keeps its whole name and may well be a camera's."""
         path = self._output if self.suffix else path_within(self._output, name)
@@ -60,8 +77,15 @@ class Outputs:
         return path
 
     def save(self, path: Path, data: bytes) -> None:
-        with self.writing(path), atomic_write(path) as file:
+        with self.creating(path) as file:
             file.write(data)
+
+    @contextmanager
+    def creating(
+        self, path: Path, write: Callable[[Path], AbstractContextManager[BinaryIO]] = atomic_write
+    ) -> Iterator[BinaryIO]:
+        with self.writing(path), write(path) as file:
+            yield file
 
     @contextmanager
     def writing(self, path: Path) -> Iterator[None]:

@@ -22,7 +22,11 @@ Output = Annotated[
 ]
 Format = Annotated[
     str | None,
-    Option("--format", metavar="dng|tif|npy", help="Default: dng if the frame allows, else tif."),
+    Option(
+        "--format",
+        metavar="dng|tif|fits|npy",
+        help="Default: dng if a single frame allows, else tif.",
+    ),
 ]
 Pattern = Annotated[
     str | None,
@@ -70,10 +74,7 @@ def option_groups(**groups: Callable[..., object]) -> Callable[[Command], Comman
 
 
 def codec_options(
-    pattern: Annotated[
-        str | None,
-        Option(metavar="NAME", help="RGGB, GRBG, GBRG or BGGR, where the file records none."),
-    ] = None,
+    pattern: Pattern = None,
     coder: Annotated[
         str | None, Option(metavar="NAME", help="jpeg2000 (default), htj2k or rans.")
     ] = None,
@@ -105,10 +106,11 @@ def codec_options(
 ) -> dict[str, Any]:
     """The codec options that were given, checked before any file is touched."""
     given = dict(locals()) | {"noise": _noise(noise), "metadata": json_object(metadata, "metadata")}
-    from xstt_codec.options import Options
+    from xstt_codec.raw.intake import Terms
 
     options = {name: value for name, value in given.items() if value is not None}
-    return Options.parse(**options).to_dict()
+    Terms.parse(**options)
+    return options
 
 
 def _noise(text: str | None) -> dict[str, Any] | None:
@@ -137,25 +139,46 @@ def originals_option(
     return one_of("--originals", originals, POLICIES)
 
 
-def dump_options(
+def hint_options(
     shape: Annotated[
         str | None, Option(metavar="HxW", help="Height and width of headerless dumps.")
     ] = None,
     dtype: Annotated[
         str | None, Option(metavar="TYPE", help="Their sample type, such as uint16 or '>u2'.")
     ] = None,
+    packing: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="Or their packing: mipi10, mipi12, mipi14, 10p, 12p, 12packed, or "
+            "10be, 12be or 14be for big-endian bit strings.",
+        ),
+    ] = None,
+    stride: Annotated[
+        int | None, Option(metavar="N", help="The bytes from one of their rows to the next.")
+    ] = None,
+    offset: Annotated[
+        int | None, Option(metavar="N", help="The bytes before their first frame.")
+    ] = None,
+    channel_axis: Annotated[
+        int | None,
+        Option(metavar="N", help="-3 if arrays of shape (..., 4, H, W) are packed planes."),
+    ] = None,
 ) -> dict[str, Any]:
-    """The keywords with which `raw.read` takes headerless dumps, or none."""
-    if shape is None and dtype is None:
-        return {}
-    if shape is None or dtype is None:
-        raise XSTTError("headerless dumps need both --shape and --dtype")
-    sides = shape.lower().replace(",", "x").split("x")
-    if not all(side.strip().isdecimal() for side in sides):
-        raise XSTTError(f"--shape takes height and width, such as 3040x4056, not {shape}")
-    from xstt_codec.raw.formats.dumps import dump_layout
+    """The keywords of `raw.read` that were given, checked before any file is touched."""
+    hints = {name: value for name, value in locals().items() if value is not None}
+    if hints.keys() - {"channel_axis"} and (shape is None or not (dtype or packing)):
+        raise XSTTError("headerless dumps need both --shape and --dtype, or --shape and --packing")
+    if shape is not None:
+        sides = shape.lower().replace(",", "x").split("x")
+        if not all(side.strip().isdecimal() for side in sides):
+            raise XSTTError(f"--shape takes height and width, such as 3040x4056, not {shape}")
+        hints["shape"] = tuple(map(int, sides))
+    if hints:
+        from xstt_codec.raw.reading import Hints
 
-    return dict(zip(("shape", "dtype"), dump_layout(tuple(map(int, sides)), dtype), strict=True))
+        Hints.parse(**hints)
+    return hints
 
 
 def json_object(text: str | None, option: str) -> dict[str, Any] | None:

@@ -2,12 +2,15 @@
 
 import json
 import time
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 from xstt_codec.cli.terminal import complain, counted, debugging, explain, progress_bar, say, size
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.sources import ColourPicture, Found
 
 Item = TypeVar("Item")
 Record = dict[str, Any]
@@ -27,10 +30,16 @@ class Summary:
 
     files: list[Record] = field(default_factory=list)
     failed: list[Record] = field(default_factory=list)
-    skipped: int = 0
+    skipped: list[Path] = field(default_factory=list)
     bytes_before: int = 0
     bytes_after: int = 0
     started: float = field(default_factory=time.perf_counter)
+    _searched: frozenset[Path] = frozenset()
+
+    @classmethod
+    def of(cls, found: Found) -> Self:
+        searched = frozenset(path for _, path in found.files) - found.named
+        return cls(skipped=list(found.skipped), _searched=searched)
 
     def work_through(
         self, label: str, items: Sequence[tuple[str, Item]], work: Callable[[str, Item], Record]
@@ -45,10 +54,14 @@ class Summary:
                     self.add({"source": str(item), **work(name, item)})
                 except Failure as error:
                     self.fail(str(item), str(error), **error.details)
-                except ImportError:
-                    raise  # A missing extra would fail every file alike.
                 except Exception as error:
-                    if debugging():
+                    if isinstance(error, ColourPicture) and item in self._searched:
+                        self.skipped.append(Path(str(item)))
+                        continue
+                    # A missing extra would fail every file alike, unless it serves one format.
+                    if debugging() or (
+                        isinstance(error, ImportError) and "astropy" not in str(error.name)
+                    ):
                         raise
                     self.fail(str(item), explain(error, str(item)))
 
@@ -71,15 +84,28 @@ class Summary:
         """
         seconds = time.perf_counter() - self.started
         if as_json:
-            result = {"ok": not self.failed, **vars(self), **others, "seconds": round(seconds, 3)}
-            del result["started"]
+            result = {
+                "ok": not self.failed,
+                "files": self.files,
+                "failed": self.failed,
+                "skipped": len(self.skipped),
+                "skipped_files": sorted(map(str, self.skipped)),
+                "skipped_by_suffix": dict(_suffixes(self.skipped)),
+                "bytes_before": self.bytes_before,
+                "bytes_after": self.bytes_after,
+                **others,
+                "seconds": round(seconds, 3),
+            }
             print(json.dumps(result | (details or {})), flush=True)
-        elif headline is not None:
-            counts = {**others, "skipped": self.skipped, "failed": len(self.failed)}
+            return 1 if self.failed else 0
+        if headline is not None:
+            counts = {**others, "skipped": len(self.skipped), "failed": len(self.failed)}
             asides = [
                 f"{count:,} {key.replace('_', ' ')}" for key, count in counts.items() if count
             ]
             say(", ".join([headline + self._sizes(seconds), *asides]))
+        if self.skipped:
+            say(f"Skipped {by_suffix(self.skipped)}")
         return 1 if self.failed else 0
 
     def headline(self, verb: str) -> str:
@@ -91,6 +117,16 @@ class Summary:
             return ""
         change = f" -> {size(after)} ({after / before:.1%})" if after else ""
         return f": {size(before)}{change} in {_duration(seconds)} at {size(before / seconds)}/s"
+
+
+def by_suffix(paths: Sequence[Path]) -> str:
+    """Such as "12 .jpg, 1 without a suffix"."""
+    counts = _suffixes(paths)
+    return ", ".join(f"{count:,} {suffix or 'without a suffix'}" for suffix, count in counts)
+
+
+def _suffixes(paths: Sequence[Path]) -> list[tuple[str, int]]:
+    return Counter(sorted(path.suffix.lower() for path in paths)).most_common()
 
 
 def _duration(seconds: float) -> str:

@@ -1,19 +1,26 @@
 """From a source file to a checked stream that can give it back."""
 
+import math
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 from numpy.typing import DTypeLike
 
-from xstt_codec.encoding import encode_with
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
-from xstt_codec.raw.intake import check_policy, take_in
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.intake import Terms, check_unchanged, open_source, recipe, stamp
+from xstt_codec.raw.originals.placement import NotRestorable
 from xstt_codec.raw.restoring import OriginalReader
+from xstt_codec.raw.streams import Sweep, clip_of, write_stream
+from xstt_codec.support.arrays import Array
 from xstt_codec.support.atomic_files import atomic_write
 from xstt_codec.tiles.error_checks import check_errors
 
@@ -46,56 +53,105 @@ def compress(
     originals: str = "auto",
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
+    packing: str | None = None,
+    stride: int | None = None,
+    offset: int | None = None,
     **codec_options: Any,
 ) -> Compressed:
     """Compress any file that `read` takes to an .xstt file, as `xstt compress` does.
 
     The result is decoded and compared with the source before it is saved. It replaces a file at
-    `target`, unless that is the source.
+    `target`, unless that is the source. A long file is never held whole.
 
     Parameters
     ----------
     originals
         "auto" keeps the original where that is possible, and "require" fails where it is not.
         "no" keeps none, and leaves out GPS data, serial numbers and the like.
-    shape, dtype
-        The layout of a headerless dump.
+    shape, dtype, packing, stride, offset
+        The layout of a headerless dump, as in `read`.
     **codec_options
-        Those of `xstt_codec.encode`. `pattern` is for a file that states none, and `metadata` is
-        added to the file's own.
+        Those of `xstt_codec.encode`. `pattern` is for a file that states none, and may be
+        "mono". `metadata` is added to the file's own.
     """
     source, target = Path(source), Path(target)
-    options, policy = Options.parse(**codec_options), check_policy(originals)
+    dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
+    terms = Terms.parse(originals, **dump, **codec_options)
     if target.exists() and target.samefile(source):
         raise XSTTError(f"{target} is the source, so it is not replaced: choose another target")
-    stream, result = checked_stream(source, options, policy, shape=shape, dtype=dtype)
+    return compress_into(source, terms, partial(replacing, target))
+
+
+def compress_into(
+    source: Path, terms: Terms, create: Callable[[], AbstractContextManager[BinaryIO]]
+) -> Compressed:
+    """Write a stream, and prove that it keeps the options' promise and rebuilds any original.
+
+    `create` gives a scratch file with a name, which it discards if there is an error.
+    """
+    before, size, reason = stamp(source), source.stat().st_size, None
+    with open_source(source, terms) as opened:
+        clip = opened.loaded() if opened.is_short else opened
+        with create() as file:
+            try:
+                terms.check_restorable()
+                write_stream(file, clip, terms.coding, partial(recipe, source, clip))
+            except NotRestorable as error:
+                reason = terms.excuse(error)
+                file.seek(0)
+                file.truncate()
+                write_stream(file, clip, terms.coding)
+            file.flush()
+            check_unchanged(source, before)
+            lossless = _check(Path(file.name), source, clip, terms.coding)
+            check_unchanged(source, before)
+            return Compressed(lossless, reason is None, reason, size, file.tell())
+
+
+@contextmanager
+def replacing(target: Path) -> Iterator[BinaryIO]:
+    """Like `atomic_write`, but the file can be read back even if `target` is a pipe."""
     with atomic_write(target) as file:
-        file.write(stream)
-    return result
+        if Path(file.name).is_file():
+            yield file
+            return
+        with tempfile.TemporaryDirectory() as folder, Path(folder, "stream").open("w+b") as scratch:
+            yield scratch
+            scratch.seek(0)
+            shutil.copyfileobj(scratch, file)
 
 
-def checked_stream(
-    source: Path, options: Options, policy: str, **dump: Any
-) -> tuple[bytes, Compressed]:
-    """A stream that was proved to keep the options' promise, and to rebuild any original."""
-    taken = take_in(source, options, policy, stack=True, **dump)
-    mosaic, reason = taken.frame.mosaic, taken.reason
-    labelled = replace(options, pattern=taken.frame.pattern, metadata=taken.frame.metadata)
-    stream = encode_with(mosaic, labelled, taken.attachments)
-    with OriginalReader(stream, threads=options.threads, max_pixels=mosaic.size) as reader:
+def _check(stream: Path, source: Path, clip: Clip, coding: Options) -> bool:
+    """Return whether every pixel is exact."""
+    exact, pixels = [], math.prod(clip.shape)
+    with OriginalReader(stream, threads=coding.threads, max_pixels=pixels) as reader:
+
+        def compare(batch: range, frames: Array) -> None:
+            with _or_not_saved("did not decode to the promised values"):
+                exact.append(check_errors(frames, clip_of(reader).frames(batch), coding))
+
+        sweep = Sweep(clip, compare, reader._layout.frames_per_group * clip.frames_per_mosaic)
         with _or_not_saved("did not decode to the promised values"):
-            lossless = reader.lossless and reader._decodes_to(mosaic)
-            lossless = lossless or check_errors(mosaic, reader.read(), options)
-        if reason is None:
+            # This spares the memory of a second array.
+            is_same = clip.held is not None and reader.lossless and reader._decodes_to(clip.held)
+        if reader.original:
             with _or_not_saved("did not rebuild its source"):
-                # Without loss, the stream was just seen to decode to this very mosaic.
-                reader.stored_original().with_pixels(mosaic).compare_with(source)
-    return stream, Compressed(lossless, reason is None, reason, taken.size, len(stream))
+                # The sweep shows that the stream decodes to these very frames.
+                replace(reader.stored_original(), frames=sweep.frames).compare_with(source)
+        if not is_same:
+            sweep.finish()
+    return all(exact)
+
+
+class _NotSaved(XSTTError):
+    pass
 
 
 @contextmanager
 def _or_not_saved(fault: str) -> Iterator[None]:
     try:
         yield
+    except _NotSaved:
+        raise
     except XSTTError as error:
-        raise XSTTError(f"the result {fault}, so it was not saved: {error}") from error
+        raise _NotSaved(f"the result {fault}, so it was not saved: {error}") from error

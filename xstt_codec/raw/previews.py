@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
+from xstt_codec.raw.clips import as_mosaic
 from xstt_codec.raw.dng import kept
 from xstt_codec.raw.dng.tags import settings
 from xstt_codec.raw.dng.writing import SMALLEST_SIDE, dng_bytes
@@ -28,11 +29,12 @@ def preview(frame: RawFrame, *, size: int | None = None) -> NDArray[np.uint8]:
     `size` limits the longer side. White balance is the camera's, or else estimated. The picture is
     grey if the colour pattern is unknown, or one that LibRaw cannot interpolate.
     """
+    frame = as_mosaic(frame)
     if frame.mosaic.ndim != 2 or frame.mosaic.size == 0:
         raise XSTTError(f"a preview shows one frame, not shape {frame.mosaic.shape}")
     if size is not None and size < 1:
         raise XSTTError(f"size must be at least 1, not {size}")
-    pixels = _develop(frame, size) if can_develop(frame) else _grey(frame.mosaic)
+    pixels = _develop(frame, size) if can_develop(frame) else _grey(_upright(frame))
     picture = Image.fromarray(pixels.squeeze(2) if pixels.shape[2] == 1 else pixels).convert("RGB")
     if size is not None:
         picture.thumbnail((size, size), Image.Resampling.LANCZOS)
@@ -53,6 +55,10 @@ def _develop(frame: RawFrame, size: int | None) -> NDArray[np.uint8]:
         levels = {"black_level": 0, "white_level": 65535}
         mosaic = np.rint(65535 * _stretched(frame.mosaic)).astype(np.uint16)
         frame = replace(frame, mosaic=mosaic, metadata=frame.metadata | levels)
+    elif "fits_header" in frame.metadata and "black_level" not in frame.metadata:
+        # FITS has no keyword for the pedestal, which would otherwise outshine the sky.
+        darkest = float(np.percentile(frame.mosaic[::3, ::3], 0.1))
+        frame = replace(frame, metadata=frame.metadata | {"black_level": round(darkest)})
     # LibRaw misreads some tags that the other keys state plainly, such as AsShotWhiteXY.
     frame = replace(frame, metadata=frame.metadata | {kept.KEY: None})
     with rawpy.imread(io.BytesIO(dng_bytes(frame, preview=False))) as raw:
@@ -63,6 +69,14 @@ def _develop(frame: RawFrame, size: int | None) -> NDArray[np.uint8]:
             # LibRaw's default fails on an X-Trans frame that is smaller than its tiles.
             demosaic_algorithm=rawpy.DemosaicAlgorithm.LINEAR if short < 512 else None,
         ).copy()
+
+
+def _upright(frame: RawFrame) -> NDArray[Any]:
+    """By Exif's orientation, which LibRaw applies to the frames that it develops."""
+    orientation = settings(frame).get("orientation")
+    rows, columns = (-1 if orientation in turned else 1 for turned in ((3, 4, 6, 7), (2, 3, 7, 8)))
+    mosaic = frame.mosaic[::rows, ::columns]
+    return mosaic.T if orientation in (5, 6, 7, 8) else mosaic
 
 
 def _grey(mosaic: NDArray[Any]) -> NDArray[np.uint8]:

@@ -14,7 +14,8 @@ from xstt_codec.raw.dng.directories import Directory, Tag, code_of, decoded
 
 _PRIVATE_NAME = re.compile(
     r"gps|serial(?!i[sz])|maker.?note|thumbnail|latitude|longitude|altitude"
-    r"|^site(lat|long|elev)|^obsgeo|^(lat|long|alt)-obs$",
+    r"|^site(lat|long|elev)|^obsgeo|^(lat|long|alt|elev)-obs$|^obs-(lat|long|elev)"
+    r"|^(cam|int|ccd)_?sn$",
     re.IGNORECASE,
 )
 _IPTC, _HOST_COMPUTER, _XMP = 33723, 316, 700
@@ -43,6 +44,12 @@ _PUBLIC_XMP = {
 def for_publishing(metadata: Mapping[str, Any]) -> dict[str, Any]:
     """A copy without GPS data, serial numbers, maker notes and embedded pictures."""
     public: dict[str, Any] = _without_private_keys(metadata)
+    if isinstance(cards := public.get("fits_header"), list):
+        names = (str(card).partition("=")[0].strip() for card in cards)
+        private = map(_PRIVATE_NAME.search, names)
+        public["fits_header"] = [card for card, it in zip(cards, private, strict=True) if not it]
+    if _PRIVATE_NAME.search(str(public.get("description", ""))):  # Such as OME-XML.
+        del public["description"]
     if public.get("raw_version") and public.get(kept.KEY):
         public[kept.KEY] = kept.to_text(_public_tags(kept.from_text(public[kept.KEY])))
     return public

@@ -1,18 +1,21 @@
 """Choosing the reader for a file, and checking that what it gave is a mosaic."""
 
-import math
 import os
 import stat
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
 
 from numpy.typing import DTypeLike
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw import formats
+from xstt_codec.options import Options
+from xstt_codec.raw import formats, planes
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats.dump_layouts import DumpLayout
 from xstt_codec.raw.formats.dumps import read_dump
-from xstt_codec.raw.frame import RawFrame, Reading, not_a_mosaic
+from xstt_codec.raw.frame import RawFrame, mosaic_shape
 from xstt_codec.support.arrays import check_dtype
 
 
@@ -21,17 +24,28 @@ def read(
     *,
     shape: Sequence[int] | None = None,
     dtype: DTypeLike | None = None,
+    packing: str | None = None,
+    stride: int | None = None,
+    offset: int | None = None,
+    channel_axis: int | None = None,
     stack: bool = False,
 ) -> RawFrame:
-    """Read the sensor values in a camera file, TIFF, PNG, PGM, .npy file or headerless dump.
+    """Read the sensor values in a camera file, FITS, SER, TIFF, PNG, PGM, NumPy file or dump.
 
     Values are never rescaled, and the file is never altered. Threads may call this at once.
 
     Parameters
     ----------
     shape, dtype
-        The layout of a headerless dump. Files with the suffix of a format that describes itself
-        do not use them, so one call serves a mixed folder.
+        The height and width of a headerless dump, and the type of its samples. Files with the
+        suffix of a format that describes itself do not use them, so one call serves a mixed folder.
+    packing
+        In place of `dtype`: "mipi10", "mipi12", "mipi14", "10p", "12p", "12packed", or
+        "10be", "12be" or "14be" for big-endian bit strings.
+    stride, offset
+        The bytes from one row of a dump to the next, and those before its first frame.
+    channel_axis
+        -3 if an array of shape (..., 4, height, width) is packed planes, and not four frames.
     stack
         Accept a file of several frames, as a mosaic of shape (..., height, width). Otherwise
         such a file is an error.
@@ -43,47 +57,56 @@ def read(
     OSError
         If it cannot be read.
     """
-    return read_with_layout(Path(path), shape=shape, dtype=dtype, stack=stack).frame
+    hints = Hints.parse(
+        channel_axis, shape=shape, dtype=dtype, packing=packing, stride=stride, offset=offset
+    )
+    with open_clip(Path(path), hints) as clip:
+        return (clip if stack else single(clip)).whole()
 
 
-def read_with_layout(
-    path: Path,
-    *,
-    shape: Sequence[int] | None = None,
-    dtype: DTypeLike | None = None,
-    stack: bool = False,
-) -> Reading:
-    """`read`, with the means to find the samples in the file."""
-    if (shape is None) != (dtype is None):
-        raise XSTTError("a headerless dump needs both its shape and its dtype")
-    status = path.stat()
+@dataclass(frozen=True)
+class Hints:
+    """What a user says of files that cannot say it themselves."""
+
+    dump: DumpLayout | None = None
+    channel_axis: int | None = None
+
+    @classmethod
+    def parse(cls, channel_axis: int | None = None, **dump: Any) -> Self:
+        return cls(DumpLayout.parse(**dump), Options.parse(channel_axis=channel_axis).channel_axis)
+
+
+def open_clip(path: Path, hints: Hints | None = None) -> Clip:
+    """Open any file that `read` takes, to go through its frames without holding them all."""
+    hints, status = hints or Hints(), path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise XSTTError("not a regular file")
     if status.st_size == 0:
         raise XSTTError("the file is empty")
     if known := formats.by_suffix(path):
-        reading = known.read(path)
-    elif shape is not None and dtype is not None:
-        reading = read_dump(path, shape, dtype)
+        clip = known.read(path)
+    elif hints.dump:
+        clip = read_dump(path, hints.dump)
     else:
-        reading = formats.by_signature(path).read(path)
-    return replace(reading, frame=_checked(reading.frame, stack))
+        clip = formats.by_signature(path).read(path)
+    try:
+        check_dtype(clip.dtype)
+        mosaic_shape(clip.shape[-2:])
+        # Frames that have their own metadata are frames, however narrow.
+        if clip.channel_axis or clip.frame_metadata:
+            return clip
+        return replace(clip, channel_axis=planes.find_axis(clip.shape, hints.channel_axis))
+    except BaseException:
+        clip.close()
+        raise
 
 
-def _checked(frame: RawFrame, stack: bool) -> RawFrame:
-    mosaic = frame.mosaic
-    check_dtype(mosaic.dtype)
-    if mosaic.ndim > 2 and mosaic.shape[-1] in (3, 4):
-        raise not_a_mosaic(f"an image of {mosaic.shape[-1]} channels")
-    if mosaic.ndim == 3 and mosaic.shape[-1] == 1:
-        mosaic = mosaic[..., 0]
-    if mosaic.ndim < 2 or mosaic.size == 0:
-        raise XSTTError(f"the file holds an array of shape {mosaic.shape}, which is no mosaic")
-    if not stack:
-        if (frames := math.prod(mosaic.shape[:-2])) > 1:
-            raise XSTTError(
-                f"the file holds {frames} frames where one is expected: "
-                "`xstt compress` and `raw.read(path, stack=True)` take them all"
-            )
-        mosaic = mosaic.reshape(mosaic.shape[-2:])
-    return replace(frame, mosaic=mosaic)
+def single(clip: Clip) -> Clip:
+    """The clip's only mosaic, or only set of planes."""
+    if len(clip) > 1:
+        planar = ", and channel_axis=-3 takes packed planes" if clip.shape[-3] == 4 else ""
+        raise XSTTError(
+            f"the file holds {len(clip)} frames where one is expected: "
+            f"`xstt compress` and `raw.read(path, stack=True)` take them all{planar}"
+        )
+    return clip.only(0)

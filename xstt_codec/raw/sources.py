@@ -20,12 +20,20 @@ _COMPANION_SUFFIXES = suffix_set(
 _SYSTEM_FOLDERS = {"$RECYCLE.BIN", "System Volume Information", "lost+found"}
 
 
+class ColourPicture(XSTTError):
+    """A developed picture. It is skipped if a search found it, and an error if it was named."""
+
+
 @dataclass(frozen=True)
 class Found:
-    """The files to work on, as (name, path) sorted by name, and those passed over."""
+    """The files to work on, as (name, path) sorted by name, and those passed over.
+
+    `named` are the files that the user gave outright, which no search found.
+    """
 
     files: list[tuple[str, Path]]
     skipped: list[Path]
+    named: frozenset[Path] = frozenset()
 
 
 def find_sources(sources: Sources, *, dumps: bool = False) -> Found:
@@ -44,10 +52,10 @@ def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
     A name is the POSIX path below the folder given, or the last part of a file given. If two
     files would share one, all names start from the folder that the sources have in common.
     """
-    given = [sources] if isinstance(sources, str | os.PathLike) else sources
+    given = list(map(Path, [sources] if isinstance(sources, str | os.PathLike) else sources))
     files: dict[str, tuple[str, Path]] = {}
     skipped: dict[str, Path] = {}
-    for source in map(Path, given):
+    for source in given:
         for name, path, wanted in _candidates(source, suffixes):
             place = os.path.abspath(path)  # noqa: PTH100 - links keep the name they were given
             if wanted:
@@ -57,6 +65,7 @@ def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
     return Found(
         sorted(_distinct_names(files)),
         sorted(path for place, path in skipped.items() if place not in files),
+        frozenset(files[place][1] for place in map(os.path.abspath, given) if place in files),
     )
 
 

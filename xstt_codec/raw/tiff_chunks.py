@@ -46,8 +46,11 @@ def chunk_shape(tags: Directory) -> tuple[int, int]:
     return tile if as_tiles else strip if count > 1 else (height, width)
 
 
-def chunks(tags: Directory) -> list[Chunk]:
-    """In the image's order. Uncompressed strips that follow each other are joined."""
+def chunks(tags: Directory, plane: int = 0) -> list[Chunk]:
+    """In the image's order. Uncompressed strips that follow each other are joined.
+
+    `plane` picks a channel of an image that stores each on its own.
+    """
     (height, width), (rows, columns) = image_shape(tags), chunk_shape(tags)
     if not (height and width and rows and columns):
         raise XSTTError("the file is damaged: an image, strip or tile has no size")
@@ -59,6 +62,7 @@ def chunks(tags: Directory) -> list[Chunk]:
         ends = dict(pairwise(places))
         sizes = [ends.get(offset, offset) - offset for offset in offsets]
     count = _count((height, width), (rows, columns))
+    offsets, sizes = offsets[plane * count :], sizes[plane * count :]
     if min(len(offsets), len(sizes)) < count or 0 in offsets[:count] + sizes[:count]:
         raise XSTTError("the file is damaged: it lacks some of its strips or tiles")
     windows = (
@@ -68,7 +72,7 @@ def chunks(tags: Directory) -> list[Chunk]:
     )
     found = list(map(Chunk, offsets, sizes, windows))
     if columns == width and tags.number(Tag.Compression, UNCOMPRESSED) == UNCOMPRESSED:
-        return _joined(found, tiff_packing(tags, width).stride)
+        return _joined(found, -(-width * tags.number(Tag.BitsPerSample, 1) // 8))
     return found
 
 

@@ -11,7 +11,7 @@ from xstt_codec.cli.parameters import (
     Json,
     StorageOptions,
     codec_options,
-    dump_options,
+    hint_options,
     json_object,
     option_groups,
     originals_option,
@@ -23,14 +23,14 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.raw.sources import source_suffixes
 
 
-@option_groups(options=codec_options, dumps=dump_options, originals=originals_option)
+@option_groups(options=codec_options, hints=hint_options, originals=originals_option)
 def archive(
     sources: Annotated[
         list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
     ],
     store: Annotated[str, Argument(metavar="STORE", help="The archive's folder or URL.")],
     options: dict[str, Any],
-    dumps: dict[str, Any],
+    hints: dict[str, Any],
     originals: str,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, not on threads.")
@@ -43,7 +43,7 @@ def archive(
     Each frame is read back and compared before it counts as stored. Run the command again to
     finish an interrupted job or to add new files.
     """
-    find(sources, source_suffixes(dumps=bool(dumps)))  # Make no empty archive by mistake.
+    find(sources, source_suffixes(dumps="shape" in hints))  # Make no empty archive by mistake.
     create = xstt_codec.archive.create
     remote = json_object(storage_options, "storage-options")
     summary = Summary()
@@ -55,7 +55,7 @@ def archive(
             progress=advance,
             storage_options=remote,
             originals=originals,
-            **dumps,
+            **hints,
             **options,
         )
     reasons = report.without_original
@@ -63,7 +63,7 @@ def archive(
         {"source": name, "original": name not in reasons, "reason": reasons.get(name)}
         for name in report.stored
     ]
-    summary.skipped = len(report.skipped)
+    summary.skipped = report.skipped
     summary.bytes_before, summary.bytes_after = report.bytes_before, report.bytes_after
     for name, cause in report.failed.items():
         summary.fail(name, cause)

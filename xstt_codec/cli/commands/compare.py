@@ -1,16 +1,16 @@
 """`xstt compare`"""
 
 import io
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import xstt_codec
-from xstt_codec.cli.inputs import STREAMS, check_pattern, find, load_stream, with_pattern
+from xstt_codec.cli.inputs import STREAMS, find, open_mosaics
 from xstt_codec.cli.outputs import Outputs
-from xstt_codec.cli.parameters import Force, Json, Threads, dump_options, json_object, option_groups
+from xstt_codec.cli.parameters import Force, Json, Threads, hint_options, json_object, option_groups
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import note, progress_bar, say
 from xstt_codec.raw.sources import Found, source_suffixes
@@ -19,12 +19,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from xstt_codec.evaluation import Measurements
-    from xstt_codec.raw import RawFrame
 
 _PICTURES = ("planes", "dg", "weights")
 
 
-@option_groups(dumps=dump_options)
+@option_groups(hints=hint_options)
 def compare(
     sources: Annotated[
         list[str], Argument(metavar="SRC", help="Camera files, mosaics, .xstt files or folders.")
@@ -47,24 +46,25 @@ def compare(
         str | None,
         Option(metavar="JSON", help="black_level, white_level, white_balance; inline or as @FILE."),
     ] = None,
-    dumps: dict[str, Any],
+    hints: dict[str, Any],
     threads: Threads = None,
     force: Force = False,
     as_json: Json = False,
 ) -> int:
     """Compare the transforms on your frames, as the paper does."""
-    check_pattern(pattern)
-    levels, side = json_object(metadata, "metadata") or {}, None if whole else crop
-    found = find(sources, STREAMS | source_suffixes(dumps=bool(dumps)))
+    from xstt_codec.raw.labels import Labels
+
+    labels, side = Labels.parse(pattern, json_object(metadata, "metadata")), None if whole else crop
+    found = find(sources, STREAMS | source_suffixes(dumps="shape" in hints))
     folder = None if output is None else _Folder(output, found, force)
     evaluation = xstt_codec.evaluation
-    summary, results = Summary(skipped=len(found.skipped)), {}
+    summary, results = Summary.of(found), {}
     if not (folder or as_json):
         note("add -o FOLDER for plots, and for the figures of each frame")
 
     def compare_one(name: str, source: Path) -> Record:
-        frame = with_pattern(_load(source, dumps), pattern)
-        frame = replace(frame, metadata=frame.metadata | levels)
+        with open_mosaics(source, hints, labels) as clip:
+            frame = clip.whole()
         with progress_bar("Coding") as advance:
             result = evaluation.measure(
                 frame, crop=side, lossy=lossy, threads=threads, progress=advance
@@ -81,12 +81,6 @@ def compare(
     if results and folder:
         folder.save_report(results)
     return summary.finish(summary.headline("Compared"), as_json)
-
-
-def _load(source: Path, dumps: dict[str, Any]) -> "RawFrame":
-    if source.suffix.lower() in STREAMS:
-        return load_stream(source, None)
-    return xstt_codec.raw.read(source, stack=True, **dumps)
 
 
 class _Folder:

@@ -11,7 +11,7 @@ from xstt_codec.cli.parameters import (
     Json,
     Output,
     codec_options,
-    dump_options,
+    hint_options,
     option_groups,
     originals_option,
 )
@@ -20,14 +20,14 @@ from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.raw.sources import source_suffixes
 
 
-@option_groups(options=codec_options, dumps=dump_options, originals=originals_option)
+@option_groups(options=codec_options, hints=hint_options, originals=originals_option)
 def compress(
     sources: Annotated[
         list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
     ],
     output: Output,
     options: dict[str, Any],
-    dumps: dict[str, Any],
+    hints: dict[str, Any],
     originals: str,
     force: Force = False,
     as_json: Json = False,
@@ -37,17 +37,17 @@ def compress(
     Lossless unless a lossy option is given. Each result is decoded and compared with its source
     before it is saved. The summary names the sources that `xstt restore` cannot give back.
     """
-    from xstt_codec.options import Options
-    from xstt_codec.raw.compressing import checked_stream
+    from xstt_codec.raw.compressing import compress_into, replacing
+    from xstt_codec.raw.intake import Terms
 
-    found = find(sources, source_suffixes(dumps=bool(dumps)))
+    terms = Terms.parse(originals, **hints, **options)
+    found = find(sources, source_suffixes(dumps="shape" in hints))
     outputs = outputs_for(sources, found, output, [".xstt"], force)
-    summary = Summary(skipped=len(found.skipped))
+    summary = Summary.of(found)
 
     def compress_one(name: str, source: Path) -> Record:
         path = outputs.path(name, ".xstt")
-        stream, result = checked_stream(source, Options.parse(**options), originals, **dumps)
-        outputs.save(path, stream)
+        result = compress_into(source, terms, lambda: outputs.creating(path, replacing))
         return {"output": str(path), **vars(result)}
 
     summary.work_through("Compressing", found.files, compress_one)

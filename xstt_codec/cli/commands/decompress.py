@@ -1,22 +1,21 @@
 """`xstt decompress`"""
 
+import math
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+import xstt_codec
 from xstt_codec.cli import exports
-from xstt_codec.cli.inputs import (
-    MAX_PIXELS,
-    STREAMS,
-    check_pattern,
-    find,
-    load_stream,
-    outputs_for,
-    with_pattern,
-)
+from xstt_codec.cli.inputs import MAX_PIXELS, STREAMS, find, one_frame, outputs_for
 from xstt_codec.cli.parameters import Force, Format, Json, Output, Pattern, Threads
 from xstt_codec.cli.summary import Record, Summary
+from xstt_codec.errors import XSTTError
+
+if TYPE_CHECKING:
+    from xstt_codec.raw.clips import Clip
 
 
 def decompress(
@@ -29,26 +28,47 @@ def decompress(
     ] = None,
     pattern: Pattern = None,
     max_pixels: Annotated[
-        int, Option(min=1, metavar="N", help="Refuse a file that has more pixels.")
-    ] = MAX_PIXELS,
+        int | None,
+        Option(
+            min=1, metavar="N", help="Refuse a file that has more pixels. Default: 2^31 a frame."
+        ),
+    ] = None,
     threads: Threads = None,
     force: Force = False,
     as_json: Json = False,
 ) -> int:
-    """Turn .xstt files into DNG, TIFF or .npy files.
+    """Turn .xstt files into DNG, TIFF, FITS or .npy files.
 
-    The suffix of OUT, or --format, chooses which.
+    The suffix of OUT, or --format, chooses which. As DNG, several frames become numbered files.
     """
-    check_pattern(pattern)
+    from xstt_codec.raw.labels import Labels
+
+    labels = Labels.parse(pattern)
     found = find(sources, STREAMS)
     outputs = outputs_for(sources, found, output, exports.SUFFIXES, force)
     exporter = exports.Exporter(outputs, format_name, lossless_jpeg, threads)
-    summary = Summary(skipped=len(found.skipped))
+    summary = Summary.of(found)
 
     def decompress_one(name: str, source: Path) -> Record:
-        decoded = load_stream(source, frame, threads=threads, max_pixels=max_pixels)
-        record = exporter.save(with_pattern(decoded, pattern), name)
+        with xstt_codec.Reader(
+            source, threads=threads, max_pixels=max_pixels or MAX_PIXELS
+        ) as reader:
+            record = exporter.save(labels.on(_chosen(reader, frame, max_pixels)), name)
         return record | {"bytes_before": source.stat().st_size}
 
     summary.work_through("Decompressing", found.files, decompress_one)
     return summary.finish(summary.headline("Decompressed"), as_json)
+
+
+def _chosen(reader: "xstt_codec.Reader", frame: int | None, max_pixels: int | None) -> "Clip":
+    from xstt_codec.raw.streams import clip_of
+
+    clip = clip_of(reader)
+    if frame is not None:
+        return one_frame(clip, frame).loaded()
+    if max_pixels and math.prod(clip.shape) > max_pixels:
+        raise XSTTError(f"shape {clip.shape} is past the limit of {max_pixels} pixels")
+    if clip.is_short:
+        clip = replace(clip, held=reader.read()).loaded()
+    has_own = all(clip.shape) and any(map(reader.frame_metadata, range(len(clip))))
+    return clip if has_own else replace(clip, frame_metadata=None)

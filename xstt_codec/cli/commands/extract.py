@@ -1,18 +1,15 @@
 """`xstt extract`"""
 
-from collections.abc import Sequence
-from fnmatch import fnmatchcase
 from typing import Annotated
 
 from typer import Argument
 
 import xstt_codec
 from xstt_codec.cli import exports
-from xstt_codec.cli.inputs import check_pattern, open_archive, with_pattern
+from xstt_codec.cli.inputs import open_archive, select
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Format, Json, Output, Pattern, StorageOptions, Threads
 from xstt_codec.cli.summary import Record, Summary
-from xstt_codec.errors import XSTTError
 
 
 def extract(
@@ -31,13 +28,16 @@ def extract(
     force: Force = False,
     as_json: Json = False,
 ) -> int:
-    """Save an archive's frames as DNG, TIFF or .npy files.
+    """Save an archive's frames as DNG, TIFF, FITS or .npy files.
 
     The suffix of OUT, or --format, chooses which.
     """
-    check_pattern(pattern)
+    from xstt_codec.raw.clips import Clip
+    from xstt_codec.raw.labels import Labels
+
+    labels = Labels.parse(pattern)
     archive = open_archive(store, storage_options, threads)
-    chosen = _select(archive.names, names) if names else archive.names
+    chosen = select(archive.names, names)
     # All names count, so that a frame gets the same file whichever others come with it.
     outputs = Outputs(
         output,
@@ -53,24 +53,8 @@ def extract(
     def extract_one(name: str, _: str) -> Record:
         stored = archive[name]
         frame = xstt_codec.raw.RawFrame(stored[...], archive.pattern(name), archive.metadata(name))
-        record = exporter.save(with_pattern(frame, pattern), name)
+        record = exporter.save(labels.on(Clip.of(frame)), name)
         return record | {"bytes_before": stored.stored_bytes}
 
     summary.work_through("Extracting", [(name, name) for name in chosen], extract_one)
     return summary.finish(summary.headline("Extracted"), as_json)
-
-
-def _select(names: Sequence[str], wishes: Sequence[str]) -> list[str]:
-    """A wish is a name, else a folder, else a wildcard, so that brackets in names do no harm."""
-    known, chosen = set(names), set()
-    for wish in wishes:
-        folder = wish.rstrip("/") + "/"
-        matches = (
-            known & {wish}
-            or {name for name in names if name.startswith(folder)}
-            or {name for name in names if fnmatchcase(name, wish)}
-        )
-        if not matches:
-            raise XSTTError(f"the archive has no {wish}: `xstt info --names` lists its frames")
-        chosen |= matches
-    return sorted(chosen)

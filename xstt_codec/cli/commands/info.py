@@ -5,30 +5,36 @@ import math
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 import xstt_codec
 from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
-from xstt_codec.cli.parameters import Json, StorageOptions
+from xstt_codec.cli.parameters import Json, StorageOptions, hint_options, option_groups
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import counted, say, size
 from xstt_codec.raw.sources import source_suffixes
 
+if TYPE_CHECKING:
+    from xstt_codec.raw.clips import Clip
 
+
+@option_groups(hints=hint_options)
 def info(
     sources: Annotated[
         list[str],
         Argument(metavar="SRC", help=".xstt files, archives, camera files or folders."),
     ],
+    hints: dict[str, Any],
     names: Annotated[bool, Option("--names", help="List an archive's frames too.")] = False,
     storage_options: StorageOptions = None,
     as_json: Json = False,
 ) -> int:
     """Describe .xstt files, archives and camera files."""
-    found, archives = find_with_archives(sources, STREAMS | source_suffixes(dumps=False))
-    summary = Summary(skipped=len(found.skipped))
+    suffixes = source_suffixes(dumps="shape" in hints)
+    found, archives = find_with_archives(sources, STREAMS | suffixes)
+    summary = Summary.of(found)
 
     def describe_archive(_: str, store: str) -> Record:
         archive = open_archive(store, storage_options)
@@ -42,7 +48,13 @@ def info(
             "stacks": {stack: len(members) for stack, members in archive.stacks.items()},
         } | ({"names": archive.names, "without_original": lacking} if names else {})
 
-    summary.work_through("Reading", found.files, lambda _, path: _describe_file(path))
+    def describe_file(_: str, path: Path) -> Record:
+        is_source = path.suffix.lower() in suffixes or (
+            "shape" in hints and path.suffix.lower() not in STREAMS
+        )
+        return _describe_source(path, hints) if is_source else _describe_stream(path)
+
+    summary.work_through("Reading", found.files, describe_file)
     summary.work_through("Reading", [(store, store) for store in archives], describe_archive)
     if not as_json:
         for position, record in enumerate(summary.files):
@@ -53,19 +65,32 @@ def info(
     return summary.finish(None, as_json)
 
 
-def _describe_file(path: Path) -> Record:
-    if path.suffix.lower() in source_suffixes(dumps=False):
-        frame = xstt_codec.raw.read(path, stack=True)
-        basics = _basics(path, frame.mosaic.shape, frame.mosaic.dtype, frame.pattern)
-        return basics | {"metadata": frame.metadata}
+def _describe_source(path: Path, hints: dict[str, Any]) -> Record:
+    from xstt_codec.raw.reading import Hints, open_clip
+
+    with open_clip(path, Hints.parse(**hints)) as clip:
+        return _basics(path, clip) | {"metadata": clip.metadata} | _first_frame(clip)
+
+
+def _first_frame(clip: "Clip") -> Record:
+    own = clip.frame_metadata(0) if clip.frame_metadata and len(clip) else {}
+    return {"first_frame": own} if own else {}
+
+
+def _describe_stream(path: Path) -> Record:
+    from xstt_codec.raw.streams import clip_of
+
     stream = xstt_codec.info(path)
-    return _basics(path, stream.shape, stream.dtype, stream.pattern) | {
+    with xstt_codec.Reader(path) as reader:
+        basics, first_frame = _basics(path, clip := clip_of(reader)), _first_frame(clip)
+    return basics | {
         "lossless": stream.lossless,
         "original": stream.original,
         **(_original_file(path) if stream.original else {}),
         "coders": Counter(tile.coder or tile.kind for tile in stream.tiles),
         "transforms": Counter(tile.transform for tile in stream.tiles if tile.transform),
         "metadata": stream.metadata,
+        **first_frame,
     }
 
 
@@ -78,12 +103,13 @@ def _original_file(path: Path) -> Record:
     return {"restores": described | {"sha256": known.sha256.hex()}}
 
 
-def _basics(path: Path, shape: tuple[int, ...], dtype: object, pattern: str | None) -> Record:
-    nbytes, pixels = path.stat().st_size, math.prod(shape)
+def _basics(path: Path, clip: "Clip") -> Record:
+    nbytes, pixels = path.stat().st_size, math.prod(clip.shape)
     return {
-        "shape": shape,
-        "dtype": str(dtype),
-        "pattern": pattern,
+        "shape": clip.shape,
+        **({"channel_axis": clip.channel_axis} if clip.channel_axis else {}),
+        "dtype": str(clip.dtype),
+        "pattern": clip.pattern,
         "bytes": nbytes,
         "bpp": round(8 * nbytes / pixels, 3) if pixels else None,
     }
@@ -95,12 +121,15 @@ def _lines(record: Record) -> Iterator[str]:
         if key in ("names", "without_original"):
             yield from [f"  {key.replace('_', ' ')}"] if value else []
             yield from (f"    {name}" for name in value)
-        elif key in ("metadata", "restores", "stacks") and value:
+        elif key in ("metadata", "first_frame", "restores", "stacks") and value:
             if value.get("raw_version") and isinstance(value.get("tags"), str):
                 value = value | {"tags": f"{size(len(value['tags']))}, for exports"}
             width = max(map(len, value))
             yield f"  {key}"
-            yield from (f"    {name:{width}}  {_text(item)}" for name, item in value.items())
+            for name, item in value.items():
+                is_header = name == "fits_header" and isinstance(item, list)
+                for at, line in enumerate(item if is_header else [item]):
+                    yield f"    {'' if at else name:{width}}  {_text(line)}"
         elif key != "source" and value != {}:
             yield f"  {'size' if key == 'bytes' else key:10}  {_field(key, value)}"
 

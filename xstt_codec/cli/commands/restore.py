@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from xstt_codec.cli.commands.extract import _select
-from xstt_codec.cli.inputs import MAX_PIXELS, STREAMS, find_with_archives, open_archive
+from xstt_codec.cli.inputs import MAX_PIXELS, STREAMS, find_with_archives, open_archive, select
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Json, Output, StorageOptions, Threads
 from xstt_codec.cli.summary import Record, Summary
@@ -50,7 +49,7 @@ def restore(
     if names and not stores:
         raise XSTTError("--name selects frames of an archive, but no source is one")
     outputs = _outputs(sources, found, output, force)
-    summary = Summary(skipped=len(found.skipped))
+    summary = Summary.of(found)
 
     def restore_file(name: str, source: Path) -> Record:
         with OriginalReader(source, threads=threads, max_pixels=max_pixels) as reader:
@@ -68,7 +67,7 @@ def restore(
     for store in stores:
         try:
             archive = open_archive(store, storage_options, threads)
-            chosen = _select(archive.names, names) if names else archive.names
+            chosen = select(archive.names, names)
         except (OSError, XSTTError) as error:
             summary.fail(store, explain(error, store))
         else:

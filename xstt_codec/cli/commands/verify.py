@@ -29,7 +29,7 @@ def verify(
 ) -> int:
     """Test every frame and original, and name the damaged ones."""
     found, archives = find_with_archives(sources, STREAMS)
-    summary = Summary(skipped=len(found.skipped))
+    summary = Summary.of(found)
 
     def verify_archive(_: str, store: str) -> Record:
         archive = open_archive(store, storage_options, threads)

@@ -154,9 +154,9 @@ def describe_labels(tags: Directory) -> dict[str, Any]:
         "exposure_time": _setting(exif, "ExposureTime", "ShutterSpeedValue", per_stop=-1),
         "f_number": _setting(exif, "FNumber", "ApertureValue", per_stop=0.5),
         "focal_length": positive(exif.number("FocalLength")),
-        "captured": _time(exif.text("DateTimeOriginal"))
-        or _time(exif.text("DateTimeDigitized"))
-        or _time(tags.text("DateTime")),
+        "captured": iso_time(exif.text("DateTimeOriginal"))
+        or iso_time(exif.text("DateTimeDigitized"))
+        or iso_time(tags.text("DateTime")),
     }
     return {key: value for key, value in found.items() if value}
 
@@ -168,7 +168,7 @@ def _setting(exif: Directory, name: str, in_stops: str, per_stop: float) -> floa
     return positive(exif.number(name) or fallback)
 
 
-def _time(text: str) -> str | None:
+def iso_time(text: str) -> str | None:
     with suppress(ValueError):
         year, month, day, hour, minute, second = map(int, re.findall(r"\d{1,4}", text)[:6])
         return datetime(year, month, day, hour, minute, second).isoformat()

@@ -17,6 +17,7 @@ from xstt_codec.raw.dng.colour import D65, SRGB_TO_XYZ
 from xstt_codec.raw.dng.directories import Directory, Tag, code_of
 from xstt_codec.raw.dng.metadata import describe_labels, describe_sensor
 from xstt_codec.raw.frame import METADATA_VERSION, RawFrame
+from xstt_codec.raw.labels import EXPOSURE, LEVELS
 
 with needs_extra("raw"):
     from tifffile import DATATYPE, PHOTOMETRIC
@@ -37,8 +38,6 @@ _PRIMARIES = {
 }
 _TEXTS = {"make": "Make", "model": "Model", "artist": "Artist"}
 _TEXTS |= {"lens_make": "LensMake", "lens": "LensModel"}
-# In metadata that did not come from a camera file, words such as "crop" may mean anything.
-_OPEN_TO_ALL = {"cfa", "channels", "black_level", "white_level", "white_balance", "xyz_to_camera"}
 
 
 def settings(frame: RawFrame) -> dict[str, Any]:
@@ -49,7 +48,8 @@ def settings(frame: RawFrame) -> dict[str, Any]:
     known = {
         key: value
         for key, value in frame.metadata.items()
-        if value is not None and (version or key in _OPEN_TO_ALL)
+        if value is not None
+        and (version or key in LEVELS or (key in EXPOSURE and EXPOSURE[key][0](value)))
     }
     if pattern := Options.parse(pattern=frame.pattern).pattern:
         known.setdefault("cfa", [pattern[:2], pattern[2:]])

@@ -4,6 +4,7 @@ import io
 import math
 import os
 from contextlib import nullcontext
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from xstt_codec import __version__
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
+from xstt_codec.raw.clips import Clip, as_mosaic
 from xstt_codec.raw.dng import development
 from xstt_codec.raw.dng.directories import Directory, code_of, pack
 from xstt_codec.raw.dng.tags import Entry, dng_tags, integers, settings, text
@@ -44,7 +46,7 @@ def write_dng(
     The frame needs a Bayer `pattern`, or `cfa` in its metadata. `lossless_jpeg` compresses the
     mosaic as Adobe's converter does.
     """
-    data = dng_bytes(frame, lossless_jpeg=lossless_jpeg)
+    data = dng_bytes(as_mosaic(frame), lossless_jpeg=lossless_jpeg)
     with (
         atomic_write(target)
         if isinstance(target, str | os.PathLike)
@@ -64,7 +66,7 @@ def dng_bytes(
     if "cfa" not in known:
         raise XSTTError("a DNG needs the sensor's colour pattern, and none is recorded: give one")
     if "white_level" not in known:
-        known["white_level"] = 2 ** max(int(mosaic.max()).bit_length(), 8) - 1
+        known["white_level"] = full_scale(int(mosaic.max()))
     tags = dng_tags(known, mosaic.shape)  # This checks the keys, so it comes before their use.
     if known["cfa"] != cfa.MONO and "white_balance" not in known:
         known["white_balance"] = development.estimate_white_balance(mosaic, known)
@@ -82,6 +84,26 @@ def dng_bytes(
     if preview:
         tags.children[code_of("SubIFDs")] = [_preview(development.thumbnail(mosaic, known))]
     return pack(tags)
+
+
+def steadied(clip: Clip) -> Clip:
+    """With one white level and balance for all frames. Estimates for each would flicker."""
+    first = clip.mosaic(0)
+    mosaic, known, shared = _as_uint16(first.mosaic), settings(first), dict[str, Any]()
+    if "cfa" not in known:
+        return clip
+    if "white_level" not in known:
+        brightest = max(int(clip.frames(batch).max()) for batch in clip.batches())
+        known["white_level"] = shared["white_level"] = full_scale(brightest)
+    if known["cfa"] != cfa.MONO and "white_balance" not in known:
+        dng_tags(known, mosaic.shape)  # This checks the keys.
+        shared["white_balance"] = development.estimate_white_balance(mosaic, known)
+    return replace(clip, metadata=clip.metadata | shared)
+
+
+def full_scale(brightest: int) -> int:
+    """The white level of a frame that records none: the top of the bit depth in use."""
+    return (1 << max(brightest.bit_length(), 8)) - 1
 
 
 def _image(shape: tuple[int, ...], bits: list[int], *, is_preview: bool = False) -> list[Entry]:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from xstt_codec.errors import XSTTError
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.frame import Reading
+    from xstt_codec.raw.clips import Clip
 
 
 def suffix_set(words: str) -> frozenset[str]:
@@ -20,15 +20,15 @@ def suffix_set(words: str) -> frozenset[str]:
 
 @dataclass(frozen=True)
 class Format:
-    """`module` provides `read(path) -> Reading`. A signature serves files of other suffixes."""
+    """`module` provides `read(path) -> Clip`. A signature serves files of other suffixes."""
 
     module: str
     suffixes: frozenset[str]
     signatures: tuple[bytes, ...]
 
-    def read(self, path: Path) -> "Reading":
-        reading: Reading = import_module(f"{__name__}.{self.module}").read(path)
-        return reading
+    def read(self, path: Path) -> "Clip":
+        clip: Clip = import_module(f"{__name__}.{self.module}").read(path)
+        return clip
 
 
 CAMERA_SUFFIXES = suffix_set(
@@ -36,10 +36,12 @@ CAMERA_SUFFIXES = suffix_set(
     "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
 )
 FORMATS = (
-    Format("npy", suffix_set("npy"), (b"\x93NUMPY",)),
+    Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",)),
+    Format("fits.reading", suffix_set("fit fits fts fz"), (b"SIMPLE  =",)),
+    Format("ser", suffix_set("ser"), (b"LUCAM-RECORDER",)),
     Format("pgm", suffix_set("pgm"), (b"P2\n", b"P5\n")),
     Format("png", suffix_set("png"), (b"\x89PNG",)),
-    Format("tiff", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
+    Format("tiff.reading", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     # LibRaw must never see a file without a header: it guesses the camera and the packing of bits
     # from the file's size alone.
     Format("camera_files", CAMERA_SUFFIXES, (b"IIU\0",)),
@@ -58,6 +60,6 @@ def by_signature(path: Path) -> Format:
         if start.startswith(known.signatures):
             return known
     raise XSTTError(
-        "not a camera file, TIFF, PNG, PGM or .npy file: "
-        "for a headerless dump, give its shape and dtype"
+        "not a camera file, FITS, SER, TIFF, PNG, PGM or NumPy file: "
+        "for a headerless dump, give its shape and dtype, or its packing"
     )

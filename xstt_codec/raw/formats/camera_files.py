@@ -3,12 +3,12 @@
 from functools import partial
 from pathlib import Path
 
-from xstt_codec.raw.frame import Reading
+from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.originals.guessing import guess_placements
 from xstt_codec.raw.tiff_structure import TiffStructure
 
 
-def read(path: Path) -> Reading:
+def read(path: Path) -> Clip:
     with path.open("rb") as file:
         structure = TiffStructure(file)
         if structure.is_dng:
@@ -18,4 +18,4 @@ def read(path: Path) -> Reading:
         structure.check_complete()  # LibRaw makes up the end of some formats without a word.
     from xstt_codec.raw.formats.camera import reading as libraw
 
-    return Reading(libraw.read(path), partial(guess_placements, path))
+    return Clip.of(libraw.read(path), partial(guess_placements, path))

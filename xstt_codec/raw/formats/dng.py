@@ -6,9 +6,10 @@ from pathlib import Path
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
+from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.dng.metadata import describe
 from xstt_codec.raw.dng.samples import COMPRESSION_NAMES, read_samples
-from xstt_codec.raw.frame import RawFrame, Reading, Unsupported, stack_frames
+from xstt_codec.raw.frame import RawFrame, Unsupported, stack_frames
 from xstt_codec.raw.originals.placement import NotRestorable, Placement
 from xstt_codec.raw.tiff_pages import full_size_pages
 from xstt_codec.raw.tiff_structure import Tag, TiffStructure
@@ -20,7 +21,7 @@ _MAIN_IMAGES = (0, tifffile.FILETYPE.PAGE)
 _SENSOR_DATA = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
 
-def read(path: Path) -> Reading:
+def read(path: Path) -> Clip:
     with path.open("rb") as file:
         structure = TiffStructure(file)
         structure.check_complete()
@@ -43,7 +44,7 @@ def read(path: Path) -> Reading:
 
     pattern = cfa.bayer_pattern(metadata.get("cfa", []))
     mosaic = stack_frames([values for values, _ in shots])
-    return Reading(RawFrame(mosaic, pattern, metadata), locate)
+    return Clip.of(RawFrame(mosaic, pattern, metadata), locate)
 
 
 def _sensor_pages(tiff: tifffile.TiffFile) -> list[tifffile.TiffPage]:

@@ -15,7 +15,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.frame import RawFrame, Reading, not_a_mosaic, stack_frames
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.frame import RawFrame, colour_picture, stack_frames
+from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.raw.originals.placement import Placement, back_to_back
 
 _COMMENT = rb"#[^\r\n]*+"
@@ -26,23 +28,24 @@ _END_OF_HEADER = re.compile(rb"(?:" + _COMMENT + rb")?(\r\n|\s)")
 _Image = tuple[NDArray[Any], int]  # Values and maxval.
 
 
-def read(path: Path) -> Reading:
+def read(path: Path) -> Clip:
     whole = path.read_bytes()
     data = _without_byte_order_mark(whole)
     if data.startswith((b"P3", b"P6")):
-        raise not_a_mosaic("a colour image")
+        raise colour_picture("a colour image")
     is_text = _header(data, 0)[1] == b"2"
     # The recipe of a text file has no runs: all of its text is kept, compressed.
     images, starts = (_text_images(data), []) if is_text else _binary_images(data)
     mosaic = stack_frames([values for values, _ in images])
     frame = RawFrame(mosaic, metadata={"white_level": max(maxval for _, maxval in images)})
-    return Reading(frame, partial(_locate, [start + len(whole) - len(data) for start in starts]))
+    return Clip.of(frame, partial(_locate, [start + len(whole) - len(data) for start in starts]))
 
 
 def _locate(starts: list[int], mosaic: NDArray[Any]) -> Iterator[Placement]:
-    frames = mosaic.reshape(-1, *mosaic.shape[-2:])
-    for number, (start, frame) in enumerate(zip(starts, frames, strict=False)):
-        [placement] = back_to_back(start, mosaic.dtype.newbyteorder(">"), frame)
+    height, width = mosaic.shape[-2:]
+    packing = BitStrings.of_dtype(mosaic.dtype.newbyteorder(">"), width)
+    for number, start in enumerate(starts):
+        [placement] = back_to_back(start, (height, width), packing, height * packing.stride)
         yield replace(placement, frames=range(number, number + 1))
 
 

@@ -1,4 +1,4 @@
-"""Mosaics saved as greyscale PNG."""
+"""Mosaics saved as PNG, in grey or in three equal channels."""
 
 from pathlib import Path
 from typing import NoReturn
@@ -6,28 +6,29 @@ from typing import NoReturn
 import imagecodecs
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.frame import RawFrame, Reading, not_a_mosaic, parsing
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.frame import RawFrame, colour_picture, only_channel, parsing
 from xstt_codec.raw.originals.placement import NotRestorable
 
 _DEPTH_AND_COLOUR_TYPE = slice(24, 26)
-_GREY = 0
+_GREY, _RGB = 0, 2
 
 
-def read(path: Path) -> Reading:
+def read(path: Path) -> Clip:
     """Decode with libpng, which refuses the short or damaged data that Pillow lets through."""
     data = path.read_bytes()
     with parsing("PNG"):
         image = imagecodecs.png_decode(data)
     depth, colour_type = data[_DEPTH_AND_COLOUR_TYPE]
-    if colour_type != _GREY:
-        raise not_a_mosaic("an image with colour or alpha channels")
+    if colour_type not in (_GREY, _RGB):
+        raise colour_picture("an image with colour or alpha channels")
     if _is_animated(data):
         raise XSTTError("animated PNG is not supported: save the frames as TIFF or .npy")
-    if image.ndim == 3:  # A grey marked as transparent comes back with an alpha channel.
-        image = image[..., 0].copy()
+    if image.ndim == 3:  # A value marked as transparent brings an alpha channel.
+        image = only_channel(image[..., : 3 if colour_type == _RGB else 1])
     if depth < 8:  # libpng stretches these to 0..255.
         image //= 255 // (2**depth - 1)
-    return Reading(RawFrame(image), _locate)
+    return Clip.of(RawFrame(image), _locate)
 
 
 def _locate(_: object) -> NoReturn:

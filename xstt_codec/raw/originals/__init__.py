@@ -14,8 +14,10 @@ def precompile() -> None:
 
     from xstt_codec.raw.originals.packings.bit_strings import BitStrings
     from xstt_codec.raw.originals.packings.lossless_jpeg import HuffmanTable, LosslessJpeg
+    from xstt_codec.raw.originals.packings.split_samples import SplitSamples
 
     samples = np.zeros((2, 2), np.uint16)
     table = HuffmanTable(bytes([2] + 15 * [0]), bytes([0, 12]))
-    for packing in (BitStrings.tight(12, 2), LosslessJpeg(12, 1, 2, 2, (table,), b"\xff")):
+    jpeg = LosslessJpeg(12, 1, 2, 2, (table,), b"\xff")
+    for packing in (BitStrings.tight(12, 2), SplitSamples.tight(12, 2), jpeg):
         packing.unpack(b"".join(packing.pack(samples)), samples.shape)

@@ -3,17 +3,17 @@
 None of it is trusted. Bytes that do not come out as it says are kept as they are.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
-
-import numpy as np
+from typing import NamedTuple, Self
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.originals.orders import Order
-from xstt_codec.raw.originals.packings import Packing, bands
-from xstt_codec.raw.originals.packings.bit_strings import BitStrings
+from xstt_codec.raw.originals.packings import Packing
 from xstt_codec.support.arrays import Array
+
+_SHEET_SAMPLES = 2**21
 
 
 class NotRestorable(XSTTError):
@@ -85,13 +85,17 @@ def sheet_of(frames: Array, orders: Sequence[Order]) -> Array:
     return sheet
 
 
-def back_to_back(offset: int, dtype: np.dtype[Any], mosaic: Array) -> Iterator[Placement]:
-    """For a file that holds all of `mosaic` from `offset` on, as an array of `dtype` in C order."""
-    height, width = mosaic.shape[-2:]
-    packing = BitStrings.of_dtype(dtype, width)
-    frame_size = height * packing.stride
-    for band in bands(mosaic.size // (height * width), height * width):
-        frames = range(band.start, band.stop)
+def back_to_back(
+    offset: int, shape: tuple[int, ...], packing: Packing, frame_size: int
+) -> Iterator[Placement]:
+    """For a file that holds frames of `frame_size` bytes one after another, from `offset` on."""
+    *leading, height, width = shape
+    count, step = math.prod(leading), max(1, _SHEET_SAMPLES // (height * width))
+    # A last axis of 4 is packed planes, which a stream can only decode a whole set at a time.
+    unit = leading[-1] if leading and 4 in (width, leading[-1]) else 1
+    step = max(unit, step - step % unit)
+    for first in range(0, count, step):
+        frames = range(first, min(first + step, count))
         window = Window(0, 0, len(frames) * height, width)
-        start = offset + frames.start * frame_size
-        yield Placement(frames, [Run(start, len(frames) * frame_size, window, packing)])
+        run = Run(offset + first * frame_size, len(frames) * frame_size, window, packing)
+        yield Placement(frames, [run])

@@ -12,13 +12,15 @@ from xstt_codec.raw.originals.orders import Order
 from xstt_codec.raw.originals.packings import Packing
 from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.raw.originals.packings.lossless_jpeg import LosslessJpeg
+from xstt_codec.raw.originals.packings.numbers import Numbers
+from xstt_codec.raw.originals.packings.split_samples import SplitSamples
 from xstt_codec.raw.originals.placement import Window
 from xstt_codec.raw.originals.samples import PADDING_PERIODS
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, numbers, uints
 from xstt_codec.support.arrays import Array
 
 # A position in one of these lists is stored, so add only at the end.
-PACKINGS: tuple[type[Packing], ...] = (BitStrings, LosslessJpeg)
+PACKINGS: tuple[type[Packing], ...] = (BitStrings, LosslessJpeg, SplitSamples, Numbers)
 _COMPRESSIONS = ("zstd",)
 
 MAX_PART_BYTES = 2**30

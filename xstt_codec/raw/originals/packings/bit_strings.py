@@ -9,7 +9,7 @@ import numpy as np
 from xstt_codec.errors import XSTTError
 from xstt_codec.kernels.intrinsics import u64
 from xstt_codec.kernels.jit import kernel
-from xstt_codec.raw.originals.packings import bands
+from xstt_codec.raw.originals.packings import bands, line_ends
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, uints
 from xstt_codec.support.arrays import Array
 
@@ -74,11 +74,7 @@ class BitStrings:
         return samples
 
     def completed(self, data: bytes, count: int) -> Self:
-        lines = count // self.line
-        if self.stride == self._filled:
-            return self
-        whole = np.frombuffer(data.ljust(lines * self.stride, b"\0"), np.uint8, lines * self.stride)
-        return replace(self, spare=whole.reshape(lines, -1)[:, self._filled :].tobytes())
+        return replace(self, spare=line_ends(data, count // self.line, self.stride, self._filled))
 
     def fields(self) -> bytes:
         numbers = self.depth, self.line, self.stride, self.lowest_first, self.word, self.mirrored

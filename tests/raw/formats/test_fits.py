@@ -1,0 +1,198 @@
+import numpy as np
+import pytest
+from astropy.io import fits
+
+import xstt_codec
+from tests.corpus import CORPUS
+from tests.raw.cameras import noise
+from tests.raw.recordings import assert_comes_back
+from xstt_codec import XSTTError, raw
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats.fits.writing import write_fits
+from xstt_codec.raw.privacy import for_publishing
+
+INTEGERS = ["u1", "i1", "u2", "i2", "u4", "i4"]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.fits"
+
+
+def full_range(dtype, shape=(3, 20, 30)):
+    limits = np.iinfo(dtype)
+    return np.random.default_rng(0).integers(limits.min, limits.max, shape, dtype, endpoint=True)
+
+
+def coloured(pattern, shape):
+    levels = np.reshape([{"R": 3000, "G": 1500, "B": 400}[letter] for letter in pattern], (2, 2))
+    return (np.tile(levels, shape)[: shape[0], : shape[1]] + noise(shape, high=20)).astype("u2")
+
+
+def exported(frame, path):
+    with path.open("wb") as file:
+        write_fits(file, Clip.of(frame))
+    return path
+
+
+@pytest.mark.parametrize("dtype", INTEGERS)
+@pytest.mark.parametrize("shape", [(20, 30), (2, 3, 20, 30)])
+def test_every_integer_type_in_and_out(path, dtype, shape):
+    fits.writeto(path, data := full_range(dtype, shape))
+    assert_comes_back(path, data)
+    copy = exported(raw.read(path, stack=True), path.with_name("b.fits"))
+    np.testing.assert_array_equal(fits.getdata(copy), data)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "i8", "u8"])
+def test_wide_types_that_hold_counts(path, dtype):
+    fits.writeto(path, noise(dtype=dtype))
+    assert_comes_back(path, noise())
+
+
+@pytest.mark.parametrize(("zero", "scale", "dtype"), [(-1000, 1, "i2"), (32768.0, 4.0, "u2")])
+def test_any_whole_bzero_and_bscale(path, zero, scale, dtype):
+    unit = fits.PrimaryHDU(noise(dtype="i2"))
+    unit.header.update(BZERO=zero, BSCALE=scale)
+    unit.writeto(path)
+    assert_comes_back(path, fits.getdata(path).astype(dtype))
+
+
+@pytest.mark.parametrize("method", ["RICE_1", "GZIP_2"])
+@pytest.mark.parametrize(
+    ("dtype", "shape"), [("u2", (20, 30)), ("i4", (2, 2, 20, 30)), ("u1", (3, 9, 9))]
+)
+def test_compressed_images(tmp_path, method, dtype, shape):
+    data, header = full_range(dtype, shape), fits.Header({"OBJECT": "M27"})
+    fits.CompImageHDU(data, header, compression_type=method).writeto(path := tmp_path / "a.fz")
+    frame = raw.read(path, stack=True)
+    np.testing.assert_array_equal(frame.mosaic, data, strict=True)
+    assert method in raw.compress(path, tmp_path / "a.xstt", coder="rans").reason
+    with fits.open(exported(frame, tmp_path / "b.fits")) as [unit]:
+        np.testing.assert_array_equal(unit.data, data)
+        assert unit.header["OBJECT"] == "M27"
+
+
+def test_extensions_are_frames_with_their_own_headers(path):
+    frames = full_range("u2")
+    images = [fits.ImageHDU(it, fits.Header({"EXPTIME": n + 1})) for n, it in enumerate(frames)]
+    table = fits.BinTableHDU(np.zeros(5, [("x", "f4")]))
+    primary = fits.PrimaryHDU(header=fits.Header({"OBJECT": "M27"}))
+    fits.HDUList([primary, images[0], table, *images[1:]]).writeto(path)
+    with xstt_codec.Reader(assert_comes_back(path, frames)) as reader:
+        assert reader.frame_metadata(2)["exposure_time"] == 3
+    with fits.open(exported(raw.read(path, stack=True), path.with_name("b.fits"))) as units:
+        assert [(it.header["EXPTIME"], it.header["OBJECT"]) for it in units[1:]] == [
+            (n, "M27") for n in (1, 2, 3)
+        ]
+        np.testing.assert_array_equal([unit.data for unit in units[1:]], frames)
+
+
+@pytest.mark.parametrize("height", [48, 47])
+@pytest.mark.parametrize("order", ["TOP-DOWN", "BOTTOM-UP", None])
+@pytest.mark.parametrize(("x", "y"), [(0, 0), (1, 0), (0, 1), (3, -1)])
+def test_the_pattern_follows_offsets_and_row_order(path, height, order, x, y):
+    upright = coloured("RGGB", (50, 62))[y % 2 :, x % 2 :][:height, :60].copy()
+    upright[:12] //= 4
+    stored = upright[::-1] if order == "BOTTOM-UP" else upright
+    cards = {"BAYERPAT": "RGGB", "XBAYROFF": x, "YBAYROFF": y} | (
+        {"ROWORDER": order} if order else {}
+    )
+    fits.writeto(path, stored, fits.Header(cards))
+    frame = raw.read(path)
+    np.testing.assert_array_equal(frame.mosaic, stored)
+    assert frame.pattern == "".join("BGR"[level // 1400] for level in stored[20:22, :2].flat)
+    picture = raw.preview(frame)
+    assert picture[:8].mean() < 0.8 * picture[-8:].mean()
+
+
+@pytest.mark.parametrize("keyword", ["BAYERPAT", "FILTER"])
+def test_without_a_row_order_the_greens_show_rows_from_the_bottom(path, keyword):
+    fits.writeto(path, coloured("RGGB", (48, 60))[::-1], fits.Header({keyword: "RGGB"}))
+    assert (raw.read(path).pattern, raw.read(path).metadata["orientation"]) == ("GBRG", 4)
+    fits.writeto(path, noise(), fits.Header({keyword: "RGGB"}), overwrite=True)
+    assert raw.read(path).pattern == "RGGB"
+
+
+@pytest.mark.parametrize("orientation", [1, 4])
+def test_an_export_states_the_pattern_and_labels(path, orientation):
+    known = {"model": "Zoë", "captured": "2024-01-01T01:00:00+01:00", "orientation": orientation}
+    frame = raw.read(exported(raw.RawFrame(noise(), "GRBG", known), path))
+    assert (frame.pattern, frame.metadata.get("orientation", 1)) == ("GRBG", orientation)
+    assert fits.getheader(path)["DATE-OBS"] == "2024-01-01T00:00:00"
+
+
+def test_the_header_is_kept_card_for_card(path):
+    header = fits.Header({"OBJECT": "x" * 200, "HIERARCH ESO DET GAIN": 2.5, "SITELAT": 19.54})
+    header["EXPTIME"] = 6.0, "Seconds"
+    header["HISTORY"], header["HISTORY"], header["BLANK"] = "one", "two", -32768
+    fits.writeto(path, noise(), header)
+    frame = raw.read(path)
+    assert exported(frame, path.with_name("b.fits")).stat().st_size == path.stat().st_size
+    before, after = (fits.getheader(path.with_name(name)) for name in ("a.fits", "b.fits"))
+    assert sorted(after.items()) == sorted(before.items())
+    assert (after.comments["EXPTIME"], list(after["HISTORY"])) == ("Seconds", ["one", "two"])
+    assert "19.54" in str(frame.metadata)
+    assert "19.54" not in str(for_publishing(frame.metadata))
+
+
+def test_sloppy_cards_and_missing_padding_do_no_harm(path):
+    fits.writeto(path, noise((20, 30)), fits.Header({"EXPTIME": 12345, "NOTE": "12 degC"}))
+    data = path.read_bytes().replace(b"12345", b"1.2.3").replace(b"deg", b"\xb0  ")
+    path.write_bytes(data[: 2880 + 1200])
+    assert_comes_back(path, noise((20, 30)))
+    copy = exported(raw.read(path), path.with_name("b.fits"))
+    assert fits.getheader(copy)["NOTE"] == "12 ?  C"
+
+
+def _claim(data, keyword, value):
+    at = data.index(keyword.ljust(8).encode() + b"=") + 10
+    return data[:at] + f"{value:>20}".encode() + data[at + 20 :]
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda data: data[:5000], "cut short"),
+        (lambda data: _claim(data, "NAXIS1", 10**15), "cut short"),
+        (lambda data: _claim(data, "NAXIS", 10**9), "claims 1000000000 axes"),
+        (lambda data: _claim(data, "NAXIS2", 2), "no header follows"),
+        (lambda data: _claim(data, "BSCALE", 0.5), "BSCALE is 0.5"),
+        (lambda data: data.replace(b"END ", b"    ") + bytes(2**22), "no END"),
+    ],
+)
+def test_a_header_that_does_not_fit_the_file_is_refused(path, change, message):
+    fits.writeto(path, noise())
+    path.write_bytes(change(path.read_bytes()))
+    with pytest.raises(XSTTError, match=message):
+        raw.read(path)
+
+
+def test_a_compressed_image_cannot_claim_more_than_its_tiles(path):
+    fits.CompImageHDU(noise()).writeto(path)
+    path.write_bytes(_claim(path.read_bytes(), "ZNAXIS2", 10**9))
+    with pytest.raises(XSTTError, match="tiles do not hold"):
+        raw.read(path)
+
+
+@pytest.mark.parametrize(
+    ("images", "message"),
+    [([], "no image"), ([noise() / 2], "not all whole"), ([noise(), noise((9, 9))], "2 images")],
+)
+def test_files_without_one_kind_of_mosaic(path, images, message):
+    fits.HDUList([fits.PrimaryHDU(), *map(fits.ImageHDU, images)]).writeto(path)
+    with pytest.raises(XSTTError, match=message):
+        raw.read(path, stack=True)
+
+
+@pytest.mark.skipif(not (CORPUS / "files").exists(), reason="needs the corpus")
+@pytest.mark.parametrize(
+    ("name", "pattern"),
+    [("asi224.fits", "RGGB"), ("panoptes.fits", "GBRG"), ("panoptes.fits.fz", "GBRG")],
+)
+def test_real_files(name, pattern, path):
+    frame = raw.read(CORPUS / "files" / name)
+    np.testing.assert_array_equal(frame.mosaic, fits.getdata(CORPUS / "files" / name))
+    copy = raw.read(exported(frame, path))
+    assert frame.pattern == copy.pattern == pattern
+    np.testing.assert_array_equal(fits.getdata(path), frame.mosaic)

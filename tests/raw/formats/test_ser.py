@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+import xstt_codec
+from tests.corpus import CORPUS
+from tests.raw.cameras import noise
+from tests.raw.handmade import scene
+from tests.raw.recordings import assert_comes_back, ser
+from xstt_codec import XSTTError, raw
+
+FRAMES = np.stack([scene(seed=seed) for seed in range(3)])
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.SER"
+
+
+@pytest.mark.parametrize("flag", [0, 1])
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize(("shift", "depth"), [(0, 12), (0, 16), (4, 16)])
+def test_the_data_decides_the_byte_order(path, flag, order, shift, depth):
+    path.write_bytes(ser((FRAMES << shift).astype(f"{order}u2"), flag=flag, depth=depth))
+    assert_comes_back(path, FRAMES << shift)
+
+
+@pytest.mark.parametrize(
+    "frames", [noise((3, 40, 40), high=2**16), FRAMES >> 4 << 8, FRAMES >> 4, 0 * FRAMES + 258]
+)
+def test_without_a_sign_the_order_is_little_endian(path, frames):
+    path.write_bytes(ser(frames.astype("<u2")))
+    np.testing.assert_array_equal(raw.read(path, stack=True).mosaic, frames)
+
+
+@pytest.mark.parametrize("shape", [(3, 44, 58), (100, 4, 6)])
+def test_each_frame_keeps_its_time(path, shape):
+    path.write_bytes(ser(frames := noise(shape, dtype="u1")))
+    with xstt_codec.Reader(assert_comes_back(path, frames)) as reader:
+        own = [reader.frame_metadata(number) for number in range(len(frames))]
+        assert (reader.metadata["artist"], reader.metadata["model"]) == ("Zoë", "ASI174MM")
+    assert own == list(raw.read(path, stack=True).frame_metadata)
+    assert own[2] == {"captured": "2018-05-24T21:52:27.0490002+00:00"}
+
+
+@pytest.mark.parametrize(
+    ("colour", "pattern", "cfa"),
+    [
+        (0, None, None),
+        (8, "RGGB", ["RG", "GB"]),
+        (10, "GBRG", ["GB", "RG"]),
+        (16, None, ["CY", "YM"]),
+    ],
+)
+def test_colours_and_a_single_frame_without_times(path, colour, pattern, cfa):
+    path.write_bytes(ser(FRAMES[:1], colour=colour, stamps=False))
+    frame = raw.read(path)
+    assert (frame.pattern, frame.metadata.get("cfa"), frame.frame_metadata) == (pattern, cfa, ())
+    assert raw.preview(frame).shape == (44, 58, 3)
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        (ser(FRAMES, count=2**31 - 1), "cut short"),
+        (ser(FRAMES)[:-30], "cut short"),
+        (ser(FRAMES)[:100], "cut short"),
+        (ser(FRAMES, count=2), "counts 2 frames, but"),
+        (ser(FRAMES, count=0), "after a crash"),
+        (ser(FRAMES, colour=100), "three colour channels"),
+        (ser(FRAMES, depth=32), "not a SER file"),
+    ],
+    ids=range(7),
+)
+def test_what_is_not_whole_is_refused(path, data, message):
+    path.write_bytes(data)
+    with pytest.raises(XSTTError, match=message):
+        raw.read(path, stack=True)
+
+
+@pytest.mark.skipif(not (CORPUS / "files").exists(), reason="needs the corpus")
+def test_a_real_video_is_little_endian_in_spite_of_its_flag():
+    frames = raw.read(CORPUS / "files/asi174_moon_16bit.ser", stack=True).mosaic
+    assert frames.shape == (20, 650, 432)
+    assert not (frames % 16).any()

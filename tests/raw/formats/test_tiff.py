@@ -1,0 +1,67 @@
+"""What a TIFF keeps beside its pixels. Its layouts are in ../test_reading.py."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import tifffile
+
+from tests.raw.cameras import XTRANS, noise
+from tests.raw.recordings import assert_comes_back
+from xstt_codec import raw
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats.tiff import reading
+from xstt_codec.raw.formats.tiff.writing import write_tiff
+from xstt_codec.raw.privacy import for_publishing
+
+STACK = noise((2, 3, 20, 30))
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "a.tif"
+
+
+@pytest.mark.parametrize(("rows", "pattern"), [(["GB", "RG"], "GBRG"), (XTRANS, None)])
+def test_pattern_description_and_date(path, rows, pattern):
+    codes = ["RGB".index(letter) for letter in "".join(rows)]
+    tags = [(33421, "H", 2, (len(rows), len(rows))), (33422, "B", len(codes), codes)]
+    labels = {"description": "Flat field", "datetime": "2015:01:18 15:33:49"}
+    tifffile.imwrite(path, noise(), extratags=tags, metadata=None, **labels)
+    frame = raw.read(path)
+    assert frame.pattern == pattern
+    expected = {"description": "Flat field", "captured": "2015-01-18T15:33:49"}
+    assert frame.metadata == expected | {"cfa": rows, "channels": "RGB"}
+
+
+@pytest.mark.parametrize("most_pages", [1, 100])
+@pytest.mark.parametrize(
+    "kind", [{"ome": True}, {"imagej": True}, {}, {"imagej": True, "truncate": True}]
+)
+def test_axes_in_and_out(path, kind, most_pages, monkeypatch):
+    monkeypatch.setattr(reading, "_MOST_PAGES_TO_HOLD", most_pages)
+    tifffile.imwrite(path, STACK, metadata={"axes": "TZYX"}, photometric="minisblack", **kind)
+    assert_comes_back(path, STACK)
+    frame = raw.read(path, stack=True)
+    with path.open("wb") as file:
+        write_tiff(file, Clip.of(replace(frame, pattern="GRBG")))
+    with tifffile.TiffFile(path) as tiff:
+        assert frame.metadata["axes"] == tiff.series[0].axes == "TZYX"
+        assert tiff.pages[0].tags.valueof("CFAPattern") == bytes([1, 0, 2, 1])
+        np.testing.assert_array_equal(tiff.asarray(), STACK)
+    assert raw.read(path, stack=True).metadata == frame.metadata
+
+
+@pytest.mark.parametrize(
+    ("old", "new"), [(b'SizeT="2"', b'SizeT="9"'), (b'<TiffData IFD="0"', b'<TiffData IFD="3"')]
+)
+def test_ome_planes_that_are_elsewhere_or_out_of_order_stay_a_plain_stack(path, old, new):
+    tifffile.imwrite(path, STACK, metadata={"axes": "TZYX"}, photometric="minisblack", ome=True)
+    path.write_bytes(path.read_bytes().replace(old, new))
+    assert raw.read(path, stack=True).mosaic.shape == (6, 20, 30)
+
+
+def test_a_description_with_a_serial_number_is_not_published(path):
+    tifffile.imwrite(path, noise(), description='<Detector SerialNumber="4711"/>')
+    assert "4711" in str(raw.read(path).metadata)
+    assert for_publishing(raw.read(path).metadata) == {}

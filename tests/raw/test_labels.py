@@ -1,0 +1,71 @@
+import io
+
+import numpy as np
+import pytest
+
+import xstt_codec
+from tests.raw.cameras import noise, save_dng
+from xstt_codec import XSTTError, archive, raw
+
+
+@pytest.fixture(autouse=True)
+def sources(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", noise())
+    save_dng(tmp_path / "a.dng", noise())
+
+
+@pytest.mark.parametrize(
+    "metadata",
+    [
+        {"black_level": "64"},
+        {"black_level": True},
+        {"black_level": [[1, 2], [3]]},
+        {"white_level": 0.5},
+        {"white_balance": "auto"},
+        {"white_balance": [2, 0, 1]},
+        {"xyz_to_camera": [1, 0]},
+        {"cfa": "RGGB"},
+        {"cfa": ["RG", "B"]},
+        {"channels": 3},
+    ],
+    ids=str,
+)
+def test_a_value_that_we_could_not_use_is_refused_before_anything_is_written(tmp_path, metadata):
+    for store in (raw.compress, archive.create):
+        with pytest.raises(XSTTError, match=f"metadata's {next(iter(metadata))} must be"):
+            store("a.npy", "out", metadata=metadata)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    "metadata",
+    [{"crop": "wheat"}, {"iso": "high"}, {"orientation": 90}, {"captured": "noon"}],
+    ids=str,
+)
+def test_a_cameras_keys_are_checked_only_in_a_cameras_metadata(metadata):
+    raw.compress("a.npy", "a.xstt", coder="rans", metadata=metadata)
+    raw.write_dng(io.BytesIO(), raw.RawFrame(noise(), "RGGB", metadata))
+    with pytest.raises(XSTTError, match=next(iter(metadata))):
+        raw.compress("a.dng", "a.xstt", metadata=metadata)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"metadata": {"white_balance": [2, 1, 1.5, 1]}},
+        {"metadata": {"cfa": ["CY", "YM"]}},
+        {"metadata": {"cfa": ["BG", "GR"]}},
+        {"pattern": "mono"},
+    ],
+    ids=str,
+)
+def test_a_label_must_suit_the_file(given):
+    with pytest.raises(XSTTError, match="RG"):
+        raw.compress("a.dng", "a.xstt", **given)
+
+
+def test_a_files_own_metadata_passes_the_check_and_mono_is_recorded():
+    raw.compress("a.npy", "a.xstt", coder="rans", metadata=raw.read("a.dng").metadata)
+    raw.compress("a.npy", "a.xstt", coder="rans", pattern="Mono")
+    assert xstt_codec.info("a.xstt").metadata == {"cfa": ["W"]}

@@ -1,0 +1,1 @@
+"""FITS files. astropy parses and writes their headers, and expands compressed images."""

@@ -1,0 +1,89 @@
+"""Arrays that lie in a file as they would in memory: what .npy, FITS, SER and TIFF share."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw import whole_numbers
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.originals.packings.numbers import Numbers
+from xstt_codec.raw.originals.placement import Placement, Run, Window, back_to_back
+from xstt_codec.raw.tiff_structure import CutShort
+from xstt_codec.support.arrays import Array
+
+_SCAN_NUMBERS = 2**20
+
+
+def read_numbers(path: Path, offset: int, dtype: np.dtype[Any], count: int) -> Array:
+    numbers = np.fromfile(path, dtype, count, offset=offset)
+    if len(numbers) < count:
+        raise XSTTError("the file changed while it was being read")
+    return numbers
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    """Numbers of type `stored` in C order, from `offset` on. The file must hold them all."""
+
+    path: Path
+    offset: int
+    shape: tuple[int, ...]
+    stored: np.dtype[Any]
+
+    def __post_init__(self) -> None:
+        if (missing := self.end - self.path.stat().st_size) > 0:
+            raise CutShort(missing)
+
+    @property
+    def end(self) -> int:
+        return self.offset + math.prod(self.shape) * self.stored.itemsize
+
+    def parts(self) -> Iterator[Array]:
+        count = math.prod(self.shape)
+        for first in range(0, count, _SCAN_NUMBERS):
+            yield self._read(first, min(_SCAN_NUMBERS, count - first))
+
+    def clip(self, numbers: Numbers | None = None, *, native: bool = False) -> Clip:
+        """`native` asks for the machine's byte order in place of the file's."""
+        numbers = numbers or whole_numbers.conversion(self.stored, self.parts())
+        if native:
+            numbers = replace(numbers, sample=np.dtype(numbers.sample.name))
+        height, width = self.shape[-2:]
+
+        def frames(wanted: range) -> Array:
+            found = self._read(wanted.start * height * width, len(wanted) * height * width)
+            return numbers.to_samples(found).reshape(-1, height, width)
+
+        packing = numbers.simplest(width)
+        frame_size = height * width * self.stored.itemsize
+        return Clip(
+            shape=self.shape,
+            dtype=numbers.sample,
+            frames=frames,
+            locate=lambda: back_to_back(self.offset, self.shape, packing, frame_size),
+            locate_planes=lambda axis, sites: self._locate_planes(numbers, axis, sites),
+            metadata=whole_numbers.noted(numbers),
+        )
+
+    def _read(self, first: int, count: int) -> Array:
+        offset = self.offset + first * self.stored.itemsize
+        return read_numbers(self.path, offset, self.stored, count)
+
+    def _locate_planes(
+        self, numbers: Numbers, axis: int, sites: tuple[int, ...]
+    ) -> Iterator[Placement]:
+        height, width = self.shape[-3:-1] if axis == -1 else self.shape[-2:]
+        window, size = Window(0, 0, 2 * height, 2 * width), height * width * self.stored.itemsize
+        groups = [sites] if axis == -1 else [(site,) for site in sites]
+        for number in range(math.prod(self.shape[:-3])):
+            start = self.offset + 4 * number * size
+            runs = [
+                Run(start + at * size, len(group) * size, window, replace(numbers, sites=group))
+                for at, group in enumerate(groups)
+            ]
+            yield Placement(range(number, number + 1), runs)

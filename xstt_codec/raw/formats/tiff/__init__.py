@@ -1,0 +1,1 @@
+"""Mosaics saved as TIFF."""

@@ -1,0 +1,134 @@
+"""The frames of a TIFF file, a page each, and where their samples lie."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import BinaryIO
+
+import numpy as np
+
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.raw.frame import (
+    colour_picture,
+    differing_images,
+    not_a_mosaic,
+    only_channel,
+    parsing,
+)
+from xstt_codec.raw.originals.packings import Packing
+from xstt_codec.raw.originals.packings.jpeg_headers import read_header
+from xstt_codec.raw.originals.packings.numbers import Numbers
+from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run
+from xstt_codec.raw.tiff_chunks import JPEG, UNCOMPRESSED, Chunk, chunks, tiff_packing
+from xstt_codec.raw.tiff_pages import full_size_pages
+from xstt_codec.raw.tiff_structure import Directory, Tag, TiffStructure
+from xstt_codec.support.arrays import Array
+
+with needs_extra("raw"):
+    import tifffile
+
+_ONE_VALUE_PER_PIXEL = (
+    tifffile.PHOTOMETRIC.MINISBLACK,
+    tifffile.PHOTOMETRIC.MINISWHITE,
+    tifffile.PHOTOMETRIC.CFA,
+)
+
+
+@dataclass(frozen=True)
+class Pages:
+    """The pages that are frames. Only their places are kept, since there may be a million."""
+
+    tiff: tifffile.TiffFile
+    first: tifffile.TiffPage
+    offsets: list[int]
+    data_starts: list[int]
+
+    @classmethod
+    def of(cls, tiff: tifffile.TiffFile) -> "Pages":
+        first, offsets, starts, kinds = None, [], [], set()
+        for page in full_size_pages(tiff):
+            _check_page(page, tiff.filehandle.size)
+            first = page if first is None else first
+            offsets.append(page.offset)
+            starts.append(min(page.dataoffsets))
+            kinds.add((page.shape, page.dtype))
+        if first is None:
+            raise not_a_mosaic("only thumbnails")
+        _check_last_page(tiff)
+        pages = cls(tiff, first, offsets, starts)
+        if first.samplesperpixel > 1:
+            pages.read(0)  # A colour picture is refused as such, whatever else is wrong with it.
+        if len(kinds) > 1:
+            raise differing_images(len(offsets))
+        return pages
+
+    @property
+    def frame_shape(self) -> tuple[int, int]:
+        return self.first.imagelength, self.first.imagewidth
+
+    def read(self, number: int) -> Array:
+        """A page's numbers, once only if it has three equal channels."""
+        with parsing("TIFF"):
+            self.tiff.filehandle.seek(self.offsets[number])
+            page = tifffile.TiffPage(self.tiff, number)
+            numbers = page.asarray(maxworkers=1)
+        if page.samplesperpixel == 1:
+            return numbers.reshape(self.frame_shape)
+        return only_channel(np.moveaxis(numbers, page.axes.index("S"), -1))
+
+    def locate(self, file: BinaryIO, numbers: Numbers) -> Iterator[Placement]:
+        tiff, planes = TiffStructure(file), self.first.shaped[0]
+        numbers = replace(
+            numbers,
+            stored=numbers.stored.newbyteorder(self.tiff.byteorder),
+            copies=self.first.shaped[-1],
+        )
+        try:
+            for number in sorted(range(len(self.offsets)), key=self.data_starts.__getitem__):
+                tags = tiff.directory(self.offsets[number])
+                found = [chunk for plane in range(planes) for chunk in chunks(tags, plane)]
+                yield Placement(
+                    range(number, number + 1), [self._run(tags, it, numbers) for it in found]
+                )
+        except NotRestorable:
+            raise
+        except ValueError as error:
+            raise NotRestorable(f"its layout is unusual ({error})") from error
+
+    def _run(self, tags: Directory, chunk: Chunk, numbers: Numbers) -> Run:
+        offset, size, window = chunk
+        compression = tags.number(Tag.Compression, UNCOMPRESSED)
+        header = read_header(tags.tiff.read(offset, size)) if compression == JPEG else None
+        if compression == UNCOMPRESSED:
+            packing: Packing = tiff_packing(tags, window.width) if numbers.is_plain else numbers
+            run = Run(offset, size, window, packing)
+        elif header and header.packing and math.prod(header.shape) == math.prod(window.shape):
+            run = Run(offset + header.data_start, size - header.data_start, window, header.packing)
+        else:
+            raise NotRestorable.packed_with(tifffile.COMPRESSION(compression).name)
+        height, width = self.frame_shape
+        inside = window.top + window.height <= height and window.left + window.width <= width
+        if inside or numbers.stored.kind == "f":  # The padding of floats need not be whole.
+            return run
+        padded = run.packing.unpack(tags.tiff.read(run.offset, run.size), window.shape)
+        return replace(run, samples=padded)
+
+
+def _check_page(page: tifffile.TiffPage, file_size: int) -> None:
+    """Refuse a page that tifffile would complete with zeros."""
+    is_grey = page.samplesperpixel == 1 and page.photometric in _ONE_VALUE_PER_PIXEL
+    may_be_grey = page.samplesperpixel == 3 and page.photometric <= tifffile.PHOTOMETRIC.RGB
+    if not (is_grey or may_be_grey):
+        raise colour_picture("an image with colour or alpha channels")
+    spans = list(zip(page.dataoffsets, page.databytecounts, strict=True))
+    present = [start > 0 and 0 < size <= file_size - start for start, size in spans]
+    needed = page.size * page.bitspersample // 8 if page.compression == UNCOMPRESSED else 0
+    if len(spans) < math.prod(page.chunked) or not all(present) or needed > file_size:
+        raise XSTTError("the TIFF file is cut short or lacks some of its pixels")
+
+
+def _check_last_page(tiff: tifffile.TiffFile) -> None:
+    """Refuse a broken chain of pages, where tifffile logs an error and returns what it reached."""
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
+        raise XSTTError(f"the TIFF file is cut short or damaged after page {len(tiff.pages)}")

@@ -1,0 +1,125 @@
+"""Opening a TIFF file, and finding the shape of its stack."""
+
+import math
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.options import Options
+from xstt_codec.raw import cfa, whole_numbers
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats import camera_files
+from xstt_codec.raw.formats.stored_arrays import StoredArray
+from xstt_codec.raw.formats.tiff.metadata import NOTES, describe, ome_axes, shaped_notes
+from xstt_codec.raw.formats.tiff.pages import Pages
+from xstt_codec.raw.frame import RawFrame, mosaic_shape, only_channel, parsing
+from xstt_codec.raw.tiff_structure import TiffStructure
+from xstt_codec.support.arrays import Array
+
+with needs_extra("raw"):
+    import tifffile
+
+# To find a series that no description declares, tifffile holds about 5 kB for every page.
+_MOST_PAGES_TO_HOLD = 2**13
+
+
+def read(path: Path) -> Clip:
+    with ExitStack() as stack, parsing("TIFF"):
+        file = stack.enter_context(path.open("rb"))
+        if not TiffStructure(file).is_dng:
+            file.seek(0)
+            # With OME on, tifffile gathers frames from other files and makes up the missing ones.
+            tiff = stack.enter_context(tifffile.TiffFile(file, is_ome=False))
+            if not _is_camera_file(tiff):
+                clip = _read(path, file, Pages.of(tiff))
+                return replace(clip, close=stack.pop_all().close)
+    return camera_files.read(path)
+
+
+def _is_camera_file(tiff: tifffile.TiffFile) -> bool:
+    """Some cameras name their raws .TIF. The first page is then a thumbnail."""
+    first = tiff.pages.first
+    is_thumbnail = first.is_reduced or (first.samplesperpixel > 1 and max(first.shape) <= 512)
+    return "Make" in first.tags and is_thumbnail
+
+
+def _read(path: Path, file: BinaryIO, pages: Pages) -> Clip:
+    mosaic_shape(pages.frame_shape)
+    leading, axes = _leading_axes(pages)
+    shape = (*leading, *pages.frame_shape)
+    if math.prod(leading) > len(pages.offsets):
+        clip = _under_one_header(path, pages, shape)
+    else:
+        clip = _page_by_page(file, pages, shape)
+    if notes := shaped_notes(pages.first).get(NOTES):
+        return _with_notes(clip, notes)
+    metadata = describe(pages.first, pages.tiff.pages.first) | clip.metadata
+    metadata |= {"axes": axes + "YX"} if axes.strip("QI") else {}  # Those two mean "unknown".
+    return replace(clip, pattern=cfa.bayer_pattern(metadata.get("cfa", [])), metadata=metadata)
+
+
+def _leading_axes(pages: Pages) -> tuple[tuple[int, ...], str]:
+    """The lengths and letters of the axes before the frame's."""
+    tiff, count = pages.tiff, len(pages.offsets)
+    if (declared := ome_axes(tiff.pages.first, count)) is not None:
+        return tuple(declared.values()), "".join(declared)
+    flat = (count,) if count > 1 else ()
+    is_one_series = tiff.is_imagej or math.prod(shaped_notes(pages.first).get("shape", ())) == (
+        count * pages.first.size
+    )
+    if count > _MOST_PAGES_TO_HOLD and not is_one_series:
+        return flat, ""
+    series, frame_axes = tiff.series[0], pages.first.ndim
+    held = series.size // pages.first.size if count == 1 and series.is_truncated else count
+    promised = max(
+        (tiff.imagej_metadata or {}).get("images", 1),
+        sum(each.size for each in tiff.series if each.is_truncated) // pages.first.size,
+    )
+    if promised > held:
+        raise XSTTError(f"only {held} of the TIFF file's {promised} frames can be read")
+    if series.size == held * pages.first.size and series.shape[-frame_axes:] == pages.first.shape:
+        return series.shape[:-frame_axes], series.axes[:-frame_axes]
+    return (held,) if held > 1 else (), ""
+
+
+def _page_by_page(file: BinaryIO, pages: Pages, shape: tuple[int, ...]) -> Clip:
+    every = map(pages.read, range(len(pages.offsets)))
+    numbers = whole_numbers.conversion(np.dtype(pages.first.dtype), every)
+
+    def frames(wanted: range) -> Array:
+        found = [numbers.to_samples(pages.read(number)) for number in wanted]
+        return np.stack(found) if found[1:] else found[0][None]
+
+    return Clip(
+        shape=shape,
+        dtype=numbers.sample,
+        frames=frames,
+        locate=lambda: pages.locate(file, numbers),
+        metadata=whole_numbers.noted(numbers),
+    )
+
+
+def _under_one_header(path: Path, pages: Pages, shape: tuple[int, ...]) -> Clip:
+    """As ImageJ writes a stack of over 4 GB: the first page, and then bare frames."""
+    page, series = pages.first, pages.tiff.series[0]
+    if page.samplesperpixel == 1 and page.is_final:
+        stored = np.dtype(page.dtype).newbyteorder(pages.tiff.byteorder)
+        return StoredArray(path, page.dataoffsets[0], shape, stored).clip(native=True)
+    array = series.asarray(maxworkers=1)
+    if page.samplesperpixel > 1:
+        array = only_channel(np.moveaxis(array, series.axes.index("S"), -1))
+    return Clip.of(RawFrame(array.reshape(shape)))
+
+
+def _with_notes(clip: Clip, notes: dict[str, Any]) -> Clip:
+    """What our own export wrote."""
+    known = Options.parse(pattern=notes.get("pattern"), metadata=notes.get("metadata"))
+    clip = replace(clip, pattern=known.pattern, metadata=dict(known.metadata or {}))
+    if notes.get("channel_axis") == -3 and clip.shape[-3:-2] == (4,):
+        clip = replace(clip, channel_axis=-3)
+    own = [dict(each) for each in notes.get("frame_metadata", ())]
+    return replace(clip, frame_metadata=own.__getitem__) if len(own) == len(clip) else clip

@@ -1,0 +1,57 @@
+"""Writing a clip as a TIFF file."""
+
+import math
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, BinaryIO
+
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.raw import cfa
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats.tiff.metadata import CFA_PATTERN, CFA_SHAPE, NOTES
+
+with needs_extra("raw"):
+    import tifffile
+
+_PAGE_HEADER_BYTES = 512
+
+
+def write_tiff(file: BinaryIO, clip: Clip) -> None:
+    """One page per frame, with the pattern and metadata as JSON in the description."""
+    if len(clip.shape) < 2 or not all(clip.shape):
+        raise XSTTError(f"a TIFF cannot hold shape {clip.shape}: use .npy")
+    notes: dict[str, Any] = {"pattern": clip.pattern, "metadata": clip.metadata}
+    if clip.frame_metadata:
+        notes["frame_metadata"] = list(map(clip.frame_metadata, range(len(clip))))
+    if clip.channel_axis:
+        notes["channel_axis"] = clip.channel_axis
+    size = math.prod(clip.shape) * clip.dtype.itemsize + _PAGE_HEADER_BYTES * clip.frame_count
+    axes = clip.metadata.get("axes")
+    has_axes = isinstance(axes, str) and len(axes) == len(clip.shape) and axes.endswith("YX")
+    tifffile.imwrite(
+        file,
+        # As bytes, because NumPy's `tofile` hides why a write failed.
+        (frame.tobytes() for batch in clip.batches() for frame in clip.frames(batch)),
+        shape=clip.shape,
+        dtype=clip.dtype,
+        bigtiff=size > 2**32 - 2**26,
+        byteorder=">" if clip.dtype.str[0] == ">" else "<",
+        photometric="minisblack",
+        metadata={NOTES: notes} | ({"axes": axes} if has_axes else {}),
+        datetime=_date(clip.metadata),
+        extratags=_pattern_tags(clip),
+    )
+
+
+def _date(metadata: dict[str, Any]) -> str | None:
+    with suppress(KeyError, TypeError, ValueError):
+        time = datetime.fromisoformat(metadata["captured"])
+        return f"{time.year:04}:{time:%m:%d %H:%M:%S}"
+    return None
+
+
+def _pattern_tags(clip: Clip) -> list[Any]:
+    if clip.pattern is None or clip.channel_axis:
+        return []
+    codes = [cfa.DNG_COLOURS.index(letter) for letter in clip.pattern]
+    return [(CFA_SHAPE, "H", 2, (2, 2), True), (CFA_PATTERN, "B", 4, codes, True)]
