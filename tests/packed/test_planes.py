@@ -55,13 +55,23 @@ def test_a_dark_first_frame_does_not_fix_the_order():
     np.testing.assert_array_equal(Reader(file.getvalue()).read_planes(1), pack(MOSAIC, RGBG))
 
 
-@each_coder
-def test_frames_that_only_are_four_pixels_wide_do_not_grow(coder):
+def narrow_frames():
     rng = np.random.default_rng(0)
-    strips = (rng.integers(0, 4000, (12, 1, 1)) + rng.poisson(2, (12, 2000, 4))).astype("u2")
-    strips[:, ::2] += rng.integers(0, 4000, (12, 1, 1), "u2")
+    levels = rng.integers(0, 4000, (2, 12, 1, 1))
+    unrelated = levels[0] + levels[1] * (np.arange(2000) % 2)[:, None]
+    return {
+        "unrelated": unrelated + rng.poisson(2, (12, 2000, 4)),
+        "equal columns": rng.integers(0, 4000, (8, 4000, 1)).repeat(4, 2),
+        "tiny and flat": np.tile(rng.integers(0, 4000, (200, 1, 1, 1)), (4, 4, 4)),
+    }
+
+
+@each_coder
+@pytest.mark.parametrize("kind", narrow_frames())
+def test_frames_that_only_are_four_pixels_wide_do_not_grow(coder, kind):
+    strips = narrow_frames()[kind].astype("u2")
     with Writer(as_frames := io.BytesIO(), coder=coder) as writer:
-        for strip in strips:
+        for strip in strips.reshape(-1, *strips.shape[-2:]):
             writer.append(strip)
     assert len(assert_round_trip(strips, coder=coder)) <= 1.02 * as_frames.tell()
 

@@ -65,5 +65,8 @@ def recover_after_accident(rng, path):
         saved = set()
     # A constant frame is too short to be told from chance, unless a neighbour is sound too.
     alone = {n for n in whole if len(spans[n]) <= 32 and n + 1 not in whole}
-    assert whole - alone <= saved <= whole
+    # Frames are saved in their order, so one that lies behind a later one comes too late.
+    places = {number: data.find(spans[number]) for number in whole}
+    overtaken = {n for n in whole if any(places[m] < places[n] for m in whole if m > n)}
+    assert whole - alone - overtaken <= saved <= whole
     return "every frame" if len(saved) == COUNT else "the sound frames"

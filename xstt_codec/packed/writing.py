@@ -1,5 +1,6 @@
 """Telling packed planes from frames that are four pixels wide, and making mosaics of them."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from xstt_codec.tiles.kinds import encode_tile
 
 _SHORTEST_SIDE = 4
 _TRIAL_CELLS, _TRIAL_WIDTH = 2**14, 2**11
-_CLEAR_MARGIN = 0.25  # In bits.
+_MARGIN = 0.25  # In bits.
 
 
 def find_channels(samples: Array, options: Options) -> Channels | None:
@@ -26,7 +27,12 @@ def find_channels(samples: Array, options: Options) -> Channels | None:
         return None
     if min(samples.shape[-3:-1]) < _SHORTEST_SIDE:
         return None
-    return Channels.GUESSED if _codes_better_as_mosaic(_varied_set(samples), options) else None
+    size = Channels.GUESSED.mosaic_size(samples.shape[-3:])
+    sets_per_group = Layout.choose(*size, samples.itemsize).frames_per_group
+    planes = _telling_group(samples, sets_per_group)
+    if (sets_per_group == 1 and _clearly_planes(planes)) or _smaller_as_mosaic(planes, options):
+        return Channels.GUESSED
+    return None
 
 
 def declared_channels(shape: tuple[int, ...], channel_axis: int) -> Channels:
@@ -47,25 +53,35 @@ def to_mosaic(group: Array, channels: Channels) -> tuple[bytes, Array]:
     return bytes([order]), weave(planes, order)
 
 
-def _varied_set(samples: Array) -> Array:
-    """The liveliest of a few sets, because a blank one says nothing about the others."""
-    stack_shape = samples.shape[:-3]
-    if not stack_shape:
+def _telling_group(samples: Array, sets_per_group: int) -> Array:
+    """The liveliest of a few groups, since a blank one says nothing, as one tall set."""
+    if not (stack_shape := samples.shape[:-3]):
         return samples
-    numbers = np.unique(np.linspace(0, np.prod(stack_shape) - 1, 5).astype(int))
-    sets: list[Array] = [samples[np.unravel_index(number, stack_shape)] for number in numbers]
-    rows, columns = (side // 16 + 1 for side in samples.shape[-3:-1])
-    return max(sets, key=lambda planes: float(planes[::rows, ::columns].std()))
+    count = math.prod(stack_shape)
+    size = min(sets_per_group, count)
+    groups: list[Array] = []
+    for first in np.unique(np.linspace(0, count - size, 5).astype(int)):
+        sets = np.arange(first, first + size) if size > 1 else first
+        groups.append(samples[np.unravel_index(sets, stack_shape)].reshape(-1, *samples.shape[-2:]))
+    rows, columns = (side // 16 + 1 for side in groups[0].shape[:2])
+    return max(groups, key=lambda planes: float(planes[::rows, ::columns].std()))
 
 
-def _codes_better_as_mosaic(planes: Array, options: Options) -> bool:
-    """In planes, both next cells are as close as the one after next. In doubt, try both ways."""
+def _clearly_planes(planes: Array) -> bool:
+    """Whether a sample's neighbours in a plane are as close as those that a narrow frame gives it.
+
+    Those lie two cells on, and two channels on. In a monochrome mosaic the latter are closer.
+    """
     down, across = sample_lines(planes)
-    below, beside, after_next = (
-        np.log2(np.abs(other - across[0]) + 1).mean() for other in (down[1], across[1], across[2])
+    others = down[1], across[1], across[2], across[0, [2, 3, 0, 1]]
+    below, beside, two_cells_on, two_channels_on = (
+        np.log2(np.abs(other - across[0]) + 1).mean() for other in others
     )
-    if max(below, beside) <= after_next + _CLEAR_MARGIN:
-        return True
+    return bool(max(below, beside) <= min(two_cells_on, two_channels_on + _MARGIN) + _MARGIN)
+
+
+def _smaller_as_mosaic(planes: Array, options: Options) -> bool:
+    """Code a part both ways."""
     height, width, _ = planes.shape
     columns = min(width, _TRIAL_WIDTH)
     rows = min(height, _TRIAL_CELLS // columns)
