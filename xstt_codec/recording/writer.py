@@ -148,6 +148,11 @@ class Writer:
     ) -> None:
         if error is None:
             self.close()
+        else:
+            self._close_after_error()
+
+    def _close_after_error(self) -> None:
+        """A stream that an error cut short must not pass for a whole one."""
         self._closed = True
 
 
@@ -210,13 +215,9 @@ class _Appender(Writer):
         for attachment in self._old.stream.attachments():
             encoder.container.attach(attachment)
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        traceback: TracebackType | None,
-    ) -> None:
-        with suppress(OSError, XSTTError) if error and self._failed else nullcontext():
+    def _close_after_error(self) -> None:
+        # After a failed write, the error that is under way names the cause.
+        with suppress(OSError, XSTTError) if self._failed else nullcontext():
             self.close()
 
 
