@@ -36,6 +36,16 @@ def test_attachments_may_lie_anywhere_among_the_groups(stream):
     assert plain.attachments == ATTACHMENTS
 
 
+def test_an_identity_is_written_after_all_frames():
+    header = header_for(FRAMES, Options())
+    container = ContainerWriter(file := io.BytesIO(), header, with_attachments=True)
+    container.attach(Attachment(1, b"early"))
+    Encoder(container, header, Options(), (3,)).add(FRAMES)
+    container.finish((3,), lossless=True)
+    [entry] = ContainerReader(Source(file.getvalue())).index.listed
+    assert (entry.kind, entry.groups_before) == (1, 3)
+
+
 def test_info_notices_a_change_in_any_byte(stream):
     for place in range(len(stream)):
         for bit in (1, 2, 128):

@@ -210,7 +210,7 @@ def _copy(
             for _ in part.groups:
                 container.add_group(islice(tiles, records.per_group))
         else:
-            container.attach(records.attachment(start, part))
+            container.attach_here(records.attachment(start, part))
     container.finish(stack_shape, lossless=found.index.lossless if found.index else lossless)
 
 

@@ -80,6 +80,8 @@ class ContainerWriter:
     Only a stream opened `with_attachments` can take any, and release 0.1.0 cannot read it.
     """
 
+    _identity: Attachment | None = None
+
     def __init__(self, file: BinaryIO, header: Header, *, with_attachments: bool = False) -> None:
         self._file = file
         self._group_sizes: list[int] = []
@@ -121,13 +123,25 @@ class ContainerWriter:
         self._group_sizes.append(self.size - start)
 
     def attach(self, attachment: Attachment) -> None:
-        """Write an attachment after the groups so far. More groups may follow."""
+        """Write an attachment after the groups so far. More groups may follow.
+
+        An original's identity waits for `finish`. Recovery takes it as proof that all frames
+        which the recipe uses lie before it.
+        """
+        if attachment.kind == AttachmentKind.ORIGINAL:
+            self._identity = attachment
+        else:
+            self.attach_here(attachment)
+
+    def attach_here(self, attachment: Attachment) -> None:
         assert self._attachments is not None
         record = seal_attachment(attachment, len(self._attachments), self._context)
         self._write(record)
         self._attachments.append(_Listed(attachment.kind, len(self._group_sizes), len(record)))
 
     def finish(self, stack_shape: tuple[int, ...], *, lossless: bool) -> None:
+        if self._identity:
+            self.attach_here(self._identity)
         width = np.min_scalar_type(max(self._group_sizes, default=0)).itemsize
         index = uints(lossless, len(stack_shape), *stack_shape, width)
         index += np.array(self._group_sizes, f"<u{width}").tobytes()
