@@ -11,7 +11,7 @@ MOSAIC = simulate_mosaic((128, 160))
 MOSAIC.flags.writeable = False
 
 each_coder = pytest.mark.parametrize("coder", CODERS)
-each_lossy_coder = pytest.mark.parametrize("coder", ["jpeg2000", "htj2k"])
+each_plane_coder = pytest.mark.parametrize("coder", ["jpeg2000", "htj2k"])
 
 
 def assert_round_trip(array, **options):

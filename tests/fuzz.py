@@ -38,7 +38,7 @@ from tests.compatibility.plain_decoder import SAMPLE_TYPES
 from tests.raw import mutations as raw_mutations
 from tests.recording import accidents
 from xstt_codec.coders import CODERS
-from xstt_codec.coders.rans.tables import Tables
+from xstt_codec.coders.rans_v1.tables import Tables
 from xstt_codec.kernels import planes
 from xstt_codec.options import Options
 from xstt_codec.simulate import SENSOR

@@ -14,7 +14,7 @@ import numpy as np
 import xstt_codec
 from tests.anatomy import Anatomy, Field, pack, raw_list
 from tests.compatibility.fixtures import STREAMS, stream
-from xstt_codec.coders import CODERS, load
+from xstt_codec.coders import CODERS, traits
 
 MAX_PIXELS = 2**18
 _EDGES = sorted({2**bits + step for bits in range(64) for step in (-1, 0, 1)})
@@ -93,7 +93,7 @@ def libraries_isolated():
     They fail or give noise instead, which is what our code must be ready for.
     """
     for coder in CODERS:
-        load(coder)
+        traits(coder)
     with (
         mock.patch("imagecodecs.jpeg2k_decode", _guarded(imagecodecs.jpeg2k_decode, "jpeg2000")),
         mock.patch("imagecodecs.htj2k_decode", _guarded(imagecodecs.htj2k_decode, "htj2k")),

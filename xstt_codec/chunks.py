@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from xstt_codec.coders import LOSS_TARGETS
 from xstt_codec.decoding import Reader
 from xstt_codec.encoding import encode_with
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.options import Options
+from xstt_codec.options import LOSS_TARGETS, Options
 from xstt_codec.stream.source import SourceLike
 from xstt_codec.support.arrays import Array
 

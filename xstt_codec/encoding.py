@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from xstt_codec import coders
 from xstt_codec.errors import XSTTError
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
@@ -20,8 +21,8 @@ from xstt_codec.stream.layout import Layout, frame_size
 from xstt_codec.support.arrays import Array, as_samples
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.tiles.budget import Budget
+from xstt_codec.tiles.choosing import encode_tile
 from xstt_codec.tiles.describing import is_lossy
-from xstt_codec.tiles.kinds import encode_tile
 
 
 def encode(
@@ -33,6 +34,7 @@ def encode(
     transform: str = "auto",
     wavelet: str | None = None,
     coder: str = "jpeg2000",
+    effort: str | None = None,
     bpp: float | None = None,
     rmse: float | None = None,
     max_error: int | None = None,
@@ -58,6 +60,8 @@ def encode(
         "haar", "5/3" or "9/7". The default is 5/3, or 9/7 with `bpp` or `rmse`.
     coder
         "jpeg2000", "htj2k" (faster and larger) or "rans" (smallest and fast, but not a standard).
+    effort
+        For "rans" alone: "fast" (the default), or "max" for smaller files, coded more slowly.
     bpp
         The most bits per pixel that the whole stream may take.
     rmse
@@ -77,6 +81,7 @@ def encode(
         transform=transform,
         wavelet=wavelet,
         coder=coder,
+        effort=effort,
         bpp=bpp,
         rmse=rmse,
         max_error=max_error,
@@ -124,7 +129,7 @@ def header_for(
     """The header of a stream whose frames are like those of `model`."""
     shape = model.shape[-3 if channels else -2 :]
     height, width = channels.mosaic_size(shape) if channels else frame_size(shape)
-    layout = Layout.choose(height, width, model.itemsize)
+    layout = Layout.choose(height, width, model.itemsize, bands=coders.traits(options.coder).bands)
     metadata, unrounded = options.metadata or {}, not (options.max_error or options.noise)
     return Header(
         model.dtype, fortran_order, shape, layout, options.pattern, metadata, unrounded, channels

@@ -7,12 +7,14 @@ from numbers import Integral, Real
 from typing import Any, Self
 
 from xstt_codec import coders
-from xstt_codec.coders import CODERS, LOSS_TARGETS
+from xstt_codec.coders import CODERS
 from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.noise import NoiseModel
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.support.bayer import check_pattern
 from xstt_codec.transforms.steps import TRANSFORMS, WAVELETS, pick_wavelet
+
+LOSS_TARGETS = ("bpp", "rmse", "max_error", "noise")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +26,7 @@ class Options:
     transform: str = "auto"
     wavelet: str | None = None
     coder: str = "jpeg2000"
+    effort: str | None = None
     bpp: float | None = None
     rmse: float | None = None
     max_error: int | None = None
@@ -41,6 +44,7 @@ class Options:
         )
         options._check_targets()
         options._check_transform()
+        options._check_effort()
         return options
 
     @property
@@ -59,16 +63,20 @@ class Options:
             raise XSTTError(
                 f"{' and '.join(targets)} cannot be combined: pass one of {', '.join(LOSS_TARGETS)}"
             )
-        losses = coders.load(self.coder).TRAITS.losses
-        if targets and targets[0] not in losses:
+
+    def _check_effort(self) -> None:
+        efforts = coders.traits(self.coder).efforts
+        if self.effort is not None and not efforts:
             raise XSTTError(
-                f"{targets[0]} needs the coder {coders.that(lambda it: targets[0] in it.losses)}: "
-                f"{self.coder} takes {' or '.join(losses)}"
+                f"{self.coder} takes no effort: leave it out, "
+                f"or use the coder {coders.that(lambda it: it.efforts)}"
             )
+        if self.effort is not None:
+            one_of("effort", self.effort, efforts)
 
     def _check_transform(self) -> None:
         asks_for_transform = self.transform not in ("auto", "none") or self.wavelet
-        if asks_for_transform and not coders.load(self.coder).TRAITS.search:
+        if asks_for_transform and not coders.traits(self.coder).search:
             raise XSTTError(
                 f"{self.coder} does its own prediction: leave transform at auto and wavelet unset, "
                 f"or use the coder {coders.that(lambda it: it.search)}"
@@ -129,6 +137,7 @@ _CHECKS: dict[str, Callable[[object], Any]] = {
     "transform": lambda value: one_of("transform", value, ("auto", "fitted", *TRANSFORMS)),
     "wavelet": lambda value: one_of("wavelet", value, WAVELETS),
     "coder": lambda value: one_of("coder", value, CODERS),
+    "effort": lambda value: value,  # The coder says which it takes.
     "bpp": lambda value: _positive("bpp", value),
     "rmse": lambda value: _positive("rmse", value),
     "max_error": lambda value: whole_number("max_error", value, 0),

@@ -42,6 +42,8 @@ def _option_sets() -> Iterator[dict[str, Any]]:
     """Options that between them reach every kernel."""
     for coder in coders.CODERS:
         yield {"coder": coder}
-        if coders.load(coder).TRAITS.search:
+        yield {"coder": coder, "bpp": 2}
+        yield from ({"coder": coder, "effort": effort} for effort in coders.traits(coder).efforts)
+        if coders.traits(coder).search:
             yield {"coder": coder, "transform": "fitted"}
             yield {"coder": coder, "transform": "exstt1", "bpp": 2}

@@ -8,25 +8,25 @@ import numpy as np
 import pytest
 
 import xstt_codec
-from tests.common import MOSAIC, each_lossy_coder
+from tests.common import MOSAIC, each_plane_coder
 from xstt_codec import coders
 from xstt_codec.kernels.planes import Planes
 from xstt_codec.stream.fields import Cursor
 
 
-@each_lossy_coder
+@each_plane_coder
 @pytest.mark.parametrize("shape", [(2, 2), (80, 2), (2, 80), (80, 6), (80, 8), (6, 6), (64, 64)])
 @pytest.mark.parametrize("levels", [(5, 5, 5, 5), (0, 5, 5, 5), (1, 1, 2, 0)], ids=str)
 def test_planes_of_any_shape_and_range_come_back(shape, levels, coder):
     signs = np.random.default_rng(0).integers(2, size=shape)
     for mosaic in (signs * 65535, signs * 65536 - 9, (signs * 2 - 1) * 2**19):
-        payload = coders.load(coder).encode(Planes.split(mosaic), levels)
+        payload = coders.plane_coder(coder).encode(Planes.split(mosaic), levels)
         planes = Planes(shape)
-        coders.load(coder).decode(Cursor(payload), planes)
+        coders.plane_coder(coder).decode(Cursor(payload), planes)
         assert np.array_equal(planes.merge(int), mosaic)
 
 
-@each_lossy_coder
+@each_plane_coder
 def test_a_library_that_returns_a_wrong_sample_is_caught(coder, monkeypatch):
     name = {"jpeg2000": "jpeg2k_decode", "htj2k": "htj2k_decode"}[coder]
     stream, real = xstt_codec.encode(MOSAIC, coder=coder), getattr(imagecodecs, name)

@@ -7,7 +7,7 @@ from tests.anatomy import Anatomy
 from tests.compatibility import plain_decoder
 from tests.compatibility.fixtures import STREAMS, stream
 from xstt_codec.coders import CODERS
-from xstt_codec.coders.rans.model import FILTERS
+from xstt_codec.coders.rans_v1.model import FILTERS
 from xstt_codec.stream.header import Channels
 from xstt_codec.support.bayer import PATTERNS
 from xstt_codec.tiles.kinds import Kind

@@ -10,7 +10,7 @@ import zarr
 
 import xstt_codec
 from tests.anatomy import Anatomy
-from tests.common import MOSAIC, assert_round_trip, each_coder, each_lossy_coder, errors
+from tests.common import MOSAIC, assert_round_trip, each_coder, each_plane_coder, errors
 from tests.common import pack_planes as pack
 from tests.compatibility import plain_decoder
 from tests.corpus import each_mosaic, load_mosaic
@@ -129,7 +129,7 @@ def test_empty_and_tiny_planes(shape):
 
 
 @each_axis
-@each_lossy_coder
+@each_plane_coder
 def test_every_loss_keeps_its_promise(axis, coder):
     planes = pack(STACK[:2], RGBG, axis)
     coded = partial(encode, channel_axis=axis, coder=coder)

@@ -12,7 +12,7 @@ import pytest
 
 import xstt_codec
 from tests.anatomy import Anatomy, Field, join, raw_list
-from tests.common import MOSAIC, each_coder, each_lossy_coder, used
+from tests.common import MOSAIC, each_coder, each_plane_coder, used
 from tests.compatibility.fixtures import assert_pinned, stream
 from tests.corpus import ROOT
 from xstt_codec import CorruptDataError, XSTTError
@@ -196,7 +196,7 @@ SIZ_CHANGES = {
 }
 
 
-@each_lossy_coder
+@each_plane_coder
 @pytest.mark.parametrize("change", SIZ_CHANGES)
 def test_a_siz_marker_that_disagrees_never_reaches_the_library(coder, change):
     anatomy = fixture(f"{coder}-bpp")

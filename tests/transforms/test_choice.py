@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import xstt_codec
-from tests.common import MOSAIC, assert_round_trip, each_coder, each_lossy_coder, used
+from tests.common import MOSAIC, assert_round_trip, each_coder, each_plane_coder, used
 from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec.kernels.planes import Planes, green_diagonal
 from xstt_codec.simulate import simulate_mosaic
@@ -11,7 +11,7 @@ from xstt_codec.transforms.fitted import Fitted
 from xstt_codec.transforms.steps import TRANSFORMS
 
 
-@each_lossy_coder
+@each_plane_coder
 @pytest.mark.parametrize("name", [*TRANSFORMS, "fitted"])
 def test_a_named_transform_is_the_one_used(name, coder):
     stream = assert_round_trip(MOSAIC[1:, 1:], transform=name, coder=coder)

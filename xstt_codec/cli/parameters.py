@@ -78,6 +78,9 @@ def codec_options(
     coder: Annotated[
         str | None, Option(metavar="NAME", help="jpeg2000 (default), htj2k or rans.")
     ] = None,
+    effort: Annotated[
+        str | None, Option(metavar="NAME", help="With rans: fast (default), or max for less size.")
+    ] = None,
     transform: Annotated[
         str | None, Option(metavar="NAME", help="auto (default), xstt1, exstt1, msst, none, ...")
     ] = None,

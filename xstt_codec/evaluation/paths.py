@@ -28,7 +28,9 @@ def lossless_planes(scene: Scene, name: str) -> tuple[Lifting, Planes]:
 
 def lossless_bpp(scene: Scene, name: str) -> float:
     _, planes = lossless_planes(scene, name)
-    return 8 * len(coders.load(CODER).encode(planes, [_WAVELET_LEVELS] * 4)) / scene.mosaic.size
+    return (
+        8 * len(coders.plane_coder(CODER).encode(planes, [_WAVELET_LEVELS] * 4)) / scene.mosaic.size
+    )
 
 
 def lossy_transform(scene: Scene, name: str, wavelet: str = "9/7") -> Lifting:

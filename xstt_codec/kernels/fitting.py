@@ -48,7 +48,7 @@ def fit(samples: Array, activity: Array, shift: int) -> Array:
     size = len(samples) + 4
     weights, products = np.zeros(len(samples), np.int32), np.zeros((size, size))
     _add_products(samples, activity, np.zeros((size, _BLOCK)), products)
-    _solve(products, float(2**shift), weights)
+    solve(products, float(2**shift), weights)
     return weights
 
 
@@ -119,7 +119,7 @@ def _add_products(samples: Array, activity: Array, block: Array, products: Array
 
 
 @kernel
-def _solve(products: Array, unit: float, weights: Array) -> None:
+def solve(products: Array, unit: float, weights: Array) -> None:
     """Solve the normal equations by elimination, rounding each weight as it is found.
 
     The weights found after it, and last of all the bias, then make up for its rounding.

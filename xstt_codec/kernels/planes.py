@@ -34,7 +34,10 @@ class Planes:
         return planes
 
     def merge(self, dtype: DTypeLike) -> Array:
-        mosaic = np.empty(self.shape, dtype)
+        return self.merge_into(np.empty(self.shape, dtype))
+
+    def merge_into(self, mosaic: Array) -> Array:
+        """Fill a contiguous mosaic, and return it."""
         if mosaic.dtype == np.uint16 and self.data.dtype.kind in "iu":
             _merge(self.data, mosaic)
         else:
@@ -75,10 +78,23 @@ class Planes:
             self.mirror(site)
 
 
-def green_diagonal(planes: Planes) -> int:
+def by_site(mosaic: Array) -> Array:
+    """A contiguous mosaic of even size as a view by (y % 2, x % 2, y // 2, x // 2)."""
+    return mosaic.reshape(len(mosaic) // 2, 2, -1, 2).transpose(1, 3, 0, 2)
+
+
+def site_means(mosaic: Array) -> Array:
+    """0 for a site that a mosaic of one row or column lacks."""
+    sites = [mosaic[site // 2 :: 2, site % 2 :: 2] for site in range(4)]
+    return np.array([site.sum(dtype=float) / max(1, site.size) for site in sites])
+
+
+def green_diagonal(planes: Planes | Array) -> int:
     """0 if the greens lie as in RGGB, 1 if as in GRBG: they are the more alike diagonal pair."""
-    some = planes.stack[:, :: planes.height // 48 + 1, :: planes.width // 48 + 1]
-    rows = some.sum(axis=2, dtype=float)  # Sums compare colours, where pixels would compare detail.
+    stack = planes.stack if isinstance(planes, Planes) else by_site(planes)
+    some = stack[..., :: planes.shape[0] // 48 + 1, :: planes.shape[1] // 48 + 1]
+    # Sums compare colours, where pixels would compare detail.
+    rows = some.sum(axis=-1, dtype=float).reshape(4, -1)
     falling, rising = np.abs(rows[:2] - rows[:1:-1]).sum(axis=1)
     return int(falling < rising)
 

@@ -12,10 +12,9 @@ from typing import Any, BinaryIO, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xstt_codec.coders import LOSS_TARGETS
 from xstt_codec.encoding import Encoder, header_for
 from xstt_codec.errors import XSTTError
-from xstt_codec.options import Options
+from xstt_codec.options import LOSS_TARGETS, Options
 from xstt_codec.packed.writing import declared_channels
 from xstt_codec.recording import reopening
 from xstt_codec.stream import metadata as metadata_format

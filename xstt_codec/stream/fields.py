@@ -92,12 +92,14 @@ class Cursor:
         return self._data[position : self.position]
 
     def uint(self, limit: int = 2**63 - 1) -> int:
-        number = 0
-        for shift, byte in enumerate(self._data[self.position : self.position + 9]):
-            number |= (byte & 0x7F) << 7 * shift
+        number = shift = 0
+        for byte in self._data[self.position : self.position + 9]:
+            number |= (byte & 0x7F) << shift
+            shift += 7
             if byte < 0x80:
-                self.position += shift + 1
-                expect(number <= limit, "a field is out of range")
+                if number > limit:
+                    raise CorruptDataError("the stream is damaged: a field is out of range")
+                self.position += shift // 7
                 return number
         raise CorruptDataError("the stream is damaged: a number has no end")
 
@@ -144,6 +146,12 @@ class Cursor:
         values = np.zeros((count, 8), np.uint8)
         values[:, :width] = np.frombuffer(planes, np.uint8).reshape(width, count).T
         return values.view("<i8")[:, 0]
+
+    def shorts(self, count: int) -> Array:
+        """Read a list of exactly `count` folded `numbers` that fit int16."""
+        folded = self.numbers(count)
+        expect(len(folded) == count and folded.max() < 2**16, "a list of weights does not fit")
+        return unfold(folded)
 
     def rest(self) -> memoryview:
         return self.take(self.remaining)

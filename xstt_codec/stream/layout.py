@@ -7,6 +7,7 @@ from typing import Self
 MAX_TILE_SIDE = 2**16
 MAX_TILE_PIXELS = 2**22
 _TILE_SIDE = 1024
+_WIDEST_BAND, _MOST_BAND_PIXELS = 20480, 3 * 2**20
 # A tile costs about ten bytes of framing. Gathering frames up to this size keeps that under 1%.
 GROUP_BYTES = 1024
 
@@ -24,12 +25,14 @@ class Layout:
     tile_width: int
 
     @classmethod
-    def choose(cls, height: int, width: int, itemsize: int) -> Self:
+    def choose(cls, height: int, width: int, itemsize: int, *, bands: bool = False) -> Self:
+        """Tiles of about a megapixel: square ones, or bands as wide as the frame."""
         if not height * width:
             return cls(height, width, 1, 1, 1)
         frames = -(-GROUP_BYTES // (height * width * itemsize))
         rows = frames * height
-        return cls(height, width, frames, _tile_side(rows, width), _tile_side(width, rows))
+        sides = _band(rows, width) if bands else (_tile_side(rows, width), _tile_side(width, rows))
+        return cls(height, width, frames, *sides)
 
     def group_count(self, frame_count: int) -> int:
         return -(-frame_count // self.frames_per_group) if self.height * self.width else 0
@@ -60,7 +63,19 @@ def frame_size(frame_shape: tuple[int, ...]) -> tuple[int, int]:
 
 
 def _tile_side(length: int, across: int) -> int:
-    """Cut `length` into near-equal parts that hold whole JPEG 2000 code blocks."""
     wanted = min(_TILE_SIDE**2 // min(across, _TILE_SIDE), MAX_TILE_SIDE // 2)
-    parts = max(1, round(length / wanted))
+    return _part(length, max(1, round(length / wanted)))
+
+
+def _band(rows: int, width: int) -> tuple[int, int]:
+    """Larger bands are coded faster, so they grow with the frame once threads have eight."""
+    across = _part(width, -(-width // _WIDEST_BAND))
+    pixels = min(max(rows * width // 8, _TILE_SIDE**2), _MOST_BAND_PIXELS)
+    wanted = min(pixels // across, MAX_TILE_SIDE // 2)
+    down = _part(rows, max(1, round(rows / wanted)))
+    return min(down, MAX_TILE_PIXELS // across // 128 * 128), across
+
+
+def _part(length: int, parts: int) -> int:
+    """Near-equal parts that hold whole JPEG 2000 code blocks, and whole vectors."""
     return min(length, -(-length // (128 * parts)) * 128)

@@ -28,7 +28,7 @@ def keep_freed_memory() -> None:
     It does so once the free memory exceeds twice the largest block freed so far, and the page
     faults then cost a tenth of the fast coders' time. Freeing one large, untouched block is enough.
     """
-    np.empty(2**24, np.uint8)
+    np.empty(2**25 - 2**16, np.uint8)
 
 
 def ordered_map(

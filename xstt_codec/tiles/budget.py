@@ -12,18 +12,15 @@ from operator import methodcaller
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.kernels.planes import Planes
 from xstt_codec.options import Options
 from xstt_codec.stream.container import ContainerWriter, record_size
 from xstt_codec.stream.layout import Layout
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
-from xstt_codec.tiles import lossless, lossy
+from xstt_codec.tiles import lossless
+from xstt_codec.tiles.approximating import approximator_for
 from xstt_codec.tiles.describing import is_lossy
-from xstt_codec.tiles.kinds import Kind, encode_exactly, trim_padding
-from xstt_codec.transforms import estimate
-from xstt_codec.transforms.lifting import Lifting
-from xstt_codec.transforms.scaling import Gains
+from xstt_codec.tiles.kinds import encode_exactly, trim_padding
 
 # Errors are handled as levels: log2 of the rmse.
 _LEVELS = np.arange(-4, 35, 0.125)
@@ -101,10 +98,9 @@ class _Tile:
         self._exact: bytes | None = None
         self.body, self.level = b"", math.nan
         self.corrections: dict[float, float] = {}
-        planes = lossy.real_planes(self._core, int(self._core[0, 0]))
-        self.least_exact = lossless.least_size(planes)
-        self._transform, self._gains = lossy.choose_transform(planes, options)
-        bpp = _guess_bpp(planes, self._transform, self._gains)
+        self.least_exact = lossless.least_size(self._core)
+        self._approximator = approximator_for(self._core, options)
+        bpp = _guess_bpp(*self._approximator.deviations())
         self._guess = _HEADER_BYTES + self._core.size / 8 * bpp
 
     @property
@@ -123,22 +119,15 @@ class _Tile:
         return np.asarray(sizes if self._exact is None else sizes.clip(0, record_size(self._exact)))
 
     def code(self, level: float) -> None:
-        transform = lossy.stabilised(self._transform, 2**level)
-        coded = lossy.encode(
-            self._core, transform, self._options.coder, 2**level, gains=self._gains
-        )
-        self.body, self.level = self._prefix + Kind.LOSSY.tag(coded), level
+        self.body, self.level = self._prefix + self._approximator.code(2**level), level
         guess = np.interp(level, _LEVELS, self._guess)
         self.corrections[level] = math.log(record_size(self.body) / guess)
         if len(self.body) >= self.least_exact and len(self.exact) <= len(self.body):
             self.body = self.exact
 
 
-def _guess_bpp(planes: Planes, transform: Lifting, gains: Gains) -> Array:
-    """A rough curve: each wavelet band of each patch takes bits as far as it exceeds the error."""
-    patches = estimate.sample(planes, 24)
-    lossy.analyse(patches, lossy.stabilised(transform, 4), gains)
-    deviations, shares = estimate.deviations(patches)
+def _guess_bpp(deviations: Array, shares: Array) -> Array:
+    """A rough curve: each part of the signal takes bits as far as it exceeds the error."""
     # A real coder falls short of the theory by about a quarter of a bit.
     levels = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0])) + 0.25
     weights = np.bincount(np.searchsorted(_LEVELS[:-1], levels), shares, len(_LEVELS))

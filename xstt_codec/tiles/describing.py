@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from xstt_codec import coders
 from xstt_codec.stream.fields import Bytes, Cursor
 from xstt_codec.stream.layout import MAX_TILE_SIDE
-from xstt_codec.tiles import kinds, lossless, lossy
+from xstt_codec.tiles import kinds, lossless, lossy, rounded
 from xstt_codec.tiles.kinds import Kind
 
 
@@ -42,10 +43,15 @@ def describe(body: Bytes, within: Kind | None = None) -> dict[str, str | None]:
         return fields | {"kind": "lossless"} | ({"value_map": "shared"} if len(table) else {})
     if kind in (Kind.CONSTANT, Kind.STORED):
         return {"kind": kind.name.lower()}
-    recipe = lossy.Recipe.read(cursor) if kind == Kind.LOSSY else lossless.Recipe.read(cursor)
+    if kind == Kind.ROUNDED:
+        coder = coders.MODULES[rounded.Recipe.read(cursor).coder]
+        return {"kind": "lossy", "coder": coder, "transform": "none", "value_map": "none"}
+    if kind == Kind.SHIFTED:
+        cursor.sints(4, 2**32)
+    recipe = (lossless if kind == Kind.LOSSLESS else lossy).Recipe.read(cursor)
     return {
-        "kind": kind.name.lower(),
-        "coder": recipe.coder,
+        "kind": "lossless" if kind == Kind.LOSSLESS else "lossy",
+        "coder": coders.MODULES[recipe.coder],
         "transform": recipe.transform.name,
         "wavelet": recipe.transform.wavelet,
         "value_map": recipe.value_map.kind if isinstance(recipe, lossless.Recipe) else "none",
@@ -57,4 +63,4 @@ def is_lossy(body: Bytes) -> bool:
     if (kind := kinds.read_kind(cursor, None)) == Kind.PADDED:
         kinds.read_padded(cursor, (MAX_TILE_SIDE, MAX_TILE_SIDE))
         kind = kinds.read_kind(cursor, kind)
-    return kind == Kind.LOSSY
+    return kind in kinds.LOSSY_KINDS

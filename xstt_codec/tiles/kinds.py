@@ -1,4 +1,4 @@
-"""The kinds of tile, and which one suits the pixels."""
+"""The kinds of tile: coding pixels exactly as one of them, and decoding any."""
 
 from collections.abc import Callable
 from enum import IntEnum
@@ -9,8 +9,7 @@ from xstt_codec.options import Options
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, numbers, sints, uints
 from xstt_codec.stream.layout import MAX_TILE_PIXELS
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles import lossless, lossy
-from xstt_codec.tiles.quantise import quantise
+from xstt_codec.tiles import lossless, lossy, rounded
 
 # A coder's own headers take more than this.
 _TINY_BYTES = 64
@@ -23,25 +22,15 @@ class Kind(IntEnum):
     WIDE = 3  # Values that span more than 16 bits, as a tile of high and a tile of low halves.
     LOSSY = 4
     PADDED = 5  # A smaller tile, with one value below it and to its right.
+    SHIFTED = 6  # A lossy tile, with a number to add to each site.
+    ROUNDED = 7  # Rounded to levels, which are coded exactly.
 
     def tag(self, *fields: bytes) -> bytes:
         return b"".join((uints(self), *fields))
 
 
 _KINDS = tuple(Kind)
-
-
-def encode_tile(tile: Array, options: Options) -> bytes:
-    """Code a tile by every option but `bpp`, which spans tiles."""
-    if bound := options.noise or options.max_error:
-        tile = quantise(tile, bound)
-    prefix, core = trim_padding(tile)
-    body = encode_exactly(core, options)
-    if options.rmse is not None and body[0] != Kind.CONSTANT:
-        approximate = lossy.encode_within(core, options)
-        if approximate is not None and len(approximate) + 1 < len(body):
-            body = Kind.LOSSY.tag(approximate)
-    return prefix + body if len(prefix) + len(body) <= tile.nbytes else _stored(tile)
+LOSSY_KINDS = (Kind.LOSSY, Kind.SHIFTED, Kind.ROUNDED)
 
 
 def trim_padding(tile: Array) -> tuple[bytes, Array]:
@@ -65,15 +54,15 @@ def encode_exactly(tile: Array, options: Options) -> bytes:
     if low == high:
         return Kind.CONSTANT.tag(sints(low))
     if tile.nbytes <= _TINY_BYTES:
-        return _stored(tile)
+        return stored(tile)
     if high - low < lossless.MAX_SPAN:
         body = Kind.LOSSLESS.tag(lossless.encode(tile, low, high, options))
     else:
         body = _encode_wide(tile, low, options)
-    return body if len(body) <= tile.nbytes else _stored(tile)
+    return body if len(body) <= tile.nbytes else stored(tile)
 
 
-def _stored(tile: Array) -> bytes:
+def stored(tile: Array) -> bytes:
     return Kind.STORED.tag(tile.astype(tile.dtype.newbyteorder("<")).tobytes())
 
 
@@ -96,9 +85,12 @@ def decode_tile(body: Bytes, out: Array, within: Kind | None = None) -> None:
 
 
 def read_kind(cursor: Cursor, within: Kind | None) -> Kind:
-    """A tile holds only tiles of a lower kind, so nesting ends."""
+    """Nothing holds a padded tile, and a wide one holds only kinds before it. So nesting ends."""
     kind = cursor.choice(_KINDS, "tile kind")
-    expect(within is None or kind < within, "tiles are nested wrongly")
+    expect(
+        within is None or kind < within or (within == Kind.PADDED and kind > within),
+        "tiles are nested wrongly",
+    )
     return kind
 
 
@@ -149,4 +141,6 @@ _DECODERS: dict[Kind, Callable[[Cursor, Array], None]] = {
     Kind.WIDE: _decode_wide,
     Kind.LOSSY: lossy.decode,
     Kind.PADDED: _decode_padded,
+    Kind.SHIFTED: lossy.decode_shifted,
+    Kind.ROUNDED: rounded.decode,
 }

@@ -6,17 +6,20 @@ from typing import Self
 import numpy as np
 
 from xstt_codec import coders
-from xstt_codec.kernels.planes import Planes, even_size, pad_to_even
+from xstt_codec.kernels.planes import Planes, by_site, even_size, green_diagonal, pad_to_even
+from xstt_codec.kernels.windows import put_back
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Cursor, crc32, expect, sints, uints
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.value_maps import ValueMap
+from xstt_codec.transforms import estimate
 from xstt_codec.transforms.choice import HURRIED, Reversible, choose
 from xstt_codec.transforms.fitted import Fitted
 from xstt_codec.transforms.lifting import Lifting
 
 MAX_SPAN = 2**16
 _FAMILIES: tuple[type[Reversible], ...] = (Lifting, Fitted)
+_NO_TRANSFORM = Lifting("none", "5/3")
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Recipe:
             + self.value_map.pack()
             + uints(_FAMILIES.index(type(self.transform)))
             + self.transform.pack()
-            + uints(coders.CODERS.index(self.coder))
+            + uints(coders.number_of(self.coder))
         )
 
     @classmethod
@@ -46,65 +49,80 @@ class Recipe:
             bytes(cursor.take(4)),
             ValueMap.read(cursor),
             cursor.choice(_FAMILIES, "family of transforms").read(cursor),
-            cursor.choice(coders.CODERS, "coder"),
+            coders.read_module(cursor),
         )
 
 
 def encode(tile: Array, low: int, high: int, options: Options) -> bytes:
     """Code a tile whose values, from `low` to `high`, span at most 16 bits."""
-    coder = coders.load(options.coder)
-    samples = _above(tile, low)
-    planes = Planes.split(samples, coder.TRAITS.plane_type)
-    value_map = ValueMap.fit(planes, high - low + 1)
-    transform: Reversible = Lifting("none", "5/3")
-    levels: tuple[int, ...] = ()
-    if search := coder.TRAITS.search:
+    search = coders.traits(options.coder).search
+    # Leaving a small offset in saves both directions a pass over the samples.
+    offset = 0 if not search and _holds_samples(tile) and 0 <= 2 * low <= high else low
+    samples = _less(tile, offset)
+    value_map, ranks = ValueMap.fit(samples, high - offset + 1)
+    transform: Reversible = _NO_TRANSFORM
+    if search:
+        planes = Planes.split(ranks)
         # With `bpp` or `rmse`, a tile is still coded exactly where that is smaller.
         wavelet = None if options.wavelet == "9/7" else options.wavelet
         choice = choose(planes, options.transform, wavelet, search)
-        transform, levels = choice.transform, choice.levels
-    transform.forward(planes)
-    recipe = Recipe(low, _checksum(samples), value_map, transform, options.coder)
-    return recipe.pack() + coder.encode(planes, levels)
+        transform = choice.transform
+        transform.forward(planes)
+        payload = coders.plane_coder(options.coder).encode(planes, choice.levels)
+    else:
+        payload = coders.mosaic_coder(options.coder).encode(ranks, options.effort)
+    return Recipe(offset, checksum(samples), value_map, transform, options.coder).pack() + payload
 
 
-def least_size(real: Planes) -> float:
-    """A cheap guess of bytes that exact coding of these whole numbers is unlikely to get below."""
-    low, high = int(real.stack.min()), int(real.stack.max())
-    if not 0 < high - low < MAX_SPAN or real.stack.size < 2**16:
+def least_size(tile: Array) -> float:
+    """A cheap guess of bytes that exact coding is unlikely to get below."""
+    low, high = int(tile.min()), int(tile.max())
+    if not 0 < high - low < MAX_SPAN or tile.size < 2**16:
         return 0
-    planes = Planes(real.shape)
-    np.subtract(real.stack, low, out=planes.stack, casting="unsafe")
-    ValueMap.fit(planes, high - low + 1)
+    _, ranks = ValueMap.fit(_less(tile, low), high - low + 1)
+    patches = estimate.sample(ranks, HURRIED.patches)
     # A few hot pixels would inflate the estimate far beyond what they cost.
-    usual = np.percentile(planes.stack[:, ::11, ::11], [1, 99]).astype(np.int32)
-    np.clip(planes.stack, *usual, out=planes.stack)
-    choice = choose(planes, "xstt1", None, HURRIED)
-    return planes.stack.size * (0.85 * choice.bits_per_pixel - 0.5) / 8
-
-
-def _above(tile: Array, low: int) -> Array:
-    """The tile less `low`, as uint16 of even size."""
-    samples = np.empty(tile.shape, np.uint16)
-    np.subtract(tile, tile.dtype.type(low), out=samples, dtype=np.uint16, casting="unsafe")
-    return pad_to_even(samples)
+    usual = np.percentile(by_site(ranks)[..., ::11, ::11], [1, 99]).astype(np.int32)
+    np.clip(patches.stack, *usual, out=patches.stack)
+    Lifting("xstt1", "5/3", green_diagonal(ranks)).forward(patches)
+    return tile.size * (0.85 * float(estimate.costs([patches])[..., -1].mean()) - 0.5) / 8
 
 
 def decode(cursor: Cursor, out: Array) -> None:
     recipe = Recipe.read(cursor)
-    coder = coders.load(recipe.coder)
-    expect(coder.TRAITS.search or recipe.transform.name == "none", "a needless transform")
-    planes = Planes(even_size(out.shape), coder.TRAITS.plane_type)
-    coder.decode(cursor, planes)
-    recipe.transform.inverse(planes)
-    recipe.value_map.restore(planes)
-    samples = planes.merge(np.uint16)
+    in_place = _holds_samples(out)
+    samples = out if in_place else np.empty(even_size(out.shape), np.uint16)
+    if coders.traits(recipe.coder).search:
+        planes = Planes(samples.shape)
+        coders.plane_coder(recipe.coder).decode(cursor, planes)
+        recipe.transform.inverse(planes)
+        planes.merge_into(samples)
+    else:
+        expect(recipe.transform.name == "none", "a needless transform")
+        coders.mosaic_coder(recipe.coder).decode(cursor, samples)
+    recipe.value_map.restore(samples)
     # The bytes were checked already. This catches a fault in a decoder, ours or a library's.
-    expect(_checksum(samples) == recipe.checksum, "the decoded pixels fail their checksum")
-    height, width = out.shape
-    offset = np.int64(recipe.offset).astype(out.dtype)
-    np.add(samples[:height, :width], offset, out=out, dtype=out.dtype.type, casting="unsafe")
+    expect(checksum(samples) == recipe.checksum, "the decoded pixels fail their checksum")
+    if not in_place:
+        put_back(samples, recipe.offset, out)
+    elif recipe.offset:
+        out += np.int64(recipe.offset).astype(np.uint16)
 
 
-def _checksum(samples: Array) -> bytes:
+def _holds_samples(tile: Array) -> bool:
+    """Whether a coder can read or fill this very array."""
+    plain = tile.dtype == np.uint16 and tile.flags.c_contiguous and tile.flags.aligned
+    return plain and tile.shape == even_size(tile.shape)
+
+
+def _less(tile: Array, offset: int) -> Array:
+    """The tile less an offset, as contiguous uint16 of even size."""
+    if not offset and _holds_samples(tile):
+        return tile
+    samples = np.empty(tile.shape, np.uint16)
+    np.subtract(tile, tile.dtype.type(offset), out=samples, dtype=np.uint16, casting="unsafe")
+    return np.ascontiguousarray(pad_to_even(samples))
+
+
+def checksum(samples: Array) -> bytes:
     return crc32(samples.astype("<u2", copy=False).data.cast("B"))

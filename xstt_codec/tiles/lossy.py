@@ -1,14 +1,15 @@
-"""The lossy pipeline for one tile: real-valued transform, scaling, JPEG 2000."""
+"""A lossy tile: real-valued transform, scaling, JPEG 2000."""
 
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from xstt_codec import coders
-from xstt_codec.kernels.planes import Planes, even_size, green_diagonal, pad_to_even
+from xstt_codec.kernels.planes import Planes, even_size, green_diagonal, pad_to_even, site_means
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Cursor, expect, sints, uints
 from xstt_codec.support.arrays import Array
@@ -17,9 +18,7 @@ from xstt_codec.transforms.scaling import EVEN, Gains, scale, site_gains, synthe
 from xstt_codec.transforms.steps import pick_wavelet
 
 _FLOATS = struct.Struct("<9f")
-# `rmse` aims at the request, and settles for anything in this band around it.
-_LOWEST, _HIGHEST = 0.93, 1.05
-_ATTEMPTS = 6
+MOST_DRIFT = 1.5  # Counts by which the mean of a site may move.
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Recipe:
             sints(self.low, self.high)
             + self.transform.pack()
             + _FLOATS.pack(self.transform.eps, *self.units, *self.gains)
-            + uints(coders.CODERS.index(self.coder))
+            + uints(coders.number_of(self.coder))
         )
 
     @classmethod
@@ -50,7 +49,8 @@ class Recipe:
         eps, *factors = numbers = _FLOATS.unpack(cursor.take(_FLOATS.size))
         expect(all(0 < number < 2**48 for number in numbers), "a tile has an impossible scale")
         expect(max(factors[4:]) < 2**8, "a tile has an impossible gain")
-        coder = cursor.choice(coders.CODERS, "coder")
+        coder = coders.read_module(cursor)
+        expect(coders.traits(coder).search, "a lossy tile has a coder that takes no planes")
         return cls(
             low, high, replace(transform, eps=eps), tuple(factors[:4]), tuple(factors[4:]), coder
         )
@@ -106,7 +106,7 @@ def encode(
     low, high = int(tile.min()), int(tile.max())
     planes = real_planes(tile, middle(low, high))
     norms = analyse(planes, transform, gains, scaled=scaled)
-    payload, factor = coders.load_lossy(coder).encode_lossy(planes, rmse)
+    payload, factor = coders.plane_coder(coder).encode_lossy(planes, rmse)
     units = tuple((1 / (factor * norms)).tolist())
     return Recipe(low, high, transform, units, gains, coder).pack() + payload
 
@@ -115,13 +115,39 @@ def read_planes(cursor: Cursor, shape: tuple[int, ...]) -> tuple[Recipe, Planes]
     """Decode as far as the transformed planes."""
     recipe = Recipe.read(cursor)
     coded, planes = Planes(even_size(shape)), Planes(even_size(shape), np.float32)
-    coders.load(recipe.coder).decode(cursor, coded)
+    coders.plane_coder(recipe.coder).decode(cursor, coded)
     planes.stack[...] = coded.stack
     scale(planes, recipe.units)
     return recipe, planes
 
 
 def decode(cursor: Cursor, out: Array) -> None:
+    _place(*_real_samples(cursor, out), (0, 0, 0, 0), out)
+
+
+def decode_shifted(cursor: Cursor, out: Array) -> None:
+    shifts = [cursor.sint() for _ in range(4)]
+    _place(*_real_samples(cursor, out), shifts, out)
+
+
+def find_shifts(tile: Array, body: bytes) -> list[int]:
+    """What to add to each site so that it keeps its mean. Nothing, if all nearly do.
+
+    At low rates JPEG 2000 rounds off even the lowest band, and clamping moves a mean too.
+    """
+    decoded, shifts = np.empty_like(tile), np.zeros(4, np.int64)
+    recipe, values = _real_samples(Cursor(body), decoded)
+    for _ in range(3):  # A shift changes what is clamped.
+        _place(recipe, values, shifts.tolist(), decoded)
+        drift = site_means(tile.astype(np.float64) - decoded)
+        if np.abs(drift).max() <= MOST_DRIFT:
+            break
+        shifts += np.rint(drift).astype(np.int64)
+    return shifts.clip(-(2**32), 2**32).tolist() if shifts.any() else []
+
+
+def _real_samples(cursor: Cursor, out: Array) -> tuple[Recipe, Array]:
+    """Decode as far as whole numbers that are not yet clamped."""
     recipe, planes = read_planes(cursor, out.shape)
     limits = np.iinfo(out.dtype)
     expect(limits.min <= recipe.low <= recipe.high <= limits.max, "a tile has an impossible range")
@@ -131,33 +157,12 @@ def decode(cursor: Cursor, out: Array) -> None:
     values = np.rint(planes.merge(np.float64)[:height, :width])
     expect(np.isfinite(values).all(), "a tile decodes to no numbers")
     values += middle(recipe.low, recipe.high)
-    out[...] = np.clip(values, recipe.low, recipe.high, out=values)
+    return recipe, values
 
 
-def encode_within(tile: Array, options: Options) -> bytes | None:
-    """The smallest coding found whose measured error honours `options.rmse`, if any does."""
-    assert options.rmse is not None
-    wanted = min(options.rmse, float(tile.max()) - float(tile.min()))
-    transform, gains = choose_transform(real_planes(tile, int(tile[0, 0])), options)
-    decoded = np.empty_like(tile)
-    pixels = _pixels_in_use(tile)
-    passed: list[bytes] = []
-    # Rounding to whole counts hides small errors, so a coarser aim still meets a tiny request.
-    aim = max(wanted, 0.2)
-    for _ in range(_ATTEMPTS):
-        body = encode(tile, stabilised(transform, wanted), options.coder, aim, gains=gains)
-        decode(Cursor(body), decoded)
-        error = math.sqrt(np.square(decoded - tile.astype(np.float64)).sum() / pixels) / wanted
-        if error <= _HIGHEST:
-            passed.append(body)
-            if error >= _LOWEST or len(passed) == 3:
-                break
-        aim /= min(max(error, 0.5), 4) ** (0.3 if aim < 0.4 else 1)
-    return min(passed, key=len, default=None)
-
-
-def _pixels_in_use(tile: Array) -> int:
-    """Leave out constant rows and columns, such as padding, which would dilute the error."""
-    rows = int((tile != tile[:, :1]).any(axis=1).sum()) or tile.shape[0]
-    columns = int((tile != tile[:1]).any(axis=0).sum()) or tile.shape[1]
-    return rows * columns
+def _place(recipe: Recipe, values: Array, shifts: Sequence[int], out: Array) -> None:
+    if any(shifts):
+        values = values.copy()
+        for site, shift in enumerate(shifts):
+            values[site // 2 :: 2, site % 2 :: 2] += shift
+    np.clip(values, recipe.low, recipe.high, out=out, casting="unsafe")

@@ -12,10 +12,10 @@ from typing import Self
 import numpy as np
 
 from xstt_codec.kernels.jit import kernel
-from xstt_codec.kernels.planes import MARGIN, Planes
+from xstt_codec.kernels.planes import by_site
 from xstt_codec.stream.fields import Cursor, expect, numbers, uints
 from xstt_codec.stream.layout import MAX_TILE_PIXELS
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, read_only
 
 _KINDS = {0: "none", 1: "shared", 4: "per-site"}
 # Ranks bend the scale a little, which costs prediction about this many bits per pixel.
@@ -40,29 +40,31 @@ class ValueMap:
         return _KINDS[len(self.tables)]
 
     @classmethod
-    def fit(cls, planes: Planes, span: int) -> Self:
-        """Choose the cheapest map for values below `span`, and turn the planes into ranks."""
-        tables, has_strays = _choose_tables(planes, span)
-        excess = planes.copy() if has_strays else None
-        for site, table in _by_site(tables):
-            ranks = np.repeat(np.arange(len(table)), np.diff(table, append=span))
-            ranks = np.concatenate([np.zeros(table[0], int), ranks])
-            _look_up(planes.data[site], ranks.astype(np.int32))
-            if excess:
-                _look_up(excess.data[site], (np.arange(span) - table[ranks]).astype(np.int32))
-        if excess is None:
-            return cls(tables)
-        strays = np.flatnonzero(excess.stack != 0)
-        return cls(tables, strays, excess.stack[np.unravel_index(strays, excess.stack.shape)])
+    def fit(cls, samples: Array, span: int) -> tuple[Self, Array]:
+        """The cheapest map for a uint16 mosaic of values below `span`, and the mosaic's ranks."""
+        samples = read_only(samples)
+        tables, has_strays = _choose_tables(samples, span)
+        if not tables:
+            return cls(), samples
+        ranks = np.zeros((len(tables), span), np.uint16)
+        for row, table in zip(ranks, tables, strict=True):
+            row[table[0] :] = np.repeat(np.arange(len(table)), np.diff(table, append=span))
+        ranked = _mapped(samples, ranks, np.empty_like(samples))
+        if not has_strays:
+            return cls(tables), ranked
+        excess = by_site(samples - _mapped(ranked, _padded(tables), np.empty_like(samples))).ravel()
+        strays = np.flatnonzero(excess)
+        return cls(tables, strays, excess[strays].astype(np.int64)), ranked
 
-    def restore(self, planes: Planes) -> None:
-        """Turn ranks back into values."""
-        for site, table in _by_site(self.tables):
-            _look_up(planes.data[site], table.astype(np.int32))
+    def restore(self, samples: Array) -> None:
+        """Turn a mosaic of ranks back into values."""
+        if self.tables:
+            _mapped(samples, _padded(self.tables), samples)
         if len(self.strays):
-            expect(self.strays[-1] < planes.stack.size, "a stray pixel lies outside its tile")
-            where = np.unravel_index(self.strays, planes.stack.shape)
-            planes.stack[where] = planes.stack[where] + self.excess
+            expect(self.strays[-1] < samples.size, "a stray pixel lies outside its tile")
+            sites = by_site(samples)
+            where = np.unravel_index(self.strays, sites.shape)
+            sites[where] = sites[where] + self.excess
 
     def pack(self) -> bytes:
         if not self.tables:
@@ -95,38 +97,46 @@ class ValueMap:
         return cls(tuple(tables), strays, excess)
 
 
-def _by_site(tables: tuple[Array, ...]) -> list[tuple[int, Array]]:
-    return list(enumerate(tables * 4 if len(tables) == 1 else tables))
+def _padded(tables: tuple[Array, ...]) -> Array:
+    rows = np.zeros((len(tables), max(map(len, tables))), np.uint16)
+    for row, table in zip(rows, tables, strict=True):
+        row[: len(table)] = table
+    return rows
 
 
-def _choose_tables(planes: Planes, span: int) -> tuple[tuple[Array, ...], bool]:
+def _mapped(samples: Array, tables: Array, out: Array) -> Array:
+    _look_up(read_only(samples), tables, out)
+    return out
+
+
+def _choose_tables(samples: Array, span: int) -> tuple[tuple[Array, ...], bool]:
     """The tables that save the most bits, if any do, and whether they leave out strays."""
     counts = np.zeros((5, span), np.int32)
-    _count_values(planes.data, counts)
+    _count_values(samples, counts)
     values = np.empty((5, span + 1), np.int64)
     scratch = np.empty(span + 1, np.int32)
     lengths, strays, saved = zip(
         *(_survey(counts[n], values[n], scratch) for n in range(5)), strict=True
     )
-    bending = _BENDING_BITS * planes.height * planes.width
+    bending = _BENDING_BITS * samples.size
     gains = {range(0): 0.0, range(4, 5): saved[4] - bending, range(4): sum(saved[:4]) - 2 * bending}
     best = max(gains, key=gains.__getitem__)
     return tuple(values[n, : lengths[n]] for n in best), any(strays[n] for n in best)
 
 
 @kernel
-def _count_values(data: Array, counts: Array) -> None:
+def _count_values(samples: Array, counts: Array) -> None:
     """A histogram for each site, and a fifth for all together."""
-    for y in range(MARGIN, data.shape[1] - MARGIN):
-        a, b = data[0, y, MARGIN:-MARGIN], data[1, y, MARGIN:]
-        c, d = data[2, y, MARGIN:], data[3, y, MARGIN:]
-        for x in range(len(a)):
-            counts[0, np.uint32(a[x])] += 1
-            counts[1, np.uint32(b[x])] += 1
-            counts[2, np.uint32(c[x])] += 1
-            counts[3, np.uint32(d[x])] += 1
+    first, second, third, fourth = counts[0], counts[1], counts[2], counts[3]
+    for y in range(0, len(samples), 2):
+        upper, lower = samples[y], samples[y + 1]
+        for x in range(len(upper) // 2):
+            first[upper[2 * x]] += 1
+            second[upper[2 * x + 1]] += 1
+            third[lower[2 * x]] += 1
+            fourth[lower[2 * x + 1]] += 1
     for value in range(counts.shape[1]):
-        counts[4, value] = counts[0, value] + counts[1, value] + counts[2, value] + counts[3, value]
+        counts[4, value] = first[value] + second[value] + third[value] + fourth[value]
 
 
 @kernel
@@ -160,10 +170,12 @@ def _survey(histogram: Array, values: Array, counts: Array) -> tuple[int, int, f
 
 
 @kernel
-def _look_up(plane: Array, table: Array) -> None:
-    """x = table[x]. A value outside the table, from a damaged stream, reads its last entry."""
-    last = np.uint32(len(table) - 1)
-    for y in range(MARGIN, plane.shape[0] - MARGIN):
-        row = plane[y, MARGIN:-MARGIN]
-        for x in range(len(row)):
-            row[x] = table[min(np.uint32(row[x]), last)]
+def _look_up(samples: Array, tables: Array, out: Array) -> None:
+    """out = table[sample], by site. A sample from a damaged stream may read the last entry."""
+    last = np.uint16(tables.shape[1] - 1)
+    for y in range(len(samples)):
+        row, target = samples[y], out[y]
+        even, odd = tables[2 * y % len(tables)], tables[(2 * y + 1) % len(tables)]
+        for x in range(len(row) // 2):
+            target[2 * x] = even[min(row[2 * x], last)]
+            target[2 * x + 1] = odd[min(row[2 * x + 1], last)]

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from xstt_codec.kernels.planes import MARGIN, Planes
+from xstt_codec.kernels.planes import MARGIN, Planes, by_site
 from xstt_codec.support.arrays import Array
 
 LEVELS = (0, 1, 2, 5)
@@ -14,23 +14,30 @@ _SIDE, _BORDER = 16, 2
 _PATCH = _SIDE + 2 * _BORDER
 
 
-def sample(planes: Planes, most: int) -> Planes:
-    """Up to `most` patches from all over the planes, side by side, as a small mosaic."""
-    rows, columns = planes.plane_shape(0)
+def sample(source: Planes | Array, most: int) -> Planes:
+    """Up to `most` patches from all over a mosaic's planes, side by side, as a small mosaic."""
+    rows, columns = (side // 2 for side in source.shape)
     count = min(most, max(4, rows * columns // (8 * _SIDE**2)))
-    patches = Planes((2 * _PATCH, 2 * _PATCH * count), planes.data.dtype)
-    patches.stack[...] = planes.data.reshape(4, -1).take(_offsets(rows, columns, count), axis=1)
+    shape = 2 * _PATCH, 2 * _PATCH * count
+    if isinstance(source, Planes):
+        patches, flat = Planes(shape, source.data.dtype), source.data.reshape(4, -1)
+        y, x = _positions(rows, columns, count)
+        patches.stack[...] = flat.take((y + MARGIN) * source.data.shape[2] + x + MARGIN, axis=1)
+    else:
+        patches = Planes(shape)
+        picked = by_site(source)[..., *_positions(rows, columns, count)]
+        patches.stack[...] = picked.reshape(patches.stack.shape)
     return patches
 
 
 @lru_cache(maxsize=64)
-def _offsets(rows: int, columns: int, count: int) -> Array:
+def _positions(rows: int, columns: int, count: int) -> tuple[Array, Array]:
+    """The row and the column of each sample of the patches."""
     at, within = np.arange(count)[:, None] + 0.5, np.arange(_PATCH)
     top, left = at / count, at * (math.sqrt(5) - 1) / 2 % 1
-    y = ((top * max(0, rows - _PATCH)).astype(int) + within) % rows + MARGIN
-    x = ((left * max(0, columns - _PATCH)).astype(int) + within) % columns + MARGIN
-    offsets: Array = y.T[:, :, None] * (columns + 2 * MARGIN) + x
-    return offsets.reshape(_PATCH, -1)
+    y = ((top * max(0, rows - _PATCH)).astype(int) + within) % rows
+    x = ((left * max(0, columns - _PATCH)).astype(int) + within) % columns
+    return y.T.repeat(_PATCH, axis=1), x.reshape(1, -1)
 
 
 def _bands(candidates: Sequence[Planes]) -> tuple[Array, Array]:

@@ -1,80 +1,139 @@
-"""The encoder's loops: from a plane of values to its sizes and symbols."""
+"""The encoder's loops: from the field's values to symbols, and from those to rANS words.
 
-from xstt_codec.coders.rans.entropy import CONTEXTS, FIRST_BIN, TOKENS
-from xstt_codec.coders.rans.prediction import (
-    HALF,
-    SIZES,
-    VALUE_SHIFT,
-    before_run,
-    bin_row,
-    bounds,
-    extend_row,
-    left_weights,
-    predict_row,
-    quarter_octaves,
+A block's *symbols* are three vectors: each pixel's *cell*, which names its context and token; its
+number; and its kind of symbol above its count of raw bits.
+"""
+
+import numpy as np
+
+from xstt_codec.coders.rans import features
+from xstt_codec.coders.rans.contexts import (
+    CONTEXTS,
+    ESCAPE,
+    GROUP,
+    TOKENS,
+    find_context,
+    find_token,
+    limits,
+    tail_boundary,
 )
-from xstt_codec.kernels.intrinsics import i16, i32
+from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid, extend_diagonal
+from xstt_codec.coders.rans.entropy import Encoder
+from xstt_codec.coders.rans.network import Network, forecasts
+from xstt_codec.coders.rans.prediction import Block, Model, residual
+from xstt_codec.coders.rans.shapes import BOUNDS, SLOTS
 from xstt_codec.kernels.jit import kernel
-from xstt_codec.kernels.planes import MARGIN
+from xstt_codec.kernels.vectors import (
+    LANES,
+    Variable,
+    any_lane,
+    divide,
+    gather_two,
+    lanewise,
+    load,
+    prefetch,
+    splat,
+    store,
+    when,
+    where,
+)
 from xstt_codec.support.arrays import Array
 
-
-@kernel
-def extend(plane: Array) -> None:
-    """Fill a plane's margins with its nearest samples."""
-    for y in range(len(plane) - 2 * MARGIN):
-        extend_row(plane, y)
-
-
-@kernel
-def find_sizes(
-    field: Array,
-    site: int,
-    taps: Array,
-    weights: Array,
-    limits: Array,
-    scratch: Array,
-    symbols: Array,
-) -> None:
-    """Fill a plane of sizes, and note in `symbols` which pixels have a special context."""
-    width = symbols.shape[1]
-    base, run = scratch[0, :width], scratch[1]
-    careful, least, most = bounds(limits)
-    for y in range(len(symbols)):
-        predict_row(field, site, y, taps, weights, base, symbols[y])
-        w1, w2, w3 = left_weights(weights, y)
-        for start, stop in ((0, width // 2), (width // 2, width)):
-            row = field[site, MARGIN + y, MARGIN + start :]
-            size = field[SIZES + site, MARGIN + y, MARGIN + start :]
-            partial = base[start:stop]
-            run[0] = run[1] = run[2] = before_run(field[site], y, start)
-            for x in range(len(partial)):
-                run[x + 3] = row[x]
-            for x in range(len(partial)):
-                total = i32(partial[x] + w1 * run[x + 2] + w2 * run[x + 1] + w3 * run[x] + HALF)
-                total = i32(min(max(total, least), most))
-                residual = i32(run[x + 3] - (total >> VALUE_SHIFT))
-                residual = i16(-residual if total & HALF * careful else residual)
-                size[x] = residual << 1 ^ residual >> 15
-        extend_row(field[SIZES + site], y)
+# A symbol is one token, all from its token on, all before its token, or no pixel at all.
+SINGLE, UPPER_TAIL, LOWER_TAIL, NO_PIXEL = range(4)
+KIND_SHIFT = 5
+_AHEAD = 8  # Blocks, for fetching their symbols early.
+CELLS = CONTEXTS * BOUNDS
 
 
 @kernel
 def find_symbols(
     field: Array,
-    site: int,
-    taps: Array,
-    weights: Array,
-    scratch: Array,
+    grid: Grid,
+    model: Model,
+    network: Network | None,
+    inputs: Array,
     symbols: Array,
-    counts: Array,
+    groups: Array,
 ) -> None:
-    """Complete a plane of `symbols`, each context * TOKENS + token, and count them."""
-    total = scratch[0, : symbols.shape[1]]
-    for y in range(len(symbols)):
-        row, size = symbols[y], field[SIZES + site, MARGIN + y, MARGIN:]
-        bin_row(field, y, taps, weights, FIRST_BIN, CONTEXTS - 1, total, row)
-        for x in range(len(row)):
-            row[x] = row[x] * TOKENS + (size[x] if size[x] < 16 else quarter_octaves(size[x]))
-        for x in range(len(row)):
-            counts[row[x]] += 1
+    """Also fill the field's other layers, and set a bit in `groups` for each one in use."""
+    for block in range(len(grid.starts)):
+        _find_symbols(field, grid, model, block, network, inputs, symbols, groups)
+        if grid.finishes[block]:
+            for layer in range(RESIDUALS, grid.layers):
+                extend_diagonal(field, grid, block, layer)
+
+
+@lanewise
+def _find_symbols(
+    field: Array,
+    grid: Grid,
+    model: Model,
+    number: int,
+    network: Network | None,
+    inputs: Array,
+    symbols: Array,
+    groups: Array,
+) -> None:
+    block = Block(field, grid, model, number)
+    linear, final = forecasts(block, network, inputs)
+    context, value = find_context(block, final), block.own(VALUES)
+    error = residual(block, value, linear.mean)
+    block.put(RESIDUALS, error)
+    if network is not None:
+        features.put_trends(block, error, linear.scale)
+
+    coded, (low, high) = value >> model.trellis, limits(block)
+    own_token, bits = find_token(context, coded, coded < context.centre)
+    token, kind = (
+        Variable(where(own_token.view(np.uint16) < TOKENS, own_token, ESCAPE)),
+        Variable(bits),
+    )
+    upper, lower = coded == high, coded == low
+    with when(any_lane((upper | lower) & block.active)):
+        token.value = where(upper | lower, tail_boundary(block, context, upper), token.value)
+        kind.value = where(
+            upper, UPPER_TAIL << KIND_SHIFT, where(lower, LOWER_TAIL << KIND_SHIFT, bits)
+        )
+    own = symbols[number]
+    for part in range(3):
+        prefetch(own, (3 * _AHEAD + part) * LANES)
+    store(own, 0, where(block.active, context.index * BOUNDS + token.value, 0))
+    store(own, LANES, coded)
+    store(own, 2 * LANES, where(block.active, kind.value, NO_PIXEL << KIND_SHIFT))
+    group = (context.index >> GROUP.bit_length() - 1).astype(np.int32)
+    store(groups, 0, load(groups, 0) | where(block.active, 1 << group, 0).view(np.uint32))
+
+
+@kernel
+def push_symbols(symbols: Array, bounds: Array, depth: int, states: Array, words: Array) -> int:
+    """Encode all blocks, last first. Return the number of words."""
+    at = 0
+    for block in range(len(symbols) - 1, -1, -1):
+        at = _push_block(symbols, block, bounds, depth, states, words, at)
+    return at
+
+
+@lanewise
+def _push_block(
+    symbols: Array, block: int, bounds: Array, depth: int, states: Array, words: Array, at: int
+) -> int:
+    cell, number, both = (load(symbols[block], part * LANES).astype(np.int32) for part in range(3))
+    for part in range(3):
+        prefetch(symbols[block], (part - 3 * _AHEAD) * LANES)
+    kind, own_bits = both >> KIND_SHIFT, both & 2**KIND_SHIFT - 1
+    own_start, own_end = gather_two(bounds, cell)
+    active = kind != NO_PIXEL
+    start, end, bits = Variable(own_start), Variable(own_end), Variable(own_bits)
+    with when(any_lane(active & ((kind != SINGLE) | (own_start == own_end) | (own_start == 0)))):
+        _, after_escape = gather_two(bounds, divide(cell, splat(BOUNDS)) * BOUNDS)
+        first = where(kind == LOWER_TAIL, after_escape, own_start)
+        last = where(kind == LOWER_TAIL, own_start, where(kind == UPPER_TAIL, SLOTS, own_end))
+        escaped = (first == last) | (first == 0)
+        start.value, end.value = where(escaped, 0, first), where(escaped, after_escape, last)
+        bits.value = where(escaped & active, depth, own_bits)
+    encoder = Encoder(states, block, words, at)
+    encoder.push_raw(number, bits.value)
+    encoder.push(where(active, start.value, 0), where(active, end.value - start.value, SLOTS))
+    encoder.save()
+    return encoder.at

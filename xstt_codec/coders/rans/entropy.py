@@ -1,88 +1,79 @@
-"""The rANS steps: six interleaved 64-bit states that share one list of 32-bit words.
-
-A size is coded as a token, from its context's table, and the raw bits that the token leaves open.
-The states take turns, so that one's wait for its table overlaps with the work of the others.
-"""
+"""rANS with two 32-bit states in each lane, used by blocks in turn, and one list of words."""
 
 import numpy as np
 
-from xstt_codec.kernels.intrinsics import i64, multiply_high, select, u32, u64
-from xstt_codec.kernels.jit import kernel, subroutine
-from xstt_codec.kernels.planes import MARGIN
+from xstt_codec.coders.rans.shapes import SLOT_BITS, SLOTS
+from xstt_codec.kernels.vectors import LANES, Vector, compress, expand, load, splat, store, where
 from xstt_codec.support.arrays import Array
 
-TOKENS = 64
-FIRST_ROW, FLAT, FIRST_BIN, CONTEXTS = 0, 1, 2, 76
-PRECISION = 12  # The frequencies of a context add up to 2^12.
-STATES, LOWEST_STATE = 6, 2**31
-
-# What the encoder looks up for a symbol. `reciprocal` and `shift` divide by its frequency.
-CODE = np.dtype(
-    [
-        ("reciprocal", "u8"),
-        ("limit", "u8"),
-        ("start", "u4"),
-        ("others", "u4"),
-        ("shift", "u4"),
-        ("bits", "u4"),
-    ]
-)
-# What the decoder looks up for a slot is packed into 32 bits, from the top: the token's
-# frequency less one (12), the slot's place within the token (12), and the top bits (4) and the
-# number of raw bits (4) of its sizes.
+STATES, LOWEST_STATE = 2 * LANES, 2**16
 
 
-@kernel
-def push_plane(
-    sizes: Array, symbols: Array, codes: Array, states: Array, words: Array, position: int
-) -> int:
-    """Encode a plane, last pixel first, filling `words` downwards from `position`."""
-    s0, s1, s2, s3, s4, s5 = states
-    at = u64(position - 1)
-    for y in range(len(symbols) - 1, -1, -1):
-        row, size = symbols[y], sizes[MARGIN + y, MARGIN:]
-        for x in range(len(row) - 1, -1, -1):
-            code = codes[row[u64(x)]]
-            bits, full = u64(code.bits), s5 >= code.limit
-            words[at] = s5
-            at -= u64(full)
-            raw = size[u64(x)] & (u64(1) << bits) - u64(1)
-            state = select(full, s5 >> u64(32), s5) << bits | raw
-            quotient = multiply_high(state << u64(1), code.reciprocal) >> code.shift
-            state += code.start + quotient * code.others
-            s0, s1, s2, s3, s4, s5 = state, s0, s1, s2, s3, s4
-    states[0], states[1], states[2], states[3], states[4], states[5] = s0, s1, s2, s3, s4, s5
-    return i64(at) + 1
+class Decoder:
+    """The states while a block is decoded. `at` is the next word's position."""
+
+    def __init__(self, states: Array, block: int, words: Array, at: int) -> None:
+        self._states, self._words = states, words
+        self._first = block * LANES & STATES - 1
+        self._state = load(states, self._first)
+        self.at = at
+
+    @property
+    def slot(self) -> Vector:
+        return (self._state & SLOTS - 1).view(np.int32)
+
+    def pop(self, start: Vector, count: Vector, active: Vector) -> None:
+        """Take out the symbol that owns `count` slots from `start` on, in the active lanes."""
+        rest = count.view(np.uint32) * (self._state >> SLOT_BITS)
+        self._refill(where(active, rest + (self.slot - start).view(np.uint32), self._state))
+
+    def pop_raw(self, bits: Vector) -> Vector:
+        """Take out up to 16 bits."""
+        raw = self._state.view(np.int32) & (1 << bits) - 1
+        self._refill(self._state >> bits.view(np.uint32))
+        return raw
+
+    def save(self) -> None:
+        store(self._states, self._first, self._state)
+
+    def _refill(self, state: Vector) -> None:
+        low = state < LOWEST_STATE
+        word, self.at = expand(self._words, self.at, low)
+        self._state = where(low, state << 16 | word, state)
 
 
-@subroutine
-def pop_row(
-    contexts: Array,
-    slots: Array,
-    states: Array,
-    words: Array,
-    position: int,
-    entries: Array,
-    raw: Array,
-    size: Array,
-) -> int:
-    """Decode a row of sizes. The serial loop leaves all that it can to the vector loops."""
-    for x in range(len(contexts)):
-        entries[x] = contexts[x] << PRECISION
-    s0, s1, s2, s3, s4, s5 = states
-    at, slot_mask = u64(position), u64(2**PRECISION - 1)
-    for x in range(len(contexts)):
-        entry = u64(slots[u64(u32(entries[x])) + (s0 & slot_mask)])
-        frequency, place = (entry >> u64(20)) + u64(1), entry >> u64(8) & slot_mask
-        state = frequency * (s0 >> u64(PRECISION)) + place
-        entries[x], raw[x] = entry, state
-        state >>= entry & u64(15)
-        low = state < u64(LOWEST_STATE)
-        state = select(low, state << u64(32) | words[at], state)
-        s0, s1, s2, s3, s4, s5 = s1, s2, s3, s4, s5, state
-        at += u64(low)
-    states[0], states[1], states[2], states[3], states[4], states[5] = s0, s1, s2, s3, s4, s5
-    for x in range(len(contexts)):
-        bits = entries[x] & 15
-        size[x] = (entries[x] >> 4 & 15) << bits | raw[x] & (1 << bits) - 1
-    return i64(at)
+class Encoder:
+    """The decoder's steps in reverse. Words come out in the reverse of the order of reading."""
+
+    def __init__(self, states: Array, block: int, words: Array, at: int) -> None:
+        self._states, self._words = states, words
+        self._first = block * LANES & STATES - 1
+        self._state = load(states, self._first)
+        self.at = at
+
+    def push(self, start: Vector, count: Vector) -> None:
+        """A symbol that owns all slots changes nothing."""
+        self._spill((self._state >> 32 - SLOT_BITS).view(np.int32) >= count)
+        quotient, remainder = _divide(self._state, count)
+        self._state = ((quotient << SLOT_BITS) + remainder + start).view(np.uint32)
+
+    def push_raw(self, number: Vector, bits: Vector) -> None:
+        """Put in the lowest bits of a number."""
+        self._spill((self._state >> 16).view(np.int32) >= splat(2**16) >> bits)
+        raw = number & (1 << bits) - 1
+        self._state = (self._state.view(np.int32) << bits | raw).view(np.uint32)
+
+    def save(self) -> None:
+        store(self._states, self._first, self._state)
+
+    def _spill(self, full: Vector) -> None:
+        self.at = compress(self._words, self.at, full, self._state)
+        self._state = where(full, self._state >> 16, self._state)
+
+
+def _divide(state: Vector, count: Vector) -> tuple[Vector, Vector]:
+    """The quotient is below 2^20, so a float estimate that errs low is short by one at most."""
+    guess = (state.astype(np.float32) * (0.9999996 / count.astype(np.float32))).astype(np.int32)
+    remainder = state.view(np.int32) - guess * count
+    short = remainder >= count
+    return where(short, guess + 1, guess), where(short, remainder - count, remainder)

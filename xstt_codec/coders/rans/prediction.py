@@ -1,128 +1,198 @@
-"""Predicting a row's values and contexts: the loops that the encoder and the decoder share.
+"""The linear model: a block's expected values, and how far off they are likely to be.
 
-They work on `field`: uint16, laid out like `Planes.data`, with the four planes of values followed
-by four planes of sizes. A size is a residual modulo 2^16, folded as 0, -1, 1, -2, ...
-
-All but three left taps look only at earlier planes and at the rows above, so they vectorise along
-a row. For the left taps a row is cut into two runs, which a decoder follows side by side.
+The field holds values less the `middle` of their type, so that all of this fits int16.
 """
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from xstt_codec.coders.rans.entropy import FIRST_BIN, FIRST_ROW, FLAT
-from xstt_codec.kernels.intrinsics import i32, u16, u32
-from xstt_codec.kernels.jit import inlined, subroutine
-from xstt_codec.kernels.planes import MARGIN
-from xstt_codec.kernels.taps import tap_row, weighted_sum
+from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid
+from xstt_codec.coders.rans.taps import OWN, SIZES, Filter, Taps, along
+from xstt_codec.kernels.vectors import (
+    Variable,
+    Vector,
+    clamp,
+    dot_pairs,
+    lane_numbers,
+    load,
+    log2,
+    maximum,
+    narrow,
+    pair,
+    prefetch,
+    repeat,
+    splat,
+    store,
+    subtract_saturating,
+    weighted_sum,
+    when,
+    where,
+)
 from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import CODING_ORDER
 
-SIZES = 4  # The first plane of sizes.
-VALUE_SHIFT, SIZE_SHIFT = 10, 15  # Fractional bits of the weights that predict each.
-HALF = 1 << VALUE_SHIFT - 1
-
-
-@subroutine
-def predict_row(
-    field: Array, site: int, y: int, taps: Array, weights: Array, base: Array, contexts: Array
-) -> None:
-    """The prediction without its left taps, and the special contexts.
-
-    Under eight equal pixels the image is flat, as where it is clipped. The pixel above then
-    stands in for all taps but the left ones.
-    """
-    if y == 0:
-        for x in range(len(base)):
-            base[x], contexts[x] = 0, FIRST_ROW
-        return
-    weighted_sum(field, y, taps, weights, base)
-    rest = i32((1 << VALUE_SHIFT) - weights[-1] - weights[-2] - weights[-3])
-    near, far = field[site, MARGIN + y - 1, MARGIN - 2 :], field[site, MARGIN + y - 2, MARGIN - 1 :]
-    for x in range(len(base)):
-        above, total = near[x + 2], base[x]
-        uneven = (near[x] ^ above) | (near[x + 1] ^ above) | (near[x + 3] ^ above)
-        uneven |= (near[x + 4] ^ above) | (far[x] ^ above) | (far[x + 1] ^ above)
-        flat = u16(uneven | (far[x + 2] ^ above)) == 0
-        base[x] = i32(rest * above) if flat else total
-        contexts[x] = FLAT if flat else FIRST_BIN
+# Fractional bits: of weights, of a mean, and of a scale's logarithm.
+WEIGHT_BITS, MEAN_BITS, SCALE_BITS = 10, 6, 5
+LEAST_SCALE, GREATEST_SCALE = -3 << SCALE_BITS, (13 << SCALE_BITS) - 1
+NO_KEY = GREATEST_SCALE + 1  # For lanes that hold no pixel.
+_LOOK_AHEAD = 3  # Diagonals.
 
 
-@subroutine
-def bin_row(
-    field: Array,
-    y: int,
-    taps: Array,
-    weights: Array,
-    lowest: int,
-    highest: int,
-    total: Array,
-    contexts: Array,
-) -> None:
-    """Give ordinary pixels a context: the quarter octave of their expected size.
+class Model(NamedTuple):
+    """A tile's linear model. Arrays have an entry or a row for each plane, except `thresholds`."""
 
-    Each group of four taps has one weight.
-    """
-    if y == 0:
-        return
-    for x in range(len(total)):
-        total[x] = weights[0]
-    for tap in range(0, len(taps), 4):
-        a, b = tap_row(field, taps, tap, y), tap_row(field, taps, tap + 1, y)
-        c, d = tap_row(field, taps, tap + 2, y), tap_row(field, taps, tap + 3, y)
-        weight = weights[1 + tap // 4]
-        for x in range(len(total)):
-            total[x] += weight * (a[x] + b[x] + c[x] + d[x])
-    for x in range(len(total)):
-        sixteenths = i32(max(i32(total[x] >> SIZE_SHIFT - 4), i32(0)) + 4)
-        context, special = i32(quarter_octaves(sixteenths) - 8 + FIRST_BIN), i32(contexts[x])
-        contexts[x] = (
-            min(max(context, i32(lowest)), i32(highest)) if special == FIRST_BIN else special
-        )
+    red: int
+    depth: int  # Values are below 2^depth.
+    residual_bits: int  # Fractional bits of the residuals in the field.
+    trellis: int  # 0 or 1.
+    lows: Array
+    highs: Array
+    value_taps: Taps
+    value_weights: Array
+    value_biases: Array
+    size_taps: Taps
+    size_weights: Array
+    noise_weights: Array  # For the level, and for a constant.
+    thresholds: Array  # A pixel's shape is the number of these that its key reaches.
 
 
-@subroutine
-def extend_row(plane: Array, y: int) -> None:
-    """Fill the margins that row `y` completes."""
-    row, last = plane[MARGIN + y], len(plane) - 1 - MARGIN
-    for x in range(MARGIN):
-        row[x], row[-1 - x] = row[MARGIN], row[-1 - MARGIN]
-    for other in range(0 if y == 0 else MARGIN + y, len(plane) if MARGIN + y == last else MARGIN):
-        if not MARGIN <= other <= last:
-            margin = plane[other]
-            for x in range(len(row)):
-                margin[x] = row[x]
+class Mean(NamedTuple):
+    """An expected value. It may lie outside its plane's range."""
+
+    whole: Vector
+    fraction: Vector
 
 
-@inlined
-def left_weights(weights: Array, y: int) -> tuple[int, int, int]:
-    """The weights of the pixels one, two and three to the left. The first row repeats the left."""
-    return (
-        (1 << VALUE_SHIFT, 0, 0) if y == 0 else (weights[-1] + 0, weights[-2] + 0, weights[-3] + 0)
+class Forecast(NamedTuple):
+    """`scale` is the logarithm of a residual's typical size. `key` picks its shape."""
+
+    mean: Mean
+    scale: Vector
+    key: Vector
+
+
+class Block:
+    """Vector code's view of the pixels in one block, and of their surroundings."""
+
+    def __init__(self, field: Array, grid: Grid, model: Model, number: int) -> None:
+        self.field, self.grid, self.model, self.number = field, grid, model, number
+        self.plane, self.at = grid.planes[number], grid.starts[number].astype(np.int64)
+        self.low, self.high = (splat(it[self.plane], "i2") for it in (model.lows, model.highs))
+        self.active = lane_numbers() < grid.counts[number]
+
+    def own(self, layer: int, down: int = 0, right: int = 0) -> Vector:
+        """A layer of the block's plane, at an even offset in the mosaic."""
+        return load(self.field, self._address(layer) + along(self.grid, 0, down, right))
+
+    def beside(self, layer: int, down: int, right: int) -> Vector:
+        """A layer of another plane. It holds anything if that plane comes later."""
+        colour = _pick(CODING_ORDER, self.plane)
+        other = _pick(np.argsort(CODING_ORDER).tolist(), colour ^ 2 * (down % 2) + right % 2)
+        across = self.grid.layer_size * self.grid.layers * (other - self.plane)
+        within = along(self.grid, colour ^ self.model.red, down, right)
+        return load(self.field, self._address(layer) + across + within)
+
+    def tap(self, taps: Taps, number: int) -> Vector:
+        return load(self.field, self.at + taps.distances[self.plane][number])
+
+    def put(self, layer: int, vector: Vector) -> None:
+        store(self.field, self._address(layer), vector)
+
+    def look_ahead(self, layer: int) -> None:
+        """Fetch what lies a few diagonals on. The CPU does not foresee that it is needed."""
+        prefetch(self.field, self._address(layer) + _LOOK_AHEAD * self.grid.stride + 31)
+
+    def _address(self, layer: int) -> int:
+        address: int = self.at + layer * self.grid.layer_size
+        return address
+
+
+def _pick(numbers: Sequence[int], at: Vector) -> Any:
+    """`numbers[at]`, for numbers below 4."""
+    packed = sum(number << 2 * place for place, number in enumerate(numbers))
+    return (at * 0 + packed) >> 2 * at & 3
+
+
+def forecast(block: Block, filter_: Filter | None) -> Forecast:
+    """Flat pixels get a key below all others."""
+    block.look_ahead(VALUES)
+    block.look_ahead(RESIDUALS)
+    flat = is_flat(block)
+    mean = predict_mean(block, filter_, flat)
+    scale = _predict_scale(block, flat, mean)
+    return Forecast(mean, scale, where(flat, LEAST_SCALE - 1, scale))
+
+
+def is_flat(block: Block) -> Vector:
+    """Whether the six nearest pixels are all equal, as where the image is clipped."""
+    first, *others = (block.own(VALUES, *offset) for offset in OWN[:6])
+    uneven = splat(0, np.int16)
+    for other in others:
+        uneven |= first ^ other
+    return uneven == 0
+
+
+def predict_mean(block: Block, filter_: Filter | None, flat: Vector) -> Mean:
+    model, plane = block.model, block.plane
+    total = model.value_biases[plane] + _filtered(
+        block, filter_, model.value_taps, model.value_weights
     )
+    whole = narrow(total >> WEIGHT_BITS)
+    fraction = narrow(total & 2**WEIGHT_BITS - 1) >> WEIGHT_BITS - MEAN_BITS
+    return Mean(where(flat, block.own(VALUES, *OWN[0]), whole), where(flat, 0, fraction))
 
 
-@inlined
-def before_run(plane: Array, y: int, start: int) -> int:
-    """What stands in for the pixels to the left of a run: the one above its start."""
-    return u32(plane[MARGIN + y - 1, MARGIN + start] if y else 0)
-
-
-@inlined
-def bounds(limits: Array) -> tuple[bool, int, int]:
-    """Whether a plane has limits, and the range that they leave to a prediction plus a half.
-
-    With limits, a residual is also negated where its prediction was rounded down, so that the
-    likelier sign is always the same. That pays where the noise is low or the image is clipped.
-    """
-    if limits[1] == 0:
-        return False, i32(-(2**31)), i32(2**31 - 1)
-    return (
-        True,
-        i32((limits[0] << VALUE_SHIFT) + HALF),
-        i32((limits[1] << VALUE_SHIFT) + HALF - 1),
+def _predict_scale(block: Block, flat: Vector, mean: Mean) -> Vector:
+    """From nearby residuals, and from the noise at the pixel's level, unless it is flat."""
+    model, plane = block.model, block.plane
+    constant = where(flat, 0, splat(2**WEIGHT_BITS, np.int16))
+    noise = dot_pairs(
+        pair(where(flat, 0, level(block, mean)), constant), model.noise_weights[plane], 0
     )
+    total = noise + _filtered(block, SIZES, model.size_taps, model.size_weights)
+    logarithm = narrow(log2(maximum(total >> 7, 1), SCALE_BITS))
+    unit = WEIGHT_BITS - 7 + model.residual_bits << SCALE_BITS
+    return clamp(logarithm - unit, LEAST_SCALE, GREATEST_SCALE)
 
 
-@inlined
-def quarter_octaves(number: int) -> int:
-    """4 * floor(log2(number)) + its next two bits, read off a float. Exact from 4 to 2^24."""
-    return i32((np.float32(number).view(np.int32) >> 21) - 127 * 4)
+def _filtered(block: Block, filter_: Filter | None, taps: Taps, weights: Array) -> Vector:
+    """The weighted sum of values, or of the sizes of residuals. Later planes have more taps.
+
+    With no filter it sums values in a loop. That is slower, but serves any filter.
+    """
+    if filter_ is None:
+        total = Variable(splat(0))
+        for tap in repeat(0, taps.counts[block.plane], 2):
+            both = [block.tap(taps, tap), block.tap(taps, tap + 1)]
+            total.value += weighted_sum(both, weights[block.plane], tap)
+        return total.value
+
+    def part(terms: list[Vector], first: int) -> Vector:
+        sizes = filter_.layer == RESIDUALS
+        return weighted_sum([abs(it) if sizes else it for it in terms], weights[block.plane], first)
+
+    counts = filter_.counts
+    total = Variable(part([block.own(filter_.layer, *it) for it in OWN[: counts[0]]], 0))
+    for plane, (start, stop) in enumerate(pairwise(counts), 1):
+        if start < stop:
+            with when(block.plane >= plane, often=True):
+                total.value += part([block.tap(taps, it) for it in range(start, stop)], start)
+    return total.value
+
+
+def level(block: Block, mean: Mean) -> Vector:
+    """The expected value, from -4096 to 4095 at any depth."""
+    return clamp(mean.whole, block.low, block.high) << 16 - block.model.depth >> 3
+
+
+def residual(block: Block, value: Vector, mean: Mean) -> Vector:
+    """How far a value lies above its mean, once that is moved into the plane's range."""
+    bits = block.model.residual_bits
+    whole = clamp(mean.whole, block.low, block.high)
+    fraction = where((mean.whole >= block.low) & (mean.whole < block.high), mean.fraction, 0)
+    largest = (1 << 15 - bits) - 1
+    difference = clamp(subtract_saturating(value, whole), -largest, largest)
+    return (difference << bits) - (fraction >> MEAN_BITS - bits)

@@ -1,7 +1,7 @@
 """The decoder's loops: from rANS words to a plane of sizes and values."""
 
-from xstt_codec.coders.rans.entropy import pop_row
-from xstt_codec.coders.rans.prediction import (
+from xstt_codec.coders.rans_v1.entropy import pop_row
+from xstt_codec.coders.rans_v1.prediction import (
     HALF,
     SIZES,
     VALUE_SHIFT,

@@ -1,0 +1,54 @@
+"""A mosaic to a payload: lay it out, fit the model, find the symbols, fit the shapes, and code."""
+
+import math
+
+import numpy as np
+
+from xstt_codec.coders.rans import analysis, training
+from xstt_codec.coders.rans.diagonals import extend_values, grid_for, new_field
+from xstt_codec.coders.rans.entropy import LOWEST_STATE, STATES
+from xstt_codec.coders.rans.filter_fitting import fit_model, sample_for, thresholds_for
+from xstt_codec.coders.rans.network import new_inputs
+from xstt_codec.coders.rans.payload import LEAST_DEPTH, Outline, Payload
+from xstt_codec.coders.rans.shape_fitting import fit_roots
+from xstt_codec.coders.rans.shapes import contexts_in, token_bounds
+from xstt_codec.coders.rans.skewing import PLANES, find_ranges, new_band, skew
+from xstt_codec.kernels.planes import green_diagonal
+from xstt_codec.kernels.vectors import LANES
+from xstt_codec.support.arrays import Array, aligned
+
+
+def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
+    """With `units` above 0 there is a network, and everything else is fitted with more care."""
+    care = 4 if units else 1
+    rows, columns = len(mosaic) // 2, mosaic.shape[1] // 2
+    red, ranges = green_diagonal(mosaic), np.empty((3, 4), np.uint16)
+    find_ranges(mosaic, PLANES[red], ranges)
+    depth = max(LEAST_DEPTH, max(ranges[1].tolist()).bit_length())
+    outline = Outline(rows, columns, red, depth, trellis, has_network=bool(units))
+    lows, highs, first_values = (ranges - outline.middle).view(np.int16)
+    grid, model = grid_for(*outline.shape), outline.new_model(lows, highs)
+    field = new_field(grid, first_values)
+    skew(mosaic, PLANES[red], outline.middle, new_band(columns), grid, field)
+    extend_values(field, grid)
+
+    sample = sample_for(outline.shape, care * math.isqrt(len(grid.starts)))
+    fit_model(field, grid, model, sample, rounds=3 if units else 2)
+    network, inputs = None, new_inputs()
+    if units:
+        training.fill_layers(field, grid, model)
+        network = training.train(field, grid, model, units)
+        model.thresholds[:] = thresholds_for(
+            training.keys(field, grid, model, network, sample.values)
+        )
+
+    symbols, in_lanes = aligned((len(grid.starts), 3, LANES), np.uint16), np.zeros(LANES, np.uint32)
+    analysis.find_symbols(field, grid, model, network, inputs, symbols, in_lanes)
+    groups = int(np.bitwise_or.reduce(in_lanes))
+    contexts = contexts_in(groups)
+    roots = fit_roots(symbols, contexts, blocks=2800 * care**2, rounds=6 * care)
+    states = np.full(STATES, LOWEST_STATE, np.uint32)
+    words = np.empty(2 * mosaic.size + LANES, np.uint16)
+    count = analysis.push_symbols(symbols, token_bounds(roots, contexts), depth, states, words)
+    words = words[:count][::-1]
+    return Payload(outline, first_values, model, network, groups, roots, states, words).pack()

@@ -1,0 +1,1 @@
+"""The fields of a payload before its rANS words."""

@@ -1,0 +1,144 @@
+"""The payload's fields, and the model that they describe."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xstt_codec.coders.rans import features
+from xstt_codec.coders.rans.contexts import SHAPES
+from xstt_codec.coders.rans.diagonals import CALM, RESIDUALS
+from xstt_codec.coders.rans.entropy import STATES
+from xstt_codec.coders.rans.network import MOST_UNITS, OUTPUTS, UNITS_AT_ONCE, Network
+from xstt_codec.coders.rans.prediction import Model
+from xstt_codec.coders.rans.shapes import SEGMENTS
+from xstt_codec.coders.rans.taps import NARROW, SIZES, WIDE, taps_for
+from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
+from xstt_codec.support.arrays import Array, read_only
+
+LEAST_DEPTH = 3
+_MOST_ROOT, _COARSEST = 2**12, 8
+
+
+@dataclass(frozen=True)
+class Outline:
+    """The choices that come before any fitting."""
+
+    rows: int
+    columns: int
+    red: int
+    depth: int
+    trellis: bool
+    has_network: bool
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """What names the grid."""
+        return self.rows, self.columns, 1 + (CALM if self.has_network else RESIDUALS)
+
+    @property
+    def middle(self) -> int:
+        return 1 << self.depth - 1
+
+    def new_model(self, lows: Array, highs: Array) -> Model:
+        """A model for planes of these ranges, as the field holds them. Its weights are 0."""
+        values = taps_for(self.shape, self.red, WIDE if self.has_network else NARROW)
+        sizes = taps_for(self.shape, self.red, SIZES)
+        return Model(
+            self.red,
+            self.depth,
+            min(5, 17 - self.depth),
+            int(self.trellis),
+            lows.astype(np.int16),
+            highs.astype(np.int16),
+            values,
+            np.zeros(values.distances.shape, np.int16),
+            np.zeros(4, np.int32),
+            sizes,
+            np.zeros(sizes.distances.shape, np.int16),
+            np.zeros((4, 2), np.int16),
+            np.zeros(SHAPES - 1, np.int16),
+        )
+
+
+@dataclass(frozen=True)
+class Payload:
+    outline: Outline
+    first_values: Array
+    model: Model
+    network: Network | None
+    groups: int
+    roots: Array
+    states: Array
+    words: Array  # When read, they run on into the states, so that the decoder may look ahead.
+
+    def pack(self) -> bytes:
+        outline, model = self.outline, self.model
+        ranges = np.concatenate([model.lows, model.highs, self.first_values], dtype=int)
+        weights = (
+            model.thresholds,
+            model.noise_weights.reshape(-1),
+            model.size_weights[model.size_taps.in_use][::2],
+            model.value_weights[model.value_taps.in_use],
+        )
+        steps = self.roots.copy()
+        steps[:, 1:] -= self.roots[:, :-1]
+        return b"".join(
+            (
+                uints(outline.has_network, outline.red, outline.depth, outline.trellis),
+                uints(*(ranges + outline.middle).tolist(), self.groups),
+                sints(*model.value_biases.tolist()),
+                numbers(fold(np.concatenate(weights, dtype=int))),
+                numbers(fold(steps.reshape(-1))),
+                _pack_network(self.network) if self.network else b"",
+                np.ascontiguousarray(self.words, "<u2").data,
+                self.states.astype("<u4", copy=False).data,
+            )
+        )
+
+    @classmethod
+    def read(cls, cursor: Cursor, rows: int, columns: int) -> Self:
+        has_network = cursor.choice((False, True), "rANS model")
+        red, depth, trellis = cursor.uint(3), cursor.uint(16), bool(cursor.uint(1))
+        expect(depth >= LEAST_DEPTH, "a rANS payload has too few bits")
+        outline = Outline(rows, columns, red, depth, trellis, has_network)
+        ranges = [cursor.uint(2**depth - 1) - outline.middle for _ in range(12)]
+        lows, highs, first_values = np.reshape(ranges, (3, 4))
+        expect((lows <= highs).all(), "a plane has an impossible range")
+        model, groups = outline.new_model(lows, highs), cursor.uint(2**32 - 1)
+        model.value_biases[:] = cursor.sints(4, 2**31)
+
+        sizes, values = model.size_taps.in_use, model.value_taps.in_use
+        first_value = 11 + np.count_nonzero(sizes) // 2
+        weights = cursor.shorts(int(first_value + np.count_nonzero(values)))
+        model.thresholds[:], model.noise_weights[:] = weights[:3], weights[3:11].reshape(4, 2)
+        model.size_weights[sizes] = weights[11:first_value].repeat(2)
+        model.value_weights[values] = weights[first_value:]
+        roots = cursor.shorts(SHAPES * (SEGMENTS + 1)).reshape(SHAPES, -1).cumsum(axis=1)
+        expect(0 <= roots.min() <= roots.max() < _MOST_ROOT, "a shape has an impossible share")
+        network = _read_network(cursor) if has_network else None
+        words = read_only(cursor.array(np.uint16, max(cursor.remaining // 2, 2 * STATES)))
+        states = words[-2 * STATES :].view("<u4").astype(np.uint32)
+        return cls(outline, first_values, model, network, groups, roots, states, words)
+
+
+def _pack_network(network: Network) -> bytes:
+    fields = [uints(len(network.hidden) // UNITS_AT_ONCE)]
+    for layer in network:
+        weights = layer.astype(np.int64)
+        used = int(np.bitwise_or.reduce(weights, axis=None)) | 1 << _COARSEST
+        coarseness = (used & -used).bit_length() - 1
+        fields += [uints(coarseness), numbers(fold(weights.reshape(-1) >> coarseness))]
+    return b"".join(fields)
+
+
+def _read_network(cursor: Cursor) -> Network:
+    units = UNITS_AT_ONCE * cursor.uint(MOST_UNITS // UNITS_AT_ONCE)
+    expect(units, "a network has no units")
+    layers = []
+    for shape in ((units, features.COUNT), (OUTPUTS, features.COUNT + units)):
+        coarseness = cursor.uint(_COARSEST)
+        weights = cursor.shorts(math.prod(shape)) << coarseness
+        layers.append(weights.astype(np.int16).reshape(shape))
+    return Network(*layers)

@@ -1,0 +1,81 @@
+"""Vector code for kernels: formulas on 32 lanes at once, turned into LLVM vector instructions.
+
+A function marked `@lanewise` can be called from a kernel. It is not compiled as Python. It runs
+once, while the kernel is compiled, on stand-ins for its arguments, and each operation on a stand-in
+emits an instruction. So it may call plain helper functions, and its Python loops are unrolled.
+It cannot branch on a value: use `where` for that, and `repeat` for a loop that stays a loop.
+
+Every operation gives the same integers on every CPU. Only the instructions differ.
+"""
+
+from xstt_codec.kernels.vectors.arithmetic import (
+    add_saturating,
+    clamp,
+    divide,
+    exp2,
+    log2,
+    maximum,
+    minimum,
+    square_root,
+    subtract_saturating,
+    sum_of_lanes,
+    where,
+)
+from xstt_codec.kernels.vectors.memory import (
+    any_lane,
+    compress,
+    expand,
+    gather_two,
+    load,
+    prefetch,
+    store,
+    transpose,
+)
+from xstt_codec.kernels.vectors.products import (
+    CrossProducts,
+    dot,
+    dot_pairs,
+    multiply_high,
+    narrow,
+    pair,
+    weighted_sum,
+)
+from xstt_codec.kernels.vectors.tracing import Variable, lanewise, repeat, when
+from xstt_codec.kernels.vectors.values import LANES, Vector, lane_numbers, splat
+
+__all__ = [
+    "LANES",
+    "CrossProducts",
+    "Variable",
+    "Vector",
+    "add_saturating",
+    "any_lane",
+    "clamp",
+    "compress",
+    "divide",
+    "dot",
+    "dot_pairs",
+    "exp2",
+    "expand",
+    "gather_two",
+    "lane_numbers",
+    "lanewise",
+    "load",
+    "log2",
+    "maximum",
+    "minimum",
+    "multiply_high",
+    "narrow",
+    "pair",
+    "prefetch",
+    "repeat",
+    "splat",
+    "square_root",
+    "store",
+    "subtract_saturating",
+    "sum_of_lanes",
+    "transpose",
+    "weighted_sum",
+    "when",
+    "where",
+]

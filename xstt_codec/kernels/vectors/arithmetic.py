@@ -1,0 +1,78 @@
+"""Operations within each lane, beyond those that Python has operators for.
+
+Vector units cannot divide integers, and most cannot count leading zeros. `divide`, `log2` and
+`exp2` borrow the float unit for that, within ranges where IEEE 754 makes the result exact.
+"""
+
+import numpy as np
+
+from xstt_codec.kernels.vectors.emitting import builder, call, index, split
+from xstt_codec.kernels.vectors.values import Vector, alike, convert
+
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
+
+
+def where(mask: Vector | bool, a: Vector | float, b: Vector | float) -> Vector:
+    """`a if mask else b`. One of them must be a vector if the mask is."""
+    a, b = alike(a, b)
+    return Vector(builder().select(convert(mask, bool).code, a.code, b.code), a.dtype)
+
+
+def minimum(a: Vector, b: Vector | float) -> Vector:
+    return where(a < b, a, b)
+
+
+def maximum(a: Vector, b: Vector | float) -> Vector:
+    return where(a > b, a, b)
+
+
+def clamp(number: Vector, low: Vector | float, high: Vector | float) -> Vector:
+    return minimum(maximum(number, low), high)
+
+
+def add_saturating(a: Vector, b: Vector | int) -> Vector:
+    """`a + b`, held within the range of a signed type."""
+    return _saturating("sadd", *alike(a, b))
+
+
+def subtract_saturating(a: Vector, b: Vector | int) -> Vector:
+    return _saturating("ssub", *alike(a, b))
+
+
+def _saturating(name: str, a: Vector, b: Vector) -> Vector:
+    name = f"{name}.sat.v{a.lanes}i{8 * a.dtype.itemsize}"
+    return Vector(call(name, a.code.type, a.code, b.code), a.dtype)
+
+
+def divide(dividend: Vector, divisor: Vector) -> Vector:
+    """`dividend // divisor`, for int32 from 0 to 2^24 and a divisor above 0.
+
+    Both are exact as float32, and their correctly rounded quotient never reaches the next integer.
+    """
+    return (dividend.astype(np.float32) / divisor.astype(np.float32)).astype(np.int32)
+
+
+def log2(number: Vector, bits: int) -> Vector:
+    """A logarithm with `bits` fractional bits, straight between powers of two. For 1 to 2^24.
+
+    With `e = floor(log2(number))`, it is `(e - 1 << bits) + (number << bits >> e)`.
+    """
+    pattern = number.astype(np.float32).view(np.int32)
+    return (pattern >> _MANTISSA_BITS - bits) - (_EXPONENT_BIAS << bits)
+
+
+def exp2(logarithm: Vector, bits: int) -> Vector:
+    """The inverse of `log2`, as an exact float32."""
+    return (logarithm + (_EXPONENT_BIAS << bits) << _MANTISSA_BITS - bits).view(np.float32)
+
+
+def square_root(number: Vector) -> Vector:
+    name = f"sqrt.v{number.lanes}f{8 * number.dtype.itemsize}"
+    return Vector(call(name, number.code.type, number.code), number.dtype)
+
+
+def sum_of_lanes(vector: Vector) -> Vector:
+    while vector.lanes > 1:
+        low, high = (Vector(half, vector.dtype) for half in split(vector.code, vector.lanes // 2))
+        vector = low + high
+    return Vector(builder().extract_element(vector.code, index(0)), vector.dtype)

@@ -1,0 +1,103 @@
+"""Coding a tile at a chosen error, in the way that suits its coder, and meeting `rmse`."""
+
+import math
+from dataclasses import replace
+from typing import Protocol
+
+import numpy as np
+
+from xstt_codec import coders
+from xstt_codec.options import Options
+from xstt_codec.stream.fields import sints
+from xstt_codec.support.arrays import Array
+from xstt_codec.tiles import lossy, rounded
+from xstt_codec.tiles.kinds import Kind, decode_tile
+from xstt_codec.transforms import estimate
+
+# `rmse` aims at the request, and settles for anything in this band around it.
+_LOWEST, _HIGHEST = 0.93, 1.05
+_ATTEMPTS = 6
+# Looking for a drifted mean takes a decoding. `bpp` does so where one is likely: beyond this error,
+# or below this many bits per pixel.
+_COARSE_RMSE, _FEW_BITS = 16, 0.5
+
+
+class Approximator(Protocol):
+    def code(self, rmse: float) -> bytes:
+        """The tile, kind included, aiming at this error."""
+
+    def deviations(self) -> tuple[Array, Array]:
+        """A guess of what is left to code: some standard deviations, and the share of each."""
+
+
+def approximator_for(tile: Array, options: Options) -> Approximator:
+    return (_Transformer if coders.traits(options.coder).search else _Rounder)(tile, options)
+
+
+class _Transformer:
+    """The real-valued transform, and JPEG 2000's quantiser."""
+
+    def __init__(self, tile: Array, options: Options) -> None:
+        self._tile, self._options = tile, options
+        planes = lossy.real_planes(tile, int(tile[0, 0]))
+        self._transform, self._gains = lossy.choose_transform(planes, options)
+        self._patches = estimate.sample(planes, 24)
+
+    def code(self, rmse: float) -> bytes:
+        tile, options = self._tile, self._options
+        transform = lossy.stabilised(self._transform, rmse)
+        body = lossy.encode(tile, transform, options.coder, rmse, gains=self._gains)
+        suspect = options.rmse or rmse > _COARSE_RMSE or 8 * len(body) < _FEW_BITS * tile.size
+        shifts = lossy.find_shifts(tile, body) if suspect and rmse > lossy.MOST_DRIFT else []
+        return Kind.SHIFTED.tag(sints(*shifts), body) if shifts else Kind.LOSSY.tag(body)
+
+    def deviations(self) -> tuple[Array, Array]:
+        patches = self._patches.copy()
+        lossy.analyse(patches, lossy.stabilised(self._transform, 4), self._gains)
+        return estimate.deviations(patches)
+
+
+class _Rounder:
+    """Trellis-coded rounding, and an exact coder."""
+
+    def __init__(self, tile: Array, options: Options) -> None:
+        self._tile, self._options = tile, options
+
+    def code(self, rmse: float) -> bytes:
+        return Kind.ROUNDED.tag(rounded.encode(self._tile, rmse, self._options))
+
+    def deviations(self) -> tuple[Array, Array]:
+        return rounded.deviations(self._tile)
+
+
+def encode_within(tile: Array, options: Options) -> bytes | None:
+    """The smallest coding found whose measured error honours `options.rmse`, if any does."""
+    assert options.rmse is not None
+    wanted = min(options.rmse, float(tile.max()) - float(tile.min()))
+    # The effort changes the size, but not the error.
+    approximator = approximator_for(tile, replace(options, effort=None))
+    decoded = np.empty_like(tile)
+    pixels = _pixels_in_use(tile)
+    passed: dict[float, bytes] = {}
+    # Rounding to whole counts hides small errors, so a coarser aim still meets a tiny request.
+    aim = max(wanted, 0.2)
+    for _ in range(_ATTEMPTS):
+        body = approximator.code(aim)
+        decode_tile(body, decoded)
+        error = math.sqrt(np.square(decoded - tile.astype(np.float64)).sum() / pixels) / wanted
+        if error <= _HIGHEST:
+            passed[aim] = body
+            if error >= _LOWEST or len(passed) == 3:
+                break
+        aim /= min(max(error, 0.5), 4) ** (0.3 if aim < 0.4 else 1)
+    if not passed:
+        return None
+    aim = min(passed, key=lambda each: len(passed[each]))
+    return approximator_for(tile, options).code(aim) if options.effort else passed[aim]
+
+
+def _pixels_in_use(tile: Array) -> int:
+    """Leave out constant rows and columns, such as padding, which would dilute the error."""
+    rows = int((tile != tile[:, :1]).any(axis=1).sum()) or tile.shape[0]
+    columns = int((tile != tile[:1]).any(axis=0).sum()) or tile.shape[1]
+    return rows * columns

@@ -1,0 +1,140 @@
+"""A rounded tile: each sample moves to a level along a trellis, and the levels are coded exactly.
+
+The decoder then moves each sample towards what its neighbours suggest. It uses integers alone.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xstt_codec import coders
+from xstt_codec.kernels.intrinsics import i32
+from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.planes import by_site, even_size, pad_to_even
+from xstt_codec.options import Options
+from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
+from xstt_codec.support.arrays import Array
+from xstt_codec.tiles import smoothing
+from xstt_codec.tiles.lossless import checksum
+from xstt_codec.tiles.smoothing import BORDER, STEP_BITS, Scale
+from xstt_codec.tiles.trellis import FRACTION_BITS, follow_trellis
+
+_STEP_PER_RMSE = 2.0
+_FINEST_STEP, _MOST_LEVELS = 0.4, 65000
+_MOST_STEP = 2**40
+_ROWS_FOR_MEANS = 64
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that a decoder needs besides the coder's bytes."""
+
+    low: int
+    scale: Scale
+    weights: Array
+    checksum: bytes
+    coder: str
+
+    def pack(self) -> bytes:
+        return (
+            sints(self.low)
+            + uints(self.scale.span, self.scale.step)
+            + sints(*self.scale.origins.tolist())
+            + numbers(fold(self.weights.reshape(-1).astype(np.int64)))
+            + self.checksum
+            + uints(coders.number_of(self.coder))
+        )
+
+    @classmethod
+    def read(cls, cursor: Cursor) -> Self:
+        low, span, step = cursor.sint(), cursor.uint(2**32 - 1), cursor.uint(_MOST_STEP)
+        scale = Scale(span, step, cursor.sints(4, 2**46))
+        weights = cursor.shorts(4 * smoothing.WEIGHTS).reshape(4, -1)
+        levels_checksum, coder = bytes(cursor.take(4)), coders.read_module(cursor)
+        expect(not coders.traits(coder).search, "a rounded tile has a coder that takes planes")
+        return cls(low, scale, weights, levels_checksum, coder)
+
+
+def encode(tile: Array, rmse: float, options: Options) -> bytes:
+    """Code a tile once, aiming at `rmse`."""
+    low, high = int(tile.min()), int(tile.max())
+    samples = np.empty(tile.shape, np.uint32)
+    np.subtract(tile, tile.dtype.type(low), out=samples, dtype=np.uint32, casting="unsafe")
+    samples = np.ascontiguousarray(pad_to_even(samples))
+    scale = _scale_for(samples, high - low, rmse)
+    height, width = even_size(tile.shape)
+
+    padded = smoothing.new_padded(samples.shape)
+    fractions = np.zeros(padded.shape, np.uint8)
+    _round_down(samples, scale, padded, fractions)
+    follow_trellis(padded[BORDER:-BORDER], fractions[BORDER:-BORDER])
+    levels = padded[BORDER:-BORDER, BORDER : BORDER + width].copy()
+    smoothing.fill_border(padded, width)
+    weights = smoothing.fit(padded, samples, scale)
+
+    # The origins make up for what rounding and clamping do to the mean of each site.
+    pairs = np.unique(np.linspace(0, height // 2 - 1, _ROWS_FOR_MEANS).astype(int))
+    rows = (2 * pairs[:, None] + [0, 1]).reshape(-1)
+    wanted = by_site(samples[rows]).mean(axis=(2, 3)).reshape(-1)
+    for _ in range(3):
+        drift = wanted - by_site(smoothing.restore(padded, width, weights, scale, rows)).mean(
+            axis=(2, 3)
+        ).reshape(-1)
+        scale = scale._replace(origins=scale.origins + np.rint(drift * 2**STEP_BITS).astype(int))
+        if np.abs(drift).max() < 0.5:
+            break
+    payload = coders.mosaic_coder(options.coder).encode(levels, options.effort, trellis=True)
+    return Recipe(low, scale, weights, checksum(levels), options.coder).pack() + payload
+
+
+def decode(cursor: Cursor, out: Array) -> None:
+    recipe, limits = Recipe.read(cursor), np.iinfo(out.dtype)
+    fits = limits.min <= recipe.low <= limits.max - recipe.scale.span
+    expect(fits, "a tile has an impossible range")
+    height, width = even_size(out.shape)
+    levels = np.empty((height, width), np.uint16)
+    coders.mosaic_coder(recipe.coder).decode(cursor, levels)
+    expect(checksum(levels) == recipe.checksum, "the decoded pixels fail their checksum")
+    padded = smoothing.new_padded(levels.shape)
+    padded[BORDER:-BORDER, BORDER : BORDER + width] = levels
+    smoothing.fill_border(padded, width)
+    samples = smoothing.restore(padded, width, recipe.weights, recipe.scale, np.arange(len(out)))
+    offset = np.int64(recipe.low).astype(out.dtype)
+    np.add(samples[:, : out.shape[1]], offset, out=out, dtype=out.dtype.type, casting="unsafe")
+
+
+def deviations(tile: Array) -> tuple[Array, Array]:
+    """What prediction leaves, roughly: the finest diagonal detail in short runs of each plane."""
+    rows = np.linspace(0, max(0, len(tile) - 4), 24).astype(int)[:, None] + [0, 1]
+    upper, lower = (tile[np.minimum(rows + down, len(tile) - 1)].astype(float) for down in (0, 2))
+    change = np.resize(lower - upper, (48, max(34, tile.shape[1])))
+    detail = np.abs(change[:, 2:] - change[:, :-2])
+    runs = detail[:, : detail.shape[1] // 32 * 32].reshape(-1, 16, 2).mean(axis=1).reshape(-1)
+    return 0.6 * runs, np.full(len(runs), 1 / len(runs))
+
+
+def _scale_for(samples: Array, span: int, rmse: float) -> Scale:
+    """Each site's median lies on a level that the trellis can keep to, so flat sites are free."""
+    step = min(max(_STEP_PER_RMSE * rmse, _FINEST_STEP, span / _MOST_LEVELS), 2**32)
+    step = math.ceil(step * 2**STEP_BITS)
+    some = by_site(samples)[..., :: len(samples) // 32 + 1, :: samples.shape[1] // 32 + 1]
+    ordered = np.sort(some.reshape(4, -1)).astype(np.int64)
+    medians = ordered[:, ordered.shape[1] // 2] << STEP_BITS
+    return Scale(span, step, medians % (4 * step) - 8 * step)
+
+
+@kernel
+def _round_down(samples: Array, scale: Scale, levels: Array, fractions: Array) -> None:
+    """Saturated areas go up to a level that the trellis can keep to, so they come back exactly."""
+    factor, cycle = 2.0 ** (STEP_BITS + FRACTION_BITS) / scale.step, (4 << FRACTION_BITS) - 1
+    for y in range(len(samples)):
+        row, above = samples[y], samples[y - 2 if y > 1 else y]
+        level, fraction = levels[BORDER + y, BORDER:], fractions[BORDER + y, BORDER:]
+        even = 0.5 - scale.origins[2 * y % 4] * factor / 2**STEP_BITS
+        odd = 0.5 - scale.origins[2 * y % 4 + 1] * factor / 2**STEP_BITS
+        for x in range(len(row)):
+            place = i32(row[x] * factor + (odd if x & 1 else even))
+            raised = place + cycle & ~cycle if min(row[x], above[x]) == scale.span else place
+            level[x], fraction[x] = raised >> FRACTION_BITS, raised & 2**FRACTION_BITS - 1
