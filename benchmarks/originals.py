@@ -27,6 +27,9 @@ TARGETS = {
     "raw/canon_mlv_dng.dng": 0.51,
 }
 OTHERS = [
+    "files/asi174_moon_8bit.ser",
+    "files/asi224.fits",
+    "files/panoptes.fits.fz",
     "files/microscope.tif",
     "files/sony_a7c_jxl.dng",
     "raw/canon_s40.crw",

@@ -14,7 +14,7 @@ import numpy as np
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw import cfa, whole_numbers
-from xstt_codec.raw.clips import BATCH_SAMPLES, Clip
+from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.fits.metadata import (
     KEY,
     STRUCTURAL,
@@ -78,8 +78,8 @@ class _CompressedImage:
     method: str
 
     def parts(self) -> Iterator[Array]:
-        count, step = math.prod(self.shape[:-2]), 1 + BATCH_SAMPLES // math.prod(self.shape[-2:])
-        return (self._read(range(at, min(at + step, count))) for at in range(0, count, step))
+        numbers = Clip(shape=self.shape, dtype=self.stored, frames=self._read)
+        return map(self._read, numbers.batches())
 
     def clip(self, numbers: Numbers, *, native: bool) -> Clip:
         numbers = replace(numbers, sample=np.dtype(numbers.sample.name))

@@ -36,14 +36,6 @@ def bands(height: int, width: int) -> Iterator[slice]:
     return (slice(top, min(top + rows, height)) for top in range(0, height, rows))
 
 
-def line_ends(data: bytes, lines: int, stride: int, filled: int) -> bytes:
-    """What follows the first `filled` bytes of each line. The last line may lack it."""
-    if stride == filled:
-        return b""
-    whole = np.frombuffer(data.ljust(lines * stride, b"\0"), np.uint8, lines * stride)
-    return whole.reshape(lines, -1)[:, filled:].tobytes()
-
-
 def common_start(pieces: Iterable[bytes], data: bytes) -> tuple[int, bool]:
     """How many bytes the pieces and `data` start with alike, and whether that is about all."""
     size, pieces = 0, iter(pieces)

@@ -1,15 +1,15 @@
 """Uncompressed samples of any depth, one after another in lines of a fixed number of bytes."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from xstt_codec.errors import XSTTError
 from xstt_codec.kernels.intrinsics import u64
 from xstt_codec.kernels.jit import kernel
-from xstt_codec.raw.originals.packings import bands, line_ends
+from xstt_codec.raw.originals.packings import bands
+from xstt_codec.raw.originals.packings.lines import Lines
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, uints
 from xstt_codec.support.arrays import Array
 
@@ -17,30 +17,22 @@ _MIRRORED_BYTES = np.packbits(np.unpackbits(np.arange(256, dtype=np.uint8)), bit
 
 
 @dataclass(frozen=True)
-class BitStrings:
-    """Each line of `line` samples takes `stride` bytes.
+class BitStrings(Lines):
+    """A line is one string of bits, with 1 to 32 for each sample.
 
     Attributes
     ----------
-    depth
-        The bits of a sample, from 1 to 32.
     lowest_first
         Whether samples fill each byte from its lowest bit, as in a little-endian integer.
     word
         The bytes are then reversed within groups of this many: 1, 2, 4 or 8.
     mirrored
         Whether the bits of each byte are then reversed, as in TIFF's FillOrder 2.
-    spare
-        For each line in turn, its bytes after the last word that samples fill.
     """
 
-    depth: int
-    line: int
-    stride: int
     lowest_first: bool = False
     word: int = 1
     mirrored: bool = False
-    spare: bytes = b""
 
     @classmethod
     def tight(cls, depth: int, line: int, *, lowest_first: bool = False, word: int = 1) -> Self:
@@ -51,10 +43,6 @@ class BitStrings:
     def of_dtype(cls, dtype: np.dtype[Any], line: int) -> Self:
         return cls.tight(8 * dtype.itemsize, line, lowest_first=dtype.str[0] != ">")
 
-    def size(self, count: int) -> int:
-        """The bytes up to the last of `count` samples, without the last line's padding."""
-        return (count // self.line - 1) * self.stride + self._touched
-
     def pack(self, samples: Array) -> Iterator[bytes]:
         lines = samples.reshape(-1, self.line)
         spare = np.frombuffer(self.spare, np.uint8).reshape(len(lines), -1)
@@ -64,17 +52,13 @@ class BitStrings:
 
     def unpack(self, data: Bytes, shape: tuple[int, int]) -> Array:
         count = shape[0] * shape[1]
-        if len(data) < self.size(count):
-            raise XSTTError(f"{len(data)} bytes stand where {self.size(count)} are needed")
+        self._check_length(data, count)
         samples = np.empty(shape, "u2" if self.depth <= 16 else "u4")
         by_line = samples.reshape(-1, self.line)
         lines = np.ndarray((len(by_line), self._touched), np.uint8, data, 0, (self.stride, 1))
         for band in bands(*by_line.shape):
             by_line[band] = self._to_samples(self._reordered(lines[band]))
         return samples
-
-    def completed(self, data: bytes, count: int) -> Self:
-        return replace(self, spare=line_ends(data, count // self.line, self.stride, self._filled))
 
     def fields(self) -> bytes:
         numbers = self.depth, self.line, self.stride, self.lowest_first, self.word, self.mirrored
@@ -84,11 +68,9 @@ class BitStrings:
     def read(cls, cursor: Cursor, count: int) -> Self:
         depth, line, stride = cursor.uint(32), cursor.uint(count), cursor.uint()
         lowest_first, word, mirrored = bool(cursor.uint(1)), cursor.uint(), bool(cursor.uint(1))
-        expect(depth and line and count % line == 0 and word in (1, 2, 4, 8), "an impossible line")
-        packing = cls(depth, line, stride, lowest_first, word, mirrored, bytes(cursor.block()))
-        spare = (stride - packing._filled) * (count // line)
-        expect(len(packing.spare) == spare, "the lines disagree with their stride")
-        return packing
+        expect(word in (1, 2, 4, 8), "an impossible line")
+        packing = cls(depth, line, stride, lowest_first, word, mirrored)
+        return packing._with_spare(cursor.block(), count)
 
     @property
     def _filled(self) -> int:

@@ -1,15 +1,15 @@
 """MIPI and GigE Vision: the high bits of a sample fill a byte, and the low bits share one."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from xstt_codec.errors import XSTTError
 from xstt_codec.kernels.intrinsics import u64
 from xstt_codec.kernels.jit import inlined, kernel
-from xstt_codec.raw.originals.packings import bands, line_ends
+from xstt_codec.raw.originals.packings import bands
+from xstt_codec.raw.originals.packings.lines import Lines
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, uints
 from xstt_codec.support.arrays import Array, read_only
 
@@ -21,22 +21,16 @@ _KINDS = ((10, False), (12, False), (14, False), (12, True))
 
 
 @dataclass(frozen=True)
-class SplitSamples:
-    """Each line of `line` samples takes `stride` bytes, in groups of four, or of two at 12 bits.
+class SplitSamples(Lines):
+    """A line has its samples in groups of four, or of two at 12 bits.
 
     Attributes
     ----------
     low_between
         Whether a pair's low bits lie between its two high bytes, and not after them.
-    spare
-        For each line in turn, its bytes after the last full group.
     """
 
-    depth: int
-    line: int
-    stride: int
     low_between: bool = False
-    spare: bytes = b""
 
     @classmethod
     def tight(cls, depth: int, line: int, *, low_between: bool = False) -> Self:
@@ -44,10 +38,6 @@ class SplitSamples:
         group = 2 if depth == 12 else 4
         size = -(-line * 12 // 8) if low_between else -(-line // group) * group * depth // 8
         return cls(depth, line, size, low_between)
-
-    def size(self, count: int) -> int:
-        """The bytes up to the last of `count` samples, without the last line's padding."""
-        return (count // self.line - 1) * self.stride + self._touched
 
     def pack(self, samples: Array) -> Iterator[bytes]:
         lines = samples.reshape(-1, self.line)
@@ -63,8 +53,7 @@ class SplitSamples:
 
     def unpack(self, data: Bytes, shape: tuple[int, int]) -> Array:
         count = shape[0] * shape[1]
-        if len(data) < self.size(count):
-            raise XSTTError(f"{len(data)} bytes stand where {self.size(count)} are needed")
+        self._check_length(data, count)
         samples = np.empty((count // self.line, self.line + -self.line % 4), np.uint16)
         size = (len(samples) - 1) * self.stride + samples.shape[1] * self.depth // 8
         octets = np.frombuffer(data, np.uint8)
@@ -73,9 +62,6 @@ class SplitSamples:
         _split(read_only(octets), self.stride, self._kind, samples)
         return samples[:, : self.line].reshape(shape)
 
-    def completed(self, data: bytes, count: int) -> Self:
-        return replace(self, spare=line_ends(data, count // self.line, self.stride, self._filled))
-
     def fields(self) -> bytes:
         return uints(self.depth, self.line, self.stride, self.low_between) + block(self.spare)
 
@@ -83,11 +69,8 @@ class SplitSamples:
     def read(cls, cursor: Cursor, count: int) -> Self:
         depth, line, stride = cursor.uint(), cursor.uint(count), cursor.uint()
         low_between = bool(cursor.uint(1))
-        expect((depth, low_between) in _KINDS and line and count % line == 0, "an impossible line")
-        packing = cls(depth, line, stride, low_between, bytes(cursor.block()))
-        spare = (stride - packing._filled) * (count // line)
-        expect(len(packing.spare) == spare, "the lines disagree with their stride")
-        return packing
+        expect((depth, low_between) in _KINDS, "an impossible line")
+        return cls(depth, line, stride, low_between)._with_spare(cursor.block(), count)
 
     @property
     def _filled(self) -> int:
