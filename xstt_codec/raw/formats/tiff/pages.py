@@ -18,7 +18,7 @@ from xstt_codec.raw.frame import (
 from xstt_codec.raw.originals.packings import Packing
 from xstt_codec.raw.originals.packings.jpeg_headers import read_header
 from xstt_codec.raw.originals.packings.numbers import Numbers
-from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run
+from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run, Window
 from xstt_codec.raw.tiff_chunks import JPEG, UNCOMPRESSED, Chunk, chunks, tiff_packing
 from xstt_codec.raw.tiff_pages import full_size_pages
 from xstt_codec.raw.tiff_structure import Directory, Tag, TiffStructure
@@ -36,26 +36,31 @@ _ONE_VALUE_PER_PIXEL = (
 
 @dataclass(frozen=True)
 class Pages:
-    """The pages that are frames. Only their places are kept, since there may be a million."""
+    """The pages that are frames. Only their places are kept, since there may be a million.
+
+    If they `are_bare`, each is an array in C order, and needs no second look at its tags.
+    """
 
     tiff: tifffile.TiffFile
     first: tifffile.TiffPage
     offsets: list[int]
     data_starts: list[int]
+    are_bare: bool
 
     @classmethod
     def of(cls, tiff: tifffile.TiffFile) -> "Pages":
-        first, offsets, starts, kinds = None, [], [], set()
+        first, offsets, starts, kinds, are_bare = None, [], [], set(), True
         for page in full_size_pages(tiff):
             _check_page(page, tiff.filehandle.size)
             first = page if first is None else first
             offsets.append(page.offset)
             starts.append(min(page.dataoffsets))
+            are_bare = are_bare and page.samplesperpixel == 1 and page.is_final
             kinds.add((page.shape, page.dtype))
         if first is None:
             raise not_a_mosaic("only thumbnails")
         _check_last_page(tiff)
-        pages = cls(tiff, first, offsets, starts)
+        pages = cls(tiff, first, offsets, starts, are_bare)
         if first.samplesperpixel > 1:
             pages.read(0)  # A colour picture is refused as such, whatever else is wrong with it.
         if len(kinds) > 1:
@@ -69,6 +74,12 @@ class Pages:
     def read(self, number: int) -> Array:
         """A page's numbers, once only if it has three equal channels."""
         with parsing("TIFF"):
+            if self.are_bare:
+                self.tiff.filehandle.seek(self.data_starts[number])
+                stored = np.dtype(self.first.dtype).newbyteorder(self.tiff.byteorder)
+                return self.tiff.filehandle.read_array(stored, self.first.size).reshape(
+                    self.frame_shape
+                )
             self.tiff.filehandle.seek(self.offsets[number])
             page = tifffile.TiffPage(self.tiff, number)
             numbers = page.asarray(maxworkers=1)
@@ -83,13 +94,17 @@ class Pages:
             stored=numbers.stored.newbyteorder(self.tiff.byteorder),
             copies=self.first.shaped[-1],
         )
+        window = Window(0, 0, *self.frame_shape)
+        bare = Run(0, self.first.nbytes, window, numbers.simplest(window.width))
         try:
             for number in sorted(range(len(self.offsets)), key=self.data_starts.__getitem__):
-                tags = tiff.directory(self.offsets[number])
-                found = [chunk for plane in range(planes) for chunk in chunks(tags, plane)]
-                yield Placement(
-                    range(number, number + 1), [self._run(tags, it, numbers) for it in found]
-                )
+                if self.are_bare:
+                    runs = [replace(bare, offset=self.data_starts[number])]
+                else:
+                    tags = tiff.directory(self.offsets[number])
+                    found = (chunk for plane in range(planes) for chunk in chunks(tags, plane))
+                    runs = [self._run(tags, chunk, numbers) for chunk in found]
+                yield Placement(range(number, number + 1), runs)
         except NotRestorable:
             raise
         except ValueError as error:
