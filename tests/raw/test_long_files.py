@@ -35,6 +35,15 @@ def small_batches(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 
+def peak_of(command):
+    tracemalloc.start()
+    try:
+        assert main([*command.split(), "--threads", "1"]) == 0
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
 @pytest.mark.parametrize("name", WRITERS)
 def test_no_command_holds_the_file_whole(tmp_path, name):
     WRITERS[name](tmp_path / name)
@@ -49,17 +58,11 @@ def test_no_command_holds_the_file_whole(tmp_path, name):
             if name == "a.npy"
         ),
     ]
-    np.save("small.npy", FRAMES[0])
-    assert (
-        main(["compress", "small.npy", "-o", ".", "--coder", "rans"]) == 0
-    )  # So that imports do not count.
+    np.save("short.npy", FRAMES[:3])
+    # The first run also imports. The second shows what the coder needs, whatever the length.
+    _, least = (peak_of("compress short.npy -o . --coder rans --force") for _ in range(2))
     for command in commands:
-        tracemalloc.start()
-        try:
-            assert main([*command.split(), "--threads", "1"]) == 0
-            assert tracemalloc.get_traced_memory()[1] < 0.75 * FRAMES.nbytes, command
-        finally:
-            tracemalloc.stop()
+        assert peak_of(command) < least + 0.25 * FRAMES.nbytes, command
     for path in tmp_path.glob("out.*"):
         np.testing.assert_array_equal(raw.read(path, stack=True).mosaic, FRAMES)
 

@@ -137,7 +137,9 @@ def _check(stream: Path, source: Path, clip: Clip, coding: Options) -> bool:
         if reader.original:
             with _or_not_saved("did not rebuild its source"):
                 # The sweep shows that the stream decodes to these very frames.
-                replace(reader.stored_original(), frames=sweep.frames).compare_with(source)
+                original = replace(reader.stored_original(), frames=sweep.frames)
+                # Every byte is compared, and hashing them again would take a tenth of a long run.
+                original.compare_with(source, rehash=clip.is_short)
         if not is_same:
             sweep.finish()
     return all(exact)

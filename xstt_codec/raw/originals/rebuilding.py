@@ -67,11 +67,12 @@ class Original:
         for _ in self.pieces():
             pass
 
-    def compare_with(self, path: Path) -> None:
-        """Prove that the rebuilt file is the one at `path`."""
+    def compare_with(self, path: Path, *, rehash: bool = True) -> None:
+        """Prove that the rebuilt file is the one at `path`. `rehash` tests the stored hash too."""
+        pieces = self.pieces() if rehash else self._follow()
         with path.open("rb") as file:
-            same = all(file.read(len(piece)) == bytes(piece) for piece in self.pieces())
-            if not same or file.read(1):
+            same = all(file.read(len(piece)) == bytes(piece) for piece in pieces)
+            if not same or file.read(1) or file.tell() != self.identity().size:
                 raise XSTTError("the rebuilt file differs from the source")
 
     def _follow(self) -> Iterator[Bytes]:

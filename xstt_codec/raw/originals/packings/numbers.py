@@ -7,10 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.kernels.jit import kernel
 from xstt_codec.raw.originals.packings import Packing, bands
 from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, uints
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, read_only
 
 # A position in these lists is stored, so add only at the end.
 _SAMPLE_TYPES = ("u1", "i1", "u2", "i2", "u4", "i4")
@@ -45,11 +46,18 @@ class Numbers:
         changes = self.zero, self.scale, self.copies, self.sites
         return self.sample.name == self.stored.name and changes == (0, 1, 1, ())
 
+    @property
+    def _is_usual_fits(self) -> bool:
+        """NumPy takes several slow passes over these, and a kernel one."""
+        return (self.sample.str, self.stored.str, self.zero, self.scale) == ("<u2", ">i2", 2**15, 1)
+
     def simplest(self, width: int) -> Packing:
         return BitStrings.of_dtype(self.stored, width) if self.is_plain else self
 
     def to_samples(self, numbers: Array) -> Array:
         """The numbers must be whole, and their samples must fit their type."""
+        if self._is_usual_fits and numbers.dtype == self.stored:
+            return _swapped(numbers, 0x8000)
         if numbers.dtype.kind == "f":
             numbers = numbers.astype(np.int64)
         # Sums that wrap round are right, since the result is in range.
@@ -60,6 +68,8 @@ class Numbers:
 
     def to_numbers(self, samples: Array) -> Array:
         values = samples.astype(self.sample, copy=False)
+        if self._is_usual_fits:
+            return _swapped(values, 0x80).view(self.stored)
         if self.zero or self.scale != 1:
             plain = self.scale == 1 and self.stored.kind != "f"
             dtype = np.dtype(self.stored.name if plain else "int64")
@@ -117,6 +127,19 @@ class Numbers:
         sites, signs = tuple(cursor.block()), bytes(cursor.block())
         expect(scale and copies and len(sites) <= 4 > max(sites, default=0), "impossible numbers")
         return cls(sample, stored, zero, scale, copies, sites, signs)
+
+
+def _swapped(words: Array, flip: int) -> Array:
+    out = np.empty(words.shape, np.uint16)
+    _swap(read_only(words.ravel().view(np.uint16)), flip, out.ravel())
+    return out
+
+
+@kernel
+def _swap(words: Array, flip: int, out: Array) -> None:
+    """Exchange the two bytes of each word, and then invert the bits of `flip`."""
+    for at in range(len(out)):
+        out[at] = (words[at] << 8 | words[at] >> 8) ^ flip
 
 
 def _wrapped(number: int, dtype: np.dtype[Any]) -> Array:
