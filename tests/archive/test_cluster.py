@@ -1,6 +1,8 @@
 """The archive and both codecs on a dask.distributed cluster of processes on loopback."""
 
 import os
+import signal
+import warnings
 
 import dask
 import dask.array as da
@@ -12,18 +14,19 @@ from tests.archive.support import assert_holds
 from xstt_codec import XSTTError, archive
 from xstt_codec.archive import scheduling
 
+ADDRESS = {
+    "host": "127.0.0.1",
+    "protocol": "tcp://",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+}
+
 
 @pytest.fixture(scope="module")
 def client():
-    address = {"host": "127.0.0.1", "dashboard_address": None}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            **address,
-        ) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **ADDRESS) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
         yield client
@@ -56,9 +59,61 @@ def test_threads_belong_to_the_cluster(client, folder, store):
         archive.create(folder, store, client=client, threads=2)
 
 
-def test_a_file_that_crashes_its_worker_does_not_stop_the_rest(client, monkeypatch):
-    monkeypatch.setattr(scheduling, "_JOBS_ON_CLUSTER", 1)
+def test_files_that_kill_their_workers_fail_alone(client):
+    def work(job):
+        if job == 1:
+            os._exit(1)
+        if job == 4:
+            os.kill(os.getpid(), signal.SIGKILL)
+        if job == 6:
+            raise MemoryError
+        if job == 9:
+            raise SystemExit
+        return job
+
     outcomes = {}
-    scheduling.run_on_cluster(lambda job: job or os._exit(1), [0, 1], outcomes.__setitem__, client)
-    assert "died" in outcomes[0].cause
-    assert outcomes[1] == 1
+    with warnings.catch_warnings(action="ignore"):  # Both workers may be restarting at once.
+        scheduling.run_on_cluster(work, range(12), outcomes.__setitem__, client)
+    assert list(outcomes) == list(range(12))
+    causes = {job: outcome.cause for job, outcome in outcomes.items() if outcome != job}
+    assert list(causes) == [1, 4, 6, 9]
+    assert ("died" in causes[1], "died" in causes[4], "memory" in causes[6]) == (True, True, True)
+
+
+@pytest.fixture
+def empty_cluster(monkeypatch):
+    monkeypatch.setattr(scheduling, "_PATIENCE_SECONDS", 0.05, raising=False)
+    with (
+        LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **ADDRESS) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_a_run_says_that_it_waits_for_workers(empty_cluster, folder, store, mosaics):
+    said = []
+
+    def add_worker(message, *_):
+        said.append(str(message))
+        empty_cluster.cluster.scale(1)
+
+    with warnings.catch_warnings(action="always", category=RuntimeWarning):
+        warnings.showwarning = add_worker
+        assert archive.create(folder, store, client=empty_cluster).stored == sorted(mosaics)
+    assert sum("has no workers" in message for message in said) == 1
+
+
+def test_a_cluster_that_drops_the_work_is_an_error(empty_cluster, folder, store):
+    with warnings.catch_warnings(action="always", category=RuntimeWarning):
+        warnings.showwarning = lambda *_: empty_cluster.restart()
+        with pytest.raises(ConnectionError, match="run again"):
+            archive.create(folder, store, client=empty_cluster)
+
+
+def test_a_timeout_of_the_store_is_not_taken_for_a_slow_job(empty_cluster):
+    def work(job):
+        raise TimeoutError("of the store")
+
+    empty_cluster.cluster.scale(1)
+    with warnings.catch_warnings(action="ignore"), pytest.raises(TimeoutError, match="the store"):
+        scheduling.run_on_cluster(work, [0], print, empty_cluster)

@@ -7,13 +7,15 @@ import tempfile
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from itertools import permutations
 from pathlib import Path
 
 import fsspec
 import numpy as np
 import pytest
 import zarr
-from moto.server import ThreadedMotoServer
+from fsspec import AbstractFileSystem
+from fsspec.implementations.local import LocalFileSystem
 
 from tests.archive.support import assert_holds, save_all
 from tests.zarr_support import output_of, start_python
@@ -38,30 +40,6 @@ READ_AFTER_FORK = """
         os._exit(0)
     os.wait()
 """
-
-
-@pytest.fixture(scope="module")
-def s3():
-    """The storage options of a server with one bucket."""
-    server = ThreadedMotoServer("127.0.0.1", port=0, verbose=False)
-    server.start()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        patch.setenv("no_proxy", "127.0.0.1")
-        options = {
-            "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}",
-            "key": "dummy",
-            "secret": "dummy",
-            "client_kwargs": {"region_name": "eu-west-1"},
-        }
-        fsspec.filesystem("s3", **options).mkdir("bucket")
-        yield options
-    server.stop()
-
-
-@pytest.fixture
-def url():
-    return f"s3://bucket/{uuid.uuid4().hex} [1].zarr"
 
 
 @pytest.fixture
@@ -176,9 +154,45 @@ def test_a_stalled_writer_that_was_replaced_changes_nothing(s3, url, folder, mos
     assert_holds(archive.open(url, storage_options=s3), {"000.npy": mosaics["000.npy"]} | other)
 
 
+@pytest.fixture
+def mounted(store):
+    """The folder as if reached over SFTP: nothing shows that it is local."""
+
+    class Share(AbstractFileSystem):
+        protocol, root_marker = "share", "/"
+
+    local = LocalFileSystem()
+    for name in "cat_file", "pipe_file", "makedirs", "mv", "rm_file", "ls":
+        setattr(Share, name, staticmethod(getattr(local, name)))
+    fsspec.register_implementation("share", Share, clobber=True)
+    return f"share://{store}"
+
+
+SPELLINGS = [
+    "local://{}",
+    "file://{}/",
+    "simplecache::{}",
+    "filecache::file://{}",
+    "dir://frames.zarr::local://{}/..",
+]
+
+
+@pytest.mark.parametrize("spelling", [*SPELLINGS, "{}/../link", "share://{}"])
+@pytest.mark.usefixtures("mounted")
+def test_every_spelling_of_a_folder_takes_the_same_lock(spelling, folder, store, monkeypatch):
+    monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
+    store.mkdir()
+    store.with_name("link").symlink_to(store)
+    for first, second in permutations([store, spelling.format(store)]):
+        with locking.sole_writer(open_store(first, None)) as check:
+            with pytest.raises(XSTTError, match="another writer is adding"):
+                archive.create(folder, second)
+            check()
+
+
 @pytest.mark.parametrize("kind", ["objects", "folders"])
-def test_other_file_systems(kind, folder, store, mosaics):
-    url = f"memory://{uuid.uuid4().hex}" if kind == "objects" else f"local://{store}"
+def test_other_file_systems(kind, folder, mounted, mosaics):
+    url = f"memory://{uuid.uuid4().hex}" if kind == "objects" else mounted
     archive.create(folder / "000.npy", url)
     archive.create(folder, url)
     assert_holds(archive.open(url), mosaics)

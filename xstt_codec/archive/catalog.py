@@ -7,11 +7,12 @@ opens quickly, and the full one stands in for it if it is damaged.
 import gzip
 import json
 import zlib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import product
 from typing import Any, Literal, NamedTuple, get_args
 
-from xstt_codec.archive.documents import Stack
+from xstt_codec.archive.documents import Stack, look_twice
 from xstt_codec.archive.stores import Store
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.support.parallel import ordered_map
@@ -45,6 +46,10 @@ def pages(stack: Stack) -> range:
 
 def read_page(store: Store, stack: Stack, kind: Kind, page: int) -> list[Row]:
     """The rows of the stored frames. A killed writer may have left more, which mean nothing."""
+    return look_twice(store, partial(_read_page, store, stack, kind, page))
+
+
+def _read_page(store: Store, stack: Stack, kind: Kind, page: int) -> list[Row]:
     wanted = min(PAGE_FRAMES, stack.length - page * PAGE_FRAMES)
     if wanted <= 0:
         return []
@@ -64,6 +69,9 @@ def read_page(store: Store, stack: Stack, kind: Kind, page: int) -> list[Row]:
 
 
 def _unzip(data: bytes) -> bytes:
+    if data.startswith(b'{"path":'):
+        # A web server declared the page as gzip-encoded, so the client unzipped and tested it.
+        return data
     stream = zlib.decompressobj(wbits=31)
     text = stream.decompress(data, _MAX_PAGE_BYTES)
     if not stream.eof:  # The CRC comes last, and has not been tested.
@@ -80,7 +88,7 @@ def read_entries(store: Store, stack: Stack) -> list[Entry]:
     def read(page: int) -> list[Entry]:
         try:
             rows = read_page(store, stack, "brief", page)
-        except CorruptDataError:
+        except (CorruptDataError, PermissionError):  # A store may forbid what is missing.
             rows = read_page(store, stack, "full", page)
         return [_entry(row) for row in rows]
 
@@ -97,14 +105,12 @@ def places(entries_by_stack: list[list[Entry]]) -> dict[str, tuple[int, int]]:
     }
 
 
-def damaged_pages(store: Store, stack: Stack) -> dict[str, str]:
-    damaged = {}
-    for page, kind in product(pages(stack), get_args(Kind)):
-        try:
-            read_page(store, stack, kind, page)
-        except CorruptDataError as error:
-            damaged[page_key(stack, kind, page)] = str(error)
-    return damaged
+def page_checks(store: Store, stack: Stack) -> list[tuple[str, Callable[[], object]]]:
+    """Each page's key, with a function that raises if the page is damaged."""
+    return [
+        (page_key(stack, kind, page), partial(read_page, store, stack, kind, page))
+        for page, kind in product(pages(stack), get_args(Kind))
+    ]
 
 
 def _entry(row: Row) -> Entry:

@@ -128,6 +128,8 @@ def _group_if_any(store: Store) -> dict[str, Any]:
 @contextmanager
 def committing(store: Store, options: dict[str, Any]) -> Iterator[Committer]:
     """Lock the archive in `store`, and make it if there is none."""
+    if not store.writable:
+        raise store.read_only()
     _group_if_any(store)  # A store that is not ours must not even get a lock file.
     with sole_writer(store) as check_lock:
         try:

@@ -1,9 +1,13 @@
 """The `zarr.json` documents of an archive: one for the group, and one for each stack."""
 
+import errno
 import json
 import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,6 +19,8 @@ from xstt_codec.errors import CorruptDataError, XSTTError
 # Release 0.1.0 would drop what the catalog says of originals, so the first one locks it out.
 PLAIN, WITH_ORIGINALS = _VERSIONS = 1, 2
 GROUP = "zarr.json"
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -67,23 +73,63 @@ def read_group(store: Store) -> dict[str, Any]:
     return attributes
 
 
+def look_twice(
+    store: Store, read: Callable[[], Result], forget: Callable[[], None] = lambda: None
+) -> Result:
+    """Call `read`, and let it report damage only if that is certain: people delete what is damaged.
+
+    So it has to fail again, after `forget` has dropped any copy, while the store serves the group.
+    """
+    try:
+        return read()
+    except CorruptDataError:
+        forget()
+    try:
+        return read()
+    except CorruptDataError:
+        forget()
+        try:
+            read_group(store)
+        except (FileNotFoundError, XSTTError) as error:
+            cause = f"the store no longer serves the archive's {GROUP}"
+            raise OSError(errno.EIO, cause, store.location) from error
+        raise
+
+
 def write_group(store: Store, attributes: dict[str, Any], stacks: int) -> None:
     """Also drops any consolidated metadata, which appending would make stale."""
     attributes = {"xstt_archive": PLAIN} | attributes | {"xstt_stacks": stacks}
     _write_json(store, GROUP, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
 
 
-def read_stacks(store: Store, at_least: int) -> list[Stack]:
-    """The group counts a stack only after it is written, so there may be more than it says."""
-    stacks: list[Stack] = []
-    while True:
-        key = f"mosaics_{len(stacks)}/zarr.json"
-        try:
-            stacks.append(_parse_stack(len(stacks), _read_json(store, key), key))
-        except FileNotFoundError:
-            if len(stacks) < at_least:
-                raise CorruptDataError(f"the archive is damaged: {key} is missing") from None
-            return stacks
+def read_stacks(store: Store, at_least: int, *, to_write: bool = True) -> list[Stack]:
+    """The group counts a stack only after it is written, so there may be more than it says.
+
+    To those who may not list it, S3 answers 403 for a missing key. A reader takes that for the end,
+    since no frame of an uncounted stack was reported as stored. A writer could overwrite the stack.
+    """
+    stacks = [look_twice(store, partial(_read_stack, store, number)) for number in range(at_least)]
+    absent = (_Missing,) if to_write else (_Missing, PermissionError)
+    with suppress(*absent):
+        while True:
+            stacks.append(_read_stack(store, len(stacks)))
+    return stacks
+
+
+class _Missing(CorruptDataError):
+    pass
+
+
+def _read_stack(store: Store, number: int) -> Stack:
+    key = f"mosaics_{number}/zarr.json"
+    return _parse_stack(number, _read_stack_document(store, key), key)
+
+
+def _read_stack_document(store: Store, key: str) -> dict[str, Any]:
+    try:
+        return _read_json(store, key)
+    except FileNotFoundError:
+        raise _Missing(f"the archive is damaged: {key} is missing") from None
 
 
 def _parse_stack(number: int, document: dict[str, Any], key: str) -> Stack:
@@ -106,11 +152,12 @@ def write_stack(store: Store, stack: Stack) -> None:
     _write_json(store, f"{stack.name}/zarr.json", _stack_document(stack))
 
 
-def damaged_layout(store: Store, stack: Stack) -> dict[str, str]:
+def check_layout(store: Store, stack: Stack) -> None:
     """Test the fields that only Zarr reads. With a wrong separator it would serve zeros."""
     key, expected = f"{stack.name}/zarr.json", _stack_document(stack)
     del expected["shape"], expected["attributes"]  # Under the checksum, and a writer changes them.
-    return {} if _holds(_read_json(store, key), expected) else {key: str(_damaged(key))}
+    if not _holds(look_twice(store, partial(_read_stack_document, store, key)), expected):
+        raise _damaged(key)
 
 
 def _holds(found: Any, expected: Any) -> bool:
@@ -151,11 +198,11 @@ def _named(name: str, /, **configuration: Any) -> dict[str, Any]:
 
 
 def _read_json(store: Store, key: str) -> dict[str, Any]:
-    text = store.read(key)
-    try:
-        return dict(json.loads(text))
-    except (RecursionError, TypeError, ValueError) as error:
-        raise _damaged(key) from error
+    for _ in range(2):  # The first transfer may have broken off.
+        text = store.read(key)
+        with suppress(RecursionError, TypeError, ValueError):
+            return dict(json.loads(text))
+    raise _damaged(key)
 
 
 def _write_json(store: Store, key: str, document: dict[str, Any]) -> None:

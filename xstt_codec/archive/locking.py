@@ -18,17 +18,29 @@ BEAT_SECONDS = 2.0
 SILENCE_SECONDS = 20.0
 _CLAIMS = f"{WORKSPACE}/claims"
 _BEATS = f"{WORKSPACE}/beats"
+# Starts the token of a writer that holds the folder's system lock as well.
+_IN_FOLDER = "folder-"
 
 
 @contextmanager
 def sole_writer(store: Store) -> Iterator[Callable[[], None]]:
     """Hold the right to write. Yields a function that raises if the right has been lost."""
+    token = uuid.uuid4().hex
     if isinstance(store, LocalStore):
         with _system_lock(store.root / WORKSPACE / "lock", store):
-            yield lambda: None  # The system keeps the lock for as long as the process lives.
+            for other in store.children(_CLAIMS):
+                if other.startswith(_IN_FOLDER):  # Its owner has lost the system lock, so is dead.
+                    _withdraw(store, other)
+            # A writer that reaches the folder by a URL, as over SFTP, sees only the claim.
+            with _lease(store, _IN_FOLDER + token) as check:
+                yield check
     else:
-        with _lease(store) as check:
-            yield check
+        try:
+            with _system_lock(_witness(token), store), _lease(store, token) as check:
+                yield check
+        finally:
+            with suppress(OSError):
+                _witness(token).unlink()
 
 
 def _busy(store: Store) -> XSTTError:
@@ -47,12 +59,11 @@ def _system_lock(path: Path, store: Store) -> Iterator[None]:
 
 
 @contextmanager
-def _lease(store: Store) -> Iterator[Callable[[], None]]:
+def _lease(store: Store, token: str) -> Iterator[Callable[[], None]]:
     """A lock for stores that have none: a claim, and a heartbeat that shows its owner alive.
 
     A claim is written once, so a writer that stalled and was taken for dead finds out.
     """
-    token = uuid.uuid4().hex
 
     def check() -> None:
         if token not in store.children(_CLAIMS):
@@ -62,10 +73,9 @@ def _lease(store: Store) -> Iterator[Callable[[], None]]:
             )
 
     try:
-        with _system_lock(_witness(token), store):
-            _claim(store, token)
-            with _heartbeat(store, token):
-                yield check
+        _claim(store, token)
+        with _heartbeat(store, token):
+            yield check
     finally:
         with suppress(OSError):  # A claim left behind expires. The first error matters more.
             _withdraw(store, token)
@@ -79,14 +89,19 @@ def _witness(token: str) -> Path:
 def _claim(store: Store, token: str) -> None:
     """Claim, then look. Of two who claim at once, at least one sees the other and steps back."""
     for attempt in range(5):
-        for other in store.children(_CLAIMS):
+        for other in _claims(store):
             _outlive(store, other)
         store.put(f"{_CLAIMS}/{token}", b"")
-        if store.children(_CLAIMS) == [token]:
+        if _claims(store) == [token]:
             return
         store.remove(f"{_CLAIMS}/{token}")
         time.sleep(random.uniform(0, 0.2 * 2**attempt))
     raise _busy(store)
+
+
+def _claims(store: Store) -> list[str]:
+    """Hidden files are none: on exFAT, macOS puts one beside each file."""
+    return [name for name in store.children(_CLAIMS) if not name.startswith(".")]
 
 
 def _outlive(store: Store, token: str) -> None:

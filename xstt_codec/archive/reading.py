@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import errno
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 from xstt_codec.archive import catalog, documents
 from xstt_codec.archive.catalog import PAGE_FRAMES, Row
 from xstt_codec.archive.documents import Stack
+from xstt_codec.archive.fetching import FetchedFrame
 from xstt_codec.archive.frames import StoredFrame
 from xstt_codec.archive.stores import Store, StoreLike, open_store
+from xstt_codec.archive.verifying import Check, find_damage
 from xstt_codec.errors import XSTTError, needs_extra, one_of
 from xstt_codec.options import Options
-from xstt_codec.support.parallel import ordered_map
 
 if TYPE_CHECKING:
     import dask.array
@@ -42,6 +44,8 @@ def open(
     ------
     FileNotFoundError
         If there is no archive.
+    OSError
+        If the store fails.
     XSTTError
         If the store holds something else, or the archive's own records are damaged.
     """
@@ -69,7 +73,7 @@ class Archive:
             group = documents.read_group(store)
         except (FileNotFoundError, NotADirectoryError):
             raise FileNotFoundError(errno.ENOENT, "No XSTT archive", store.location) from None
-        self._stacks = documents.read_stacks(store, group["xstt_stacks"])
+        self._stacks = documents.read_stacks(store, group["xstt_stacks"], to_write=False)
         self._entries = [catalog.read_entries(store, stack) for stack in self._stacks]
         self._places = catalog.places(self._entries)
         self._last_page: tuple[tuple[int, int], list[Row]] = (-1, -1), []
@@ -116,18 +120,25 @@ class Archive:
 
         Returns the cause for each name that is damaged.
         A damaged page of the catalog, or a stack's damaged `zarr.json`, is listed under its path.
+
+        Raises
+        ------
+        OSError
+            If the store failed to serve a file. Its notes list those files, and any damage found.
         """
-        damaged: dict[str, str] = {}
+        store, records = self._store, list[Check]()
         for stack in self._stacks:
-            damaged |= catalog.damaged_pages(self._store, stack)
-            damaged |= documents.damaged_layout(self._store, stack)
-        causes = ordered_map(self._damage, self.names, self._threads)
-        for done, (name, cause) in enumerate(zip(self.names, causes, strict=True), 1):
-            if cause is not None:
-                damaged[name] = cause
-            if progress is not None:
-                progress(done, len(self))
-        return damaged
+            records += catalog.page_checks(store, stack)
+            records.append(
+                (f"{stack.name}/zarr.json", partial(documents.check_layout, store, stack))
+            )
+        frames = [(name, partial(self._check, name)) for name in self.names]
+
+        def after(done: int) -> None:
+            if progress is not None and done > len(records):
+                progress(done - len(records), len(frames))
+
+        return find_damage([*records, *frames], store.location, self._threads, after)
 
     def to_dask(self, stack: str | None = None) -> dask.array.Array:
         """A lazy (frame, y, x) array with one block per frame.
@@ -159,15 +170,14 @@ class Archive:
         stack, number = self._places[name]
         return self._stacks[stack], number
 
-    def _frame(self, stack: Stack, number: int, threads: int | None) -> StoredFrame:
-        return StoredFrame(self._store, stack, number, self._entries[stack.number][number], threads)
+    def _frame(
+        self, stack: Stack, number: int, threads: int | None, cached: bool = True
+    ) -> StoredFrame:
+        entry = self._entries[stack.number][number]
+        return FetchedFrame(self._store, stack, number, entry, threads, cached)
 
-    def _damage(self, name: str) -> str | None:
-        try:
-            self._frame(*self._find(name), threads=1)._verify()
-        except (OSError, XSTTError) as error:
-            return str(error)
-        return None
+    def _check(self, name: str) -> None:
+        self._frame(*self._find(name), threads=1, cached=False)._verify()
 
     def _choose(self, name: str | None) -> Stack:
         if not self._stacks:

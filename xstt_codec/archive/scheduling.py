@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
+import time
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +24,12 @@ if TYPE_CHECKING:
 # Dask sees only this many jobs at a time, so its memory does not grow with the folder.
 _JOBS_PER_THREAD = 256
 _JOBS_ON_CLUSTER = 4096
+# After a worker's death, the jobs on a cluster have to finish before any is tried again.
+_JOBS_PER_CLUSTER_THREAD = 32
+_PATIENCE_SECONDS = 2.0
+
+_DIED = Failed("every worker that took the file died: it crashed, or lacked memory")
+_NO_MEMORY = Failed("the worker lacked memory")
 
 Work = Callable[[Job], Outcome]
 Receive = Callable[[Job, Outcome], None]
@@ -54,28 +63,104 @@ def _run_graph(work: Work, jobs: Sequence[Job], receive: Receive, pool: ThreadPo
 
 
 def run_on_cluster(work: Work, jobs: Sequence[Job], receive: Receive, client: Client) -> None:
-    from distributed import KilledWorker
+    """Dask blames a worker's death on every job that the worker held, even one that only waited.
 
-    run = uuid.uuid4().hex
-    pending: deque[tuple[Job, Future[Any]]] = deque()
-
-    def receive_first() -> None:
-        job, future = pending[0]
-        try:
-            outcome = future.result()
-        except KilledWorker:
-            outcome = Failed("every worker that took the file died: it crashed, or lacked memory")
-        pending.popleft()
-        receive(job, outcome)
-
+    So such a job is tried again while no other runs, and fails only if it fails alone.
+    """
+    cluster = _Cluster(client, work)
+    waiting, running = deque(jobs), deque[Job]()
     try:
-        for at, job in enumerate(jobs):
-            future = client.submit(partial(work, job), key=f"archive-{run}-{at}", priority=-at)
-            pending.append((job, future))
-            if len(pending) == _JOBS_ON_CLUSTER:
-                receive_first()
-        while pending:
-            receive_first()
+        while waiting or running:
+            while waiting and len(running) < cluster.room():
+                running.append(waiting.popleft())
+                cluster.submit(running[-1])
+            outcomes = [cluster.next_outcome()]
+            if _may_be_innocent(outcomes[0]):
+                outcomes += [cluster.next_outcome() for _ in range(len(running) - 1)]
+            for outcome in outcomes:
+                job = running.popleft()
+                if _may_be_innocent(outcome):
+                    cluster.submit(job)
+                    outcome = cluster.next_outcome()
+                receive(job, outcome)
     finally:
-        if pending:
-            client.cancel([future for _, future in pending])  # type: ignore[no-untyped-call]
+        cluster.cancel()
+
+
+def _may_be_innocent(outcome: Outcome) -> bool:
+    return isinstance(outcome, Failed) and (
+        outcome in (_DIED, _NO_MEMORY) or outcome.cause.startswith("MemoryError")
+    )
+
+
+def _without_exit(work: Work, job: Job) -> Outcome:
+    """On SystemExit a worker retires, and Dask passes the job on until none is left."""
+    try:
+        return work(job)
+    except SystemExit:
+        return Failed("a library tried to end the worker while it worked on the file")
+
+
+class _Cluster:
+    """Gives the outcomes in the order of submission, and warns while nobody can work."""
+
+    def __init__(self, client: Client, work: Work) -> None:
+        self._client, self._work = client, work
+        self._futures: deque[Future[Any]] = deque()
+        self._run, self._submitted = uuid.uuid4().hex, 0
+        self._threads, self._counted_at = 0, -math.inf
+        self._warned = False
+
+    def room(self) -> int:
+        """How many jobs to have on the cluster. Even one without workers must see work to grow."""
+        if time.monotonic() - self._counted_at >= _PATIENCE_SECONDS:
+            self._count_threads()
+        return min(_JOBS_PER_CLUSTER_THREAD * max(self._threads, 4), _JOBS_ON_CLUSTER)
+
+    def submit(self, job: Job) -> None:
+        at = self._submitted = self._submitted + 1
+        task, key = partial(_without_exit, self._work, job), f"archive-{self._run}-{at}"
+        self._futures.append(self._client.submit(task, key=key, priority=-at))
+
+    def next_outcome(self) -> Outcome:
+        from distributed import KilledWorker
+
+        try:
+            outcome = self._wait_for(self._futures[0])
+        except KilledWorker:
+            outcome = _DIED
+        except MemoryError:
+            outcome = _NO_MEMORY
+        except CancelledError as error:
+            raise ConnectionError(
+                "the cluster dropped the work, as it does when it is restarted or its scheduler "
+                "is lost: run again to finish"
+            ) from error
+        # Dask would compute a result again if the worker that holds it died.
+        self._futures.popleft().release()  # type: ignore[no-untyped-call]
+        return outcome
+
+    def cancel(self) -> None:
+        if self._futures and self._client.status == "running":
+            self._client.cancel(list(self._futures))  # type: ignore[no-untyped-call]
+
+    def _wait_for(self, future: Future[Outcome]) -> Outcome:
+        while True:
+            try:
+                return future.result(timeout=_PATIENCE_SECONDS)
+            except TimeoutError:
+                if future.status == "error":  # The timeout may be the job's own error.
+                    return future.result()
+            workers = self._count_threads()
+            if not (self._threads or self._warned) and self._client.status == "running":
+                lack = "only workers that are paused or closing" if workers else "no workers"
+                message = f"the Dask cluster has {lack}: waiting until one can take work"
+                warnings.warn(message, RuntimeWarning, stacklevel=5)
+            self._warned = not self._threads
+
+    def _count_threads(self) -> int:
+        """Note how many threads can take work, and return the number of all workers."""
+        workers = self._client.scheduler_info(n_workers=-1).get("workers", {}).values()
+        self._threads = sum(each["nthreads"] for each in workers if each["status"] == "running")
+        self._counted_at = time.monotonic()
+        return len(workers)

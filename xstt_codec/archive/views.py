@@ -8,7 +8,7 @@ import numpy as np
 
 from xstt_codec.archive.catalog import Entry
 from xstt_codec.archive.documents import Stack
-from xstt_codec.archive.frames import StoredFrame
+from xstt_codec.archive.fetching import FetchedFrame
 from xstt_codec.archive.stores import Store
 from xstt_codec.support.arrays import Array
 
@@ -32,7 +32,7 @@ class _Frames:
         return np.stack([self._read(number, crop) for number in picked.tolist()])
 
     def _read(self, number: int, crop: tuple[Any, ...]) -> Array:
-        frame = StoredFrame(self._store, self._stack, number, self._entries[number], threads=1)
+        frame = FetchedFrame(self._store, self._stack, number, self._entries[number], threads=1)
         return np.asarray(frame[crop])
 
 

@@ -34,7 +34,12 @@ def verify(
     def verify_archive(_: str, store: str) -> Record:
         archive = open_archive(store, storage_options, threads)
         with progress_bar("Frames") as advance:
-            damaged = archive.verify(progress=advance)
+            try:
+                damaged = archive.verify(progress=advance)
+            except OSError as error:
+                for note in getattr(error, "__notes__", ()):
+                    complain(f"{store}: {note}")
+                raise
         for name, cause in damaged.items():
             complain(f"{store}: {name}: {cause}")
         if damaged:
