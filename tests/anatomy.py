@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tests.compatibility.plain_decoder import NOTE_MARK, SIGNATURE_AND_VERSION, Fields, uint_bytes
+from tests.compatibility.plain_decoder import NOTE_MARK, SIGNATURE_AND_VERSION
+from tests.compatibility.plain_notation import Fields, uint_bytes
 
-KINDS = ["constant", "stored", "lossless", "wide", "lossy", "padded"]
+KINDS = ["constant", "stored", "lossless", "wide", "lossy", "padded", "shifted", "rounded"]
 
 
 @dataclass
@@ -257,14 +258,44 @@ class _Parser:
             self.take(name, 4)
         self.payload()
 
+    def shifted(self):
+        self.read("sint", *["shift"] * 4)
+        self.lossy()
+
+    def rounded(self):
+        self.read("sint", "low")
+        self.read("uint", "span", "step")
+        self.read("sint", *["origin"] * 4)
+        self.read("list", "smoothing_weights")
+        self.take("checksum", 4)
+        self.payload()
+
     def payload(self):
-        if self.read("uint", "coder") == 2:
-            self.read("uint", "rans_red", "filter")
-            self.read("list", "parameters")
-            self.read("uint", "lowest_bin", "tokens")
-            self.read("list", "roots")
-            self.take("states", 48)
-            self.take("words")
+        [self.codestreams, self.codestreams, self.rans_v1, self.rans][self.read("uint", "coder")]()
+
+    def codestreams(self):
         while self.data.remaining():
             self.read("sint", *["plane_offset"] * self.read("uint", "planes").bit_count())
             self.read("block", "codestream")
+
+    def rans_v1(self):
+        self.read("uint", "rans_red", "filter")
+        self.read("list", "parameters")
+        self.read("uint", "lowest_bin", "tokens")
+        self.read("list", "roots")
+        self.take("states", 48)
+        self.take("words")
+
+    def rans(self):
+        has_network = self.read("uint", "model")
+        self.read("uint", "model_red", "depth", "trellis")
+        self.read("uint", *["plane_low"] * 4, *["plane_high"] * 4, *["plane_first"] * 4, "groups")
+        self.read("sint", *["bias"] * 4)
+        self.read("list", "weights", "shapes")
+        if has_network:
+            self.read("uint", "network_size")
+            for layer in ("hidden", "output"):
+                self.read("uint", f"{layer}_shift")
+                self.read("list", f"{layer}_weights")
+        self.take("words", self.data.remaining() - 256)
+        self.take("states")

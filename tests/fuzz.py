@@ -33,15 +33,19 @@ import pytest
 
 import xstt_codec
 from tests import mutations
+from tests.compatibility import invented
 from tests.compatibility.fixtures import STREAMS, assert_pinned, stream
 from tests.compatibility.plain_decoder import SAMPLE_TYPES
+from tests.dirty_memory import dirty_memory
 from tests.raw import mutations as raw_mutations
 from tests.recording import accidents
 from xstt_codec.coders import CODERS
+from xstt_codec.coders.rans import decoder
 from xstt_codec.coders.rans_v1.tables import Tables
 from xstt_codec.kernels import planes
 from xstt_codec.options import Options
 from xstt_codec.simulate import SENSOR
+from xstt_codec.tiles import trellis
 from xstt_codec.tiles.error_checks import check_errors
 from xstt_codec.transforms import loops
 from xstt_codec.transforms.steps import TRANSFORMS
@@ -50,7 +54,7 @@ HANG_SECONDS = 120  # Enough to compile the kernels that an input is the first t
 
 
 def prove_bounds_checks():
-    """Make a kernel, an inlined function and a subroutine each overrun a view by a little."""
+    """Make a kernel, an inlined function, a subroutine and vector code overrun views."""
     data = np.zeros((9, 12, 12), np.int32)[:4]
     with pytest.raises(IndexError):
         planes._merge(data[:3], np.zeros((8, 8), np.uint16))
@@ -62,13 +66,31 @@ def prove_bounds_checks():
         pytest.raises(IndexError),
     ):
         xstt_codec.decode(stream("rans-lossless.xstt"))
-    print("Bounds checks caught 3 of 3 deliberate faults.")
+    with pytest.raises(IndexError):  # Only the last lane of a vector lies outside.
+        trellis.follow_trellis(np.zeros((4, 32), np.uint16), np.zeros((4, 31), np.uint8))
+    inputs = decoder.new_inputs()[:, :31].copy()
+    with (
+        mock.patch.object(decoder, "new_inputs", return_value=inputs),
+        pytest.raises(IndexError),
+    ):
+        xstt_codec.decode(stream("rans3-network.xstt"))
+    print("Bounds checks caught 5 of 5 deliberate faults.")
 
 
 def decode_mutant(rng):
     rans = [name for name in STREAMS if name.startswith("rans")]
     name = rng.choice(rng.choice([STREAMS, STREAMS, rans]))
     return mutations.outcome(mutations.mutant(rng, name))
+
+
+def decode_invented(rng):
+    shape = [rng.choice([1, 2, 3, rng.randint(1, 30), rng.randint(1, 30)]) for _ in range(2)]
+    if rng.random() < 0.02:  # With diagonals of several blocks.
+        shape = [rng.randint(60, 140), rng.randint(120, 280)]
+    choices = {"units": rng.choice([0, 4 * rng.randint(1, 8)]), "rounded": rng.random() < 0.3}
+    data, samples = invented.stream(np.random.default_rng(rng.getrandbits(32)), shape, **choices)
+    assert np.array_equal(xstt_codec.decode(data, threads=1), samples)
+    return "the same pixels as the plain decoder's"
 
 
 def recover_mutant(rng):
@@ -86,7 +108,7 @@ def take_in_mutant(rng):
 def random_array(rng):
     sides = [1, 2, 3, 4, 5, *(rng.randint(1, most) for most in (9, 20, 20, 70, 70, 140, 420))]
     shape = [rng.choice(sides), rng.choice(sides)]
-    if rng.random() < 0.02:  # Thin, but with planes large enough for the wide rANS filter.
+    if rng.random() < 0.02:  # Thin, but with planes large enough for a rANS network.
         shape = rng.sample([thin := rng.randint(1, 12), 2**17 // thin + rng.randrange(9)], 2)
     elif rng.random() < 0.1:
         shape = [rng.randint(1, 5), *shape]
@@ -98,15 +120,18 @@ def random_array(rng):
     ramp = np.indices(shape).sum(axis=0) * rng.randint(1, 9) + values % rng.choice([1, 3, 30])
     spikes = (peak - 1) * (noise.random(shape) < rng.choice([0.001, 0.05, 0.5]))
     gapped = values % 16 * (peak // 16) + (spikes > 0)
-    return rng.choice([values, ramp, ramp, spikes, ramp ^ spikes, gapped]).astype(dtype)
+    chosen = rng.choice([values, ramp, ramp, spikes, ramp ^ spikes, gapped])
+    for _ in range(rng.choice([0, 0, 0, 1, 3])):  # Constant planes.
+        chosen[..., rng.randrange(2) :: 2, rng.randrange(2) :: 2] = rng.choice([0, 1, peak - 1])
+    return chosen.astype(dtype)
 
 
 def random_options(rng):
-    coder = rng.choice(CODERS)
+    coder = rng.choice([*CODERS, "rans"])
     targets = [{}, {}, {}, {"max_error": rng.choice([1, 7, 999])}, {"noise": SENSOR}]
-    if coder == "rans":
-        return {"coder": coder} | rng.choice(targets)
     targets += [{"rmse": rng.choice([0.1, 3, 500])}, {"bpp": rng.choice([0.5, 3, 12])}]
+    if coder == "rans":
+        return {"coder": coder, "effort": rng.choice(["fast", "max"])} | rng.choice(targets)
     transform = rng.choice(["auto", "fitted", rng.choice(list(TRANSFORMS))])
     wavelet = rng.choice(TRANSFORMS[transform].wavelets) if transform in TRANSFORMS else None
     return {"coder": coder, "transform": transform, "wavelet": wavelet} | rng.choice(targets)
@@ -127,7 +152,10 @@ def encode_random_array(rng):
             if "bpp" not in str(error):
                 raise
             return "too few bits for the header"
-        check_errors(array, xstt_codec.decode(data, threads=1), promise)
+        with dirty_memory(rng.getrandbits(32)):
+            check_errors(array, xstt_codec.decode(data, threads=1), promise)
+            if options["coder"] == "rans":
+                assert xstt_codec.encode(array, threads=2, **options) == data
     return "a round trip"
 
 
@@ -171,6 +199,7 @@ def report_refusals():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--inputs", type=int, default=100_000, help="streams to decode")
+    parser.add_argument("--models", type=int, default=1_000, help="rANS payloads to invent")
     parser.add_argument("--arrays", type=int, default=5_000, help="arrays to encode")
     parser.add_argument("--files", type=int, default=20_000, help="sources, and stored originals")
     parser.add_argument("--recordings", type=int, default=10_000, help="streams to recover")
@@ -185,6 +214,7 @@ def main():
     with mutations.libraries_isolated():
         findings = run(decode_mutant, range(first, first + arguments.inputs))
         findings += run(recover_mutant, range(first, first + arguments.recordings))
+    findings += run(decode_invented, range(first, first + arguments.models))
     findings += run(recover_after_accident, range(first, first + arguments.recordings))
     findings += run(encode_random_array, range(first, first + arguments.arrays))
     for trial in (take_in_mutant, raw_mutations.rebuild_mutant, raw_mutations.list_mutant):

@@ -14,7 +14,7 @@ import numpy as np
 import xstt_codec
 from tests.anatomy import Anatomy, Field, pack, raw_list
 from tests.compatibility.fixtures import STREAMS, stream
-from xstt_codec.coders import CODERS, traits
+from xstt_codec.coders import CODERS, number_of, traits
 
 MAX_PIXELS = 2**18
 _EDGES = sorted({2**bits + step for bits in range(64) for step in (-1, 0, 1)})
@@ -105,7 +105,7 @@ def _guarded(decoder, coder):
     intact = {
         codestream
         for anatomy in seeds().values()
-        if CODERS.index(coder) in anatomy.values("coder")
+        if number_of(coder) in anatomy.values("coder")
         for codestream in anatomy.values("codestream")
     }
     remembering = cache(lambda codestream: decoder(codestream, planar=True))
@@ -225,10 +225,19 @@ def _reshape(anatomy, rng):
     names = [field.name for field in anatomy.header]
     if "pattern" not in names:
         return
-    shape = [rng.choice([1, 2, 3, rng.randint(1, 12), rng.randint(1, 99)]) for _ in range(2)]
+    sides = [1, 2, 3, *(rng.randint(1, most) for most in (12, 99, 99, 400))]
+    shape = [rng.choice(sides) for _ in range(2)]
     planes = (3, *shape, 4, 1, rng.choice([1, 1, 3]), 2 * shape[0], 2 * shape[1])
     numbers = planes if anatomy.named("channel_order") else (2, *shape, 1, *shape)
     anatomy.header[2 : names.index("pattern")] = [Field("layout", "uint", n) for n in numbers]
+
+
+def _add_words(anatomy, rng):
+    """With words to spare, rANS runs to the end of any shape under any model."""
+    for field in anatomy.named("words"):
+        if field.type == "bytes":
+            field.value += rng.randbytes(rng.choice([4, 2**10, 2**17]))
+    rng.choice([_reshape, _change_value])(anatomy, rng)
 
 
 def _change_index(anatomy, rng):
@@ -253,5 +262,6 @@ _MUTATIONS = {
     _borrow_field: 3,
     _change_tiles: 2,
     _reshape: 2,
+    _add_words: 3,
     _change_index: 1,
 }

@@ -75,6 +75,7 @@ def list_claims():
     fields = {
         "map-per-site-strays": ["gaps", "stray_steps", "excess", "parameters", "roots"],
         "kind-wide-ranked": ["wide_gaps"],
+        "rans3-network-rmse": ["smoothing_weights", "weights", "shapes", "hidden_weights"],
     }
     for name, lists in fields.items():
         for field in lists:

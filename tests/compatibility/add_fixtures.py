@@ -16,7 +16,7 @@ import zarr
 
 import xstt_codec
 from tests.common import pack_planes
-from tests.compatibility import plain_decoder, plain_restorer
+from tests.compatibility import invented, plain_decoder, plain_restorer
 from tests.compatibility.fixtures import (
     FOLDER,
     PINS_FILE,
@@ -77,7 +77,8 @@ def coder_cases(coder):
         yield "rmse-padded", np.pad(frame(), ((0, 7), (0, 10))), {"rmse": 12}
 
 
-def rans_cases():
+def rans_v1_cases():
+    """Only release 0.1.0 makes of these what their names say."""
     for pattern in PATTERNS[1:]:
         yield f"narrow-{pattern.lower()}", frame(pattern=pattern), {}
     yield "narrow-limits", np.minimum(frame(), int(np.median(frame()))), {}
@@ -86,6 +87,38 @@ def rans_cases():
     clipped[:40, :40], clipped[-40:, -40:] = frame((40, 40)), frame((40, 40), seed=1)
     yield "wide-limits", clipped, {}
     yield "wide", np.kron(frame((182, 183), bits=8), np.ones((2, 2), "u2")), {}
+
+
+def rans_cases():
+    """For coder 3. The streams of `invented` add what our encoder does not write."""
+    mosaic, strong = frame((48, 54), seed=1), {"effort": "max"}
+    yield from coder_cases("rans")
+    for pattern in PATTERNS[1:]:
+        yield pattern.lower(), frame(pattern=pattern), {}
+    clipped = mosaic.clip(*np.percentile(mosaic, [25, 75]).astype("u2"))
+    clipped[8:28, 6:30] = clipped.max()
+    yield "clipped", clipped, {}
+    yield "three-bits", frame((48, 54), bits=8) // 32, {}
+    yield "one-column", frame((400, 2)) // 8, {}
+    yield "long-diagonals", frame((134, 270), bits=8) // 16, {}
+    yield "padded", np.pad(frame(), ((0, 7), (0, 10))), {}
+    yield "wide", frame(bits=16).astype("u4") * 4 + frame(seed=1) % 4, {}
+    yield "rmse", mosaic, {"rmse": 6}
+    yield "rmse-clipped", clipped, {"rmse": 3}
+    yield "rmse-signed", (frame().astype("i4") - 2000).astype(">i2"), {"rmse": 12}
+    yield "rmse-wide", frame(bits=16).astype("u4") * 60_000, {"rmse": 1e6}
+    yield "rmse-padded", np.pad(frame(), ((0, 7), (0, 10))), {"rmse": 12}
+    yield "rmse-one-column", frame((400, 2)), {"rmse": 12}
+    yield "bpp", mosaic, {"bpp": 4}
+    yield "network", frame((100, 120)), strong
+    yield "network-rmse", frame((134, 270)), strong | {"rmse": 12}
+
+
+def shifted_cases():
+    """An error above the noise of a flat frame would move the means of its sites."""
+    flat = np.random.default_rng(0).poisson(np.tile([[1800, 600], [600, 150]], (24, 27)))
+    for coder in ("jpeg2000", "htj2k"):
+        yield coder, flat.astype("u2"), {"coder": coder, "rmse": 40}
 
 
 def value_map_cases():
@@ -148,10 +181,12 @@ def stream_cases():
     for coder in CODERS:
         for name, array, options in coder_cases(coder):
             yield f"{coder}-{name}", array, options | {"coder": coder}
-    for name, array, options in rans_cases():
-        yield f"rans-filter-{name}", array, options | {"coder": "rans"}
+    for group, cases in {"rans-filter": rans_v1_cases, "rans3": rans_cases}.items():
+        for name, array, options in cases():
+            yield f"{group}-{name}", array, options | {"coder": "rans"}
     groups = {"map": value_map_cases, "kind": kind_cases, "layout": layout_cases}
-    for group, cases in (groups | {"dtype": dtype_cases, "planes": plane_cases}).items():
+    groups |= {"dtype": dtype_cases, "planes": plane_cases, "shifted": shifted_cases}
+    for group, cases in groups.items():
         for name, array, options in cases():
             yield f"{group}-{name}", array, options
 
@@ -160,8 +195,9 @@ def write_stream(path, array, options):
     """Pin only values on which both decoders, and the source of a lossless stream, agree."""
     stream = xstt_codec.encode(array, **options)
     decoded, info = xstt_codec.decode(stream), xstt_codec.info(stream)
-    uses_floats = any(tile.kind == "lossy" for tile in info.tiles)
-    assert uses_floats == bool(options.keys() & {"rmse", "bpp"}), path.name
+    lossy = any(tile.kind == "lossy" for tile in info.tiles)
+    assert lossy == bool(options.keys() & {"rmse", "bpp"}), path.name
+    uses_floats = lossy and options.get("coder") != "rans"
     difference = plain_decoder.decode(stream).array.astype(np.int64) - decoded
     assert np.abs(difference).max(initial=0) <= uses_floats, path.name
     assert not info.lossless or np.array_equal(decoded, array), path.name
@@ -176,6 +212,23 @@ def write_stream(path, array, options):
         return pin | {"values_sha256": values_hash(decoded)}
     np.save(f"{path}.npy", decoded)
     return pin
+
+
+def write_invented(path, seed, settings):
+    data, samples = invented.stream(np.random.default_rng(seed), **settings)
+    assert np.array_equal(xstt_codec.decode(data), samples), path.name
+    path.write_bytes(data)
+    pin = {"array": describe(samples), "pattern": None, "metadata": {}}
+    return pin | {"lossless": not settings.get("rounded"), "values_sha256": values_hash(samples)}
+
+
+def invented_cases():
+    for red, depth in enumerate([16, 3, 13, 16]):
+        common = {"shape": (14, 22), "red": red, "depth": depth, "trellis": red // 2}
+        yield f"linear-{red}", common | {"units": 0}
+        yield f"network-{red}", common | {"units": [32, 4, 12, 20][red], "rounded": red % 2}
+    yield "network-one-row", {"shape": (2, 40), "units": 8}
+    yield "network-one-column", {"shape": (24, 2), "units": 8}
 
 
 def write_recording(path, shape, appended_with):
@@ -269,6 +322,8 @@ def write_archive_with_originals(path):
 def writers():
     for name, array, options in stream_cases():
         yield f"{name}.xstt", partial(write_stream, array=array, options=options)
+    for seed, (name, settings) in enumerate(invented_cases()):
+        yield f"rans3-invented-{name}.xstt", partial(write_invented, seed=seed, settings=settings)
     codec = xstt_codec.XSTT(pattern="RGGB", coder="htj2k")
     yield "format-2.zarr", partial(write_zarr, zarr_format=2, compressors=codec)
     codec = xstt_codec.XSTTCodec(pattern="RGGB", coder="rans")

@@ -6,9 +6,12 @@ otherwise the pin holds their hash.
 
 import hashlib
 import json
+import platform
 from pathlib import Path
 
 import numpy as np
+
+from tests.anatomy import Anatomy
 
 FOLDER = Path(__file__).parent / "streams"
 PINS_FILE = "pins.jsonl"
@@ -50,4 +53,17 @@ def assert_pinned(name, array):
         assert values_hash(array) == pinned["values_sha256"], name
     else:
         stored = np.load(FOLDER / f"{name}.npy")
-        assert np.abs(array.astype(np.int64) - stored).max() <= 1, name
+        differences = np.abs(array.astype(np.int64) - stored)
+        assert differences.max() <= 1 + _library_rounding(name), name
+        assert np.mean(differences > 1) < 0.01, name
+
+
+def _library_rounding(name):
+    """The values were pinned on x86-64.
+
+    Elsewhere the float wavelets of OpenJPEG 2.5.4 and OpenJPH 0.26.3 round a few samples of a
+    codestream the other way, and each is then multiplied by its plane's unit.
+    """
+    if platform.machine() in ("x86_64", "AMD64"):
+        return 0
+    return np.frombuffer(b"".join(Anatomy.of(stream(name)).values("unit")), "<f4").max()

@@ -12,86 +12,28 @@ from itertools import accumulate, permutations
 import imagecodecs
 import numpy as np
 
+from tests.compatibility import plain_rans, plain_rans_v1
+from tests.compatibility.plain_notation import (
+    G1,
+    G2,
+    B,
+    Fields,
+    R,
+    clamp,
+    plane_of,
+    sat16,
+    taps,
+    to_mosaic,
+    to_planes,
+    uint_bytes,
+    wrap16,
+    wrap32,
+)
+
 NOTE_MARK = 127
 SIGNATURE_AND_VERSION = bytes.fromhex("89 58 53 54 54 0D 0A 1A 01")
 SAMPLE_TYPES = ["u1", "i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4"]
 PATTERNS = [None, "RGGB", "GRBG", "GBRG", "BGGR"]
-
-# A colour's plane is `red` XOR its number.
-R, G1, G2, B = range(4)
-
-
-# Notation
-
-
-def wrap32(number):
-    return (number + 2**31) % 2**32 - 2**31
-
-
-def unfold(number):
-    return number // 2 if number % 2 == 0 else -(number + 1) // 2
-
-
-def clamp(number, lowest, highest):
-    return min(max(number, lowest), highest)
-
-
-def uint_bytes(number):
-    if number < 128:
-        return bytes([number])
-    return bytes([128 + number % 128]) + uint_bytes(number // 128)
-
-
-class Fields:
-    """Reads one field after another."""
-
-    def __init__(self, data):
-        self.data = bytes(data)
-        self.position = 0
-
-    def remaining(self):
-        return len(self.data) - self.position
-
-    def take(self, count):
-        assert count <= self.remaining()
-        self.position += count
-        return self.data[self.position - count : self.position]
-
-    def fixed(self, width):
-        return int.from_bytes(self.take(width), "little")
-
-    def float32(self):
-        return float(np.frombuffer(self.take(4), "<f4")[0])
-
-    def uint(self):
-        byte = self.fixed(1)
-        return byte if byte < 128 else byte - 128 + 128 * self.uint()
-
-    def sint(self):
-        return unfold(self.uint())
-
-    def block(self):
-        return self.take(self.uint())
-
-    def list(self):
-        count = self.uint()
-        if count == 0:
-            return []
-        width = self.uint()
-        inflated = zlib.decompress(self.block(), wbits=-15)
-        assert len(inflated) == count * width
-        return [int.from_bytes(inflated[place::count], "little") for place in range(count)]
-
-    def folded_list(self):
-        return [unfold(number) for number in self.list()]
-
-    def record(self, context):
-        """Return the record's fields and its CRC bytes."""
-        start = self.position
-        body = self.block()
-        expected = zlib.crc32(context + self.data[start : self.position]).to_bytes(4, "little")
-        assert self.take(4) == expected
-        return Fields(body), expected
 
 
 # Structure
@@ -194,6 +136,7 @@ def read_note(note):
 
 def read_tile(fields, shape, dtype):
     kinds = [constant_tile, stored_tile, lossless_tile, wide_tile, lossy_tile, padded_tile]
+    kinds += [shifted_tile, rounded_tile]
     samples = kinds[fields.uint()](fields, shape, dtype)
     assert fields.remaining() == 0
     return samples.astype(np.int64)
@@ -234,7 +177,7 @@ def lossless_tile(fields, shape, dtype):
     return mosaic[: shape[0], : shape[1]] + offset
 
 
-def lossy_tile(fields, shape, dtype):
+def lossy_tile(fields, shape, dtype, shifts=(0, 0, 0, 0)):
     low, high = fields.sint(), fields.sint()
     undo_transform = read_lifting(fields)
     eps = fields.float32()
@@ -244,45 +187,47 @@ def lossy_tile(fields, shape, dtype):
     undo_transform(mosaic, eps=eps)
     for plane, gain in enumerate(gains):
         plane_of(mosaic, plane)[:] *= gain
-    return np.clip(np.rint(mosaic) + (low + high) // 2, low, high)[: shape[0], : shape[1]]
+    samples = to_planes(np.rint(mosaic)) + (low + high) // 2 + np.reshape(shifts, (4, 1, 1))
+    return to_mosaic(clamp(samples, low, high))[: shape[0], : shape[1]]
+
+
+def shifted_tile(fields, shape, dtype):
+    return lossy_tile(fields, shape, dtype, shifts=[fields.sint() for _ in range(4)])
+
+
+def rounded_tile(fields, shape, dtype):
+    low, span, step = fields.sint(), fields.uint(), fields.uint()
+    origins = [fields.sint() for _ in range(4)]
+    weights, checksum = np.reshape(fields.folded_list(), (4, 24)), fields.fixed(4)
+    levels = read_payload(fields, shape)
+    assert zlib.crc32(to_mosaic(levels).astype("<u2").tobytes()) == checksum
+    surrounded = to_mosaic(np.pad(levels, ((0, 0), (1, 1), (1, 1)), "edge"))
+    window = [(dy, dx) for dy in range(-2, 3) for dx in range(-2, 3) if dy or dx]
+    in_own_plane = [dy % 2 == dx % 2 == 0 for dy, dx in window]
+    samples = np.zeros_like(levels)
+    for plane, level in enumerate(levels):
+        around = [neighbours(surrounded, plane, *offset)[1:-1, 1:-1] for offset in window]
+        differences = wrap16(np.stack(around) - level)
+        total = sat16(wrap32(np.tensordot(weights[plane], differences, 1)))
+        activity = np.minimum(abs(differences[in_own_plane]), 255).sum(axis=0)
+        move = clamp((total * (2**22 // (256 + activity**2))) >> 16, -56, 56)
+        scaled = ((64 * level + move) * step) >> 6
+        samples[plane] = low + clamp((scaled + origins[plane] + 128) >> 8, 0, span)
+    return to_mosaic(samples)[: shape[0], : shape[1]]
 
 
 def read_payload(fields, tile_shape):
     plane_shape = (tile_shape[0] + 1) // 2, (tile_shape[1] + 1) // 2
-    coder = ["jpeg2000", "htj2k", "rans"][fields.uint()]
+    coder = ["jpeg2000", "htj2k", "rans of 0.1.0", "rans"][fields.uint()]
+    if coder == "rans of 0.1.0":
+        return plain_rans_v1.RansPayload(fields, plane_shape).decode()
     if coder == "rans":
-        return RansPayload(fields, plane_shape).decode()
+        return plain_rans.decode(fields, plane_shape)
     decoder = imagecodecs.htj2k_decode if coder == "htj2k" else imagecodecs.jpeg2k_decode
     return read_codestreams(fields, plane_shape, decoder)
 
 
-# Planes
-
-
-def plane_of(mosaic, plane):
-    return mosaic[plane // 2 :: 2, plane % 2 :: 2]
-
-
-def to_planes(mosaic):
-    return np.stack([plane_of(mosaic, plane) for plane in range(4)])
-
-
-def to_mosaic(planes):
-    mosaic = np.zeros((2 * planes.shape[1], 2 * planes.shape[2]), planes.dtype)
-    for plane in range(4):
-        plane_of(mosaic, plane)[:] = planes[plane]
-    return mosaic
-
-
-def taps(target, plane, within):
-    """The mosaic offsets from a pixel of plane `target` to the near pixels of `plane`."""
-    return [
-        (dy, dx)
-        for dy in range(-3, 4)
-        for dx in range(-3, 4)
-        if 0 < dy**2 + dx**2 <= within
-        and 2 * ((target // 2 + dy) % 2) + (target % 2 + dx) % 2 == plane
-    ]
+# The mirrored mosaic
 
 
 def mirrored(positions, length):
@@ -453,172 +398,3 @@ def read_codestreams(fields, plane_shape, decoder):
         for (plane, offset), values in zip(offsets.items(), samples, strict=True):
             planes[plane] = values.astype(np.int64) + offset
     return np.stack([planes[plane] for plane in range(4)])
-
-
-# The rANS payload
-
-
-def own_taps(*reaches):
-    """Offsets in the rows above, given how far each row reaches to either side."""
-    return [(-up, dx) for up, reach in enumerate(reaches, 1) for dx in range(-reach, reach + 1)]
-
-
-NARROW_TAPS = own_taps(2, 1)
-FILTERS = [(NARROW_TAPS, 5), (own_taps(3, 2, 1, 0), 10)]
-NEAREST = [(-1, -1), (-1, 0), (-1, 1), (-2, 0)]
-FARTHER = [(-1, -2), (-1, 2), (-2, -1), (-2, 1)]
-FARTHEST = [(-1, -3), (-1, 3), (-3, -1), (-3, 1)]
-
-
-@dataclass
-class PlaneModel:
-    """The parameters of one plane. A tap is (plane, rows down, columns right)."""
-
-    value_bias: int
-    value_weights: list  # of (weight, tap)
-    w3: int
-    w2: int
-    w1: int
-    low: int
-    high: int
-    size_bias: int
-    level_weights: list  # of (weight, tap): group 1, which reads values
-    size_weights: list  # of (weight, tap): the other groups
-
-
-def read_plane_models(folded, red, filter_number):
-    """The model of each plane, in coding order."""
-    order, parameters = [red ^ colour for colour in (G1, G2, R, B)], map(unfold, folded)
-    models = {
-        plane: read_plane_model(parameters, plane, order[:place], *FILTERS[filter_number])
-        for place, plane in enumerate(order)
-    }
-    assert next(parameters, None) is None
-    return models
-
-
-def read_plane_model(parameters, plane, earlier_planes, own_offsets, within):
-    def own(offsets):
-        return [(plane, dy, dx) for dy, dx in offsets]
-
-    def other(earlier, within):
-        return [
-            (earlier, (plane // 2 + dy) // 2, (plane % 2 + dx) // 2)
-            for dy, dx in taps(plane, earlier, within)
-        ]
-
-    def weigh_group(group):
-        weight = next(parameters)
-        return [(weight, tap) for tap in group * (4 // len(group))]
-
-    value_taps = own(own_offsets) + [tap for each in earlier_planes for tap in other(each, within)]
-    size_groups = [own(NEAREST), own(FARTHER), own(FARTHEST)]
-    size_groups += [other(each, 2) for each in earlier_planes]
-    return PlaneModel(
-        value_bias=next(parameters),
-        value_weights=[(next(parameters), tap) for tap in value_taps],
-        **{name: next(parameters) for name in ("w3", "w2", "w1", "low", "high", "size_bias")},
-        level_weights=weigh_group(own(NEAREST)),
-        size_weights=[weighted for group in size_groups for weighted in weigh_group(group)],
-    )
-
-
-def make_table(roots):
-    """For each of the 4096 slots: its token, and the token's start and frequency."""
-    total, used = sum(root**2 for root in roots), sum(root > 0 for root in roots)
-    frequencies = [1 + root**2 * (4096 - used) // total if root else 0 for root in roots]
-    frequencies[roots.index(max(roots))] += 4096 - sum(frequencies)
-    slots = []
-    for token, frequency in enumerate(frequencies):
-        slots += [(token, len(slots), frequency)] * frequency
-    return slots
-
-
-class RansPayload:
-    def __init__(self, fields, plane_shape):
-        self.fields = fields
-        self.height, self.width = plane_shape
-        red, filter_number = fields.uint(), fields.uint()
-        self.models = read_plane_models(fields.list(), red, filter_number)
-        self.lowest_bin, tokens, steps = fields.uint(), fields.uint(), fields.folded_list()
-        self.first_table, self.flat_table, *self.bin_tables = [
-            make_table(list(accumulate(steps[start : start + tokens])))
-            for start in range(0, len(steps), tokens)
-        ]
-        self.states = [fields.fixed(8) for _ in range(6)]
-        self.values = np.zeros((4, *plane_shape), np.int64)
-        self.sizes = np.zeros((4, *plane_shape), np.int64)
-
-    def decode(self):
-        for plane in self.models:
-            for y in range(self.height):
-                for x, (table, base) in enumerate(self.tables_and_bases(plane, y)):
-                    self.sizes[plane, y, x] = size = self.next_size(table)
-                    self.values[plane, y, x] = self.value(plane, y, x, base, size)
-        assert self.states == [2**31] * 6
-        return self.values
-
-    def row_at(self, planes, y, tap):
-        """What a tap reads for each pixel of row y."""
-        plane, dy, dx = tap
-        columns = np.clip(np.arange(self.width) + dx, 0, self.width - 1)
-        return planes[plane, clamp(y + dy, 0, self.height - 1), columns]
-
-    def tables_and_bases(self, plane, y):
-        """These never depend on the row itself, so they are found for all of it at once."""
-        if y == 0:
-            return [(self.first_table, 0)] * self.width
-
-        def weighted_sum(planes, weights):
-            return sum(weight * self.row_at(planes, y, tap) for weight, tap in weights)
-
-        model = self.models[plane]
-        above = np.stack([self.row_at(self.values, y, (plane, *tap)) for tap in NARROW_TAPS])
-        flat = (above == above[0]).all(axis=0)
-        flat_base = (1024 - model.w1 - model.w2 - model.w3) * above[0]
-        base = model.value_bias + weighted_sum(self.values, model.value_weights)
-        expected = (
-            model.size_bias
-            + weighted_sum(self.values, model.level_weights)
-            + weighted_sum(self.sizes, model.size_weights)
-        )
-        return [
-            (self.flat_table, int(flat_base[x]))
-            if flat[x]
-            else (self.bin_table(int(expected[x])), int(base[x]))
-            for x in range(self.width)
-        ]
-
-    def bin_table(self, expected):
-        n = max(wrap32(expected) >> 11, 0) + 4
-        e = n.bit_length() - 1
-        number = 4 * e + (n >> (e - 2)) - 12
-        return self.bin_tables[clamp(number - self.lowest_bin, 0, len(self.bin_tables) - 1)]
-
-    def next_size(self, table):
-        state = self.states.pop(0)
-        token, start, frequency = table[state % 4096]
-        state = frequency * (state >> 12) + state % 4096 - start
-        size = token
-        if token >= 16:
-            bits = token // 4 - 2
-            size = ((4 + token % 4) << bits) + state % 2**bits
-            state >>= bits
-        if state < 2**31:
-            state = (state << 32) + self.fields.fixed(4)
-        self.states.append(state)
-        return size
-
-    def value(self, plane, y, x, base, size):
-        model, values = self.models[plane], self.values[plane]
-        start = self.width // 2 if x >= self.width // 2 else 0
-        stand_in = values[y - 1, start] if y else 0
-        lefts = [int(values[y, x - back] if x - back >= start else stand_in) for back in (1, 2, 3)]
-        weights = (model.w1, model.w2, model.w3) if y else (1024, 0, 0)
-        total = wrap32(base + sum(w * left for w, left in zip(weights, lefts, strict=True)) + 512)
-        residual = unfold(size)
-        if model.high != 0:
-            total = clamp(total, 1024 * model.low + 512, 1024 * model.high + 511)
-            if total & 512:
-                residual = -residual
-        return ((total >> 10) + residual) % 65536

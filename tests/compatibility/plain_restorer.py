@@ -11,7 +11,7 @@ import imagecodecs
 import numpy as np
 
 from tests.compatibility import plain_decoder
-from tests.compatibility.plain_decoder import Fields, uint_bytes
+from tests.compatibility.plain_notation import Fields, uint_bytes
 
 
 @dataclass

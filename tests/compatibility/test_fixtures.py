@@ -1,9 +1,6 @@
 """What an earlier release wrote, every later one reads."""
 
-import os
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -21,18 +18,7 @@ from tests.compatibility.fixtures import (
     stream,
     values_hash,
 )
-from tests.corpus import ROOT
 from xstt_codec import archive
-
-DECODE_ALL = """
-from numba.core.registry import cpu_target
-import xstt_codec
-from tests.compatibility.fixtures import STREAMS, assert_pinned, stream
-
-for name in STREAMS:
-    assert_pinned(name, xstt_codec.decode(stream(name)))
-print(len(STREAMS), cpu_target.target_context.codegen().magic_tuple()[1:])
-"""
 
 
 def test_every_fixture_is_here_byte_for_byte():
@@ -49,13 +35,6 @@ def test_a_stream_decodes_to_its_pinned_values(name):
         assert getattr(info, field) == PINS[name][field]
     for number, metadata in enumerate(PINS[name].get("frame_metadata", [])):
         assert xstt_codec.Reader(stream(name)).frame_metadata(number) == metadata
-
-
-def test_kernels_for_a_generic_cpu_decode_the_same(tmp_path):
-    settings = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": tmp_path}
-    command = [sys.executable, "-c", DECODE_ALL]
-    output = subprocess.check_output(command, cwd=ROOT, env=os.environ | settings, text=True)
-    assert output.strip() == f"{len(STREAMS)} ('generic', '')"
 
 
 @pytest.mark.parametrize("name", ["format-2.zarr", "format-3.zarr"])

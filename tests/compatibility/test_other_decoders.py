@@ -9,7 +9,7 @@ import pytest
 
 import xstt_codec
 from tests.anatomy import Anatomy
-from tests.compatibility import plain_decoder
+from tests.compatibility import invented, plain_decoder
 from tests.compatibility.fixtures import PINS, STREAMS, assert_pinned, stream
 
 
@@ -29,6 +29,14 @@ def test_both_decoders_agree_on_places_of_red_that_the_encoder_does_not_pick(red
     changed = Anatomy.of(stream("rmse-wsst-cbcr-97.xstt")).set(red=red).pack()
     difference = plain_decoder.decode(changed).array.astype(int) - xstt_codec.decode(changed)
     assert np.abs(difference).max() <= 1
+
+
+@pytest.mark.parametrize("seed", range(18))
+def test_our_decoder_reads_what_the_page_allows_and_our_encoder_never_writes(seed):
+    rng = np.random.default_rng(100 + seed)
+    shape, units = rng.integers(1, 20, 2).tolist(), 4 * max(0, seed - 9)
+    data, samples = invented.stream(rng, shape, units=units, rounded=seed % 3 == 0)
+    assert np.array_equal(xstt_codec.decode(data), samples)
 
 
 def opj_decompress(codestream, folder):

@@ -5,6 +5,7 @@ import struct
 import subprocess
 import sys
 from functools import cache
+from itertools import product
 from unittest import mock
 
 import numpy as np
@@ -15,6 +16,7 @@ from tests.anatomy import Anatomy, Field, join, raw_list
 from tests.common import MOSAIC, each_coder, each_plane_coder, used
 from tests.compatibility.fixtures import assert_pinned, stream
 from tests.corpus import ROOT
+from tests.dirty_memory import dirty_memory
 from xstt_codec import CorruptDataError, XSTTError
 from xstt_codec.coders import CODERS
 from xstt_codec.simulate import SENSOR
@@ -26,15 +28,15 @@ MODES = {
     "rmse": {"rmse": 4},
     "bpp": {"bpp": 4.5},
 }
-CODINGS = [
-    (c, mode) for c in CODERS for mode in MODES if c != "rans" or mode not in ("rmse", "bpp")
-]
+CODINGS = list(product(CODERS, MODES))
 FRAMES = MOSAIC[:96, :24].reshape(4, 24, 24) // 16
 
 
 @cache
 def coded(coder, mode):
-    data = xstt_codec.encode(MOSAIC[:24, :24] // 4, coder=coder, metadata={"a": 1}, **MODES[mode])
+    side = 32 if (coder, mode) == ("rans", "bpp") else 24  # Its headers are larger.
+    mosaic = MOSAIC[:side, :side] // 4
+    data = xstt_codec.encode(mosaic, coder=coder, metadata={"a": 1}, **MODES[mode])
     assert used(data, "coder") == {coder}
     assert xstt_codec.info(data).lossless == (mode == "lossless")
     return data
@@ -154,6 +156,8 @@ def assert_needs_upgrade(data, feature):
         ("rans-lossless", "kind", "tile kind"),
         ("rans-lossless", "family", "family of transforms"),
         ("rans-lossless", "filter", "rANS filter"),
+        ("rans3-lossless", "model", "rANS model"),
+        ("rans3-rmse", "coder", "coder"),
         *(
             (name, field, field)
             for name in ("lossless-xstt1-53", "htj2k-bpp", "kind-wide-ranked")
@@ -175,6 +179,44 @@ def test_later_fields_of_the_header_and_the_index_are_passed_over():
     for record in (anatomy.header, anatomy.index):
         record.append(Field("later", "block", b"news"))
     assert_pinned("rans-lossless.xstt", xstt_codec.decode(anatomy.pack()))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"model_red": 4},
+        {"depth": 2},
+        {"depth": 17},
+        {"trellis": 2},
+        {"plane_low": 2**16},
+        {"plane_low": 7, "plane_high": 6},
+        {"groups": 2**32},
+        {"bias": 2**31},
+        {"weights": [0] * 11},
+        {"shapes": [1] * 256},
+        {"shapes": [2 * 4096, *[0] * 255]},
+        {"network_size": 0},
+        {"network_size": 9},
+        {"hidden_shift": 9},
+        {"hidden_shift": 8, "hidden_weights": [2 * 128] * 56 * 20},
+        {"span": 2**32},
+        {"step": 2**40 + 1},
+        {"origin": 2**46 + 1},
+        {"smoothing_weights": [2**16] * 96},
+        {"coder": 1},
+        {"coder": 2},
+    ],
+    ids="-".join,
+)
+def test_a_field_of_a_rounded_tile_or_its_payload_outside_its_range_is_damage(change):
+    with pytest.raises(CorruptDataError, match=r"range|impossible|too few|no units|not fit|coder"):
+        xstt_codec.decode(fixture("rans3-invented-network-3").set(**change).pack())
+
+
+@pytest.mark.parametrize("change", [{"groups": 1}, {"words": b""}, {"words": bytes(9998)}])
+def test_rans_without_its_tables_or_its_words_is_damage(change):
+    with dirty_memory(seed=0), pytest.raises(CorruptDataError, match="out of step"):
+        xstt_codec.decode(fixture("rans3-lossless").set(**change).pack())
 
 
 SIZ_CHANGES = {

@@ -13,12 +13,14 @@ import xstt_codec
 from tests import mutations
 from tests.anatomy import Anatomy, Field
 from tests.compatibility.fixtures import STREAMS, assert_pinned, stream
-from tests.compatibility.plain_decoder import Fields
+from tests.compatibility.plain_notation import Fields
 from xstt_codec import CorruptDataError, XSTTError
 from xstt_codec.stream import fields, metadata
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=300)
 RANS_STREAMS = [name for name in STREAMS if name.startswith("rans") and "wide" not in name]
+RANS_FIELDS = {"parameters", "roots", "states", "words", "weights", "shapes"}
+RANS_FIELDS |= {"hidden_weights", "output_weights"}
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -56,15 +58,17 @@ def test_any_bytes_in_a_record_give_an_array_or_our_error(record, body):
 @seeded
 @given(
     st.sampled_from(RANS_STREAMS),
-    st.sampled_from(["parameters", "roots", "states", "words"]),
+    st.integers(0, 59),
     st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 2**32 - 1)), min_size=1, max_size=4),
 )
-def test_a_changed_rans_payload_never_gives_wrong_pixels(name, field_name, changes):
+def test_a_changed_rans_payload_never_gives_wrong_pixels(name, choice, changes):
     anatomy = Anatomy.of(stream(name))
-    [field] = anatomy.named(field_name)
+    candidates = [field for field in anatomy.fields() if field.name in RANS_FIELDS and field.value]
+    field = candidates[choice % len(candidates)]
     numbers = list(field.value)
     for position, number in changes:
-        numbers[position % len(numbers)] = number if field.type == "list" else number % 256
+        limit = 2 ** (4 << position % 4) if field.type == "list" else 256
+        numbers[position % len(numbers)] = number % limit
     field.value = numbers
     with suppress(CorruptDataError):
         assert_pinned(name, xstt_codec.decode(anatomy.pack()))
