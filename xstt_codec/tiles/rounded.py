@@ -53,7 +53,7 @@ class Recipe:
         scale = Scale(span, step, cursor.sints(4, 2**46))
         weights = cursor.shorts(4 * smoothing.WEIGHTS).reshape(4, -1)
         levels_checksum, coder = bytes(cursor.take(4)), coders.read_module(cursor)
-        expect(not coders.traits(coder).search, "a rounded tile has a coder that takes planes")
+        expect(coder == "rans", "a rounded tile has a coder that knows no trellis")
         return cls(low, scale, weights, levels_checksum, coder)
 
 

@@ -107,7 +107,8 @@ class Payload:
         lows, highs, first_values = np.reshape(ranges, (3, 4))
         expect((lows <= highs).all(), "a plane has an impossible range")
         model, groups = outline.new_model(lows, highs), cursor.uint(2**32 - 1)
-        model.value_biases[:] = cursor.sints(4, 2**31)
+        model.value_biases[:] = biases = cursor.sints(4, 2**31)
+        expect(biases.max() < 2**31, "a bias is out of range")
 
         sizes, values = model.size_taps.in_use, model.value_taps.in_use
         first_value = 11 + np.count_nonzero(sizes) // 2
@@ -140,5 +141,6 @@ def _read_network(cursor: Cursor) -> Network:
     for shape in ((units, features.COUNT), (OUTPUTS, features.COUNT + units)):
         coarseness = cursor.uint(_COARSEST)
         weights = cursor.shorts(math.prod(shape)) << coarseness
+        expect(-(2**15) <= weights.min() <= weights.max() < 2**15, "a weight is out of range")
         layers.append(weights.astype(np.int16).reshape(shape))
     return Network(*layers)
