@@ -20,7 +20,7 @@ endef
 # What an editable install copies rather than links.
 INSTALLED = pyproject.toml plugins/xstt_startup.pth
 
-.PHONY: test demo lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 clean
+.PHONY: test demo lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm clean
 .DELETE_ON_ERROR:
 
 test: .venv-test/ready
@@ -47,6 +47,14 @@ matrix-oldest matrix-newest: matrix-%: .venv-%/ready
 matrix-zarr2: .venv-zarr2/ready
 	$(<D)/bin/python -m pytest $(PYTEST_ARGS) tests/test_numcodecs_codec.py
 
+# Exchanges streams between this machine and an emulated aarch64. It needs Debian and the network.
+EXCHANGE = -m tests.compatibility.exchange build/arm/streams
+arm: .venv-test/ready build/arm/ready
+	rm -rf build/arm/streams
+	.venv-test/bin/python $(EXCHANGE)
+	PYTHONPATH=plugins build/arm/python $(EXCHANGE)
+	.venv-test/bin/python $(EXCHANGE) --write
+
 clean:
 	rm -rf .venv-test .venv-demo .venv-oldest .venv-newest .venv-zarr2 build dist
 
@@ -65,6 +73,14 @@ clean:
 .venv-zarr2/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON_NEWEST)",--editable ".[numcodecs]" "zarr==2.18.*" \
 		hypothesis pytest pytest-xdist)
+
+build/arm/ready: pyproject.toml tests/compatibility/make_arm_python.sh | .venv-test/ready
+	rm -rf $(@D)
+	tests/compatibility/make_arm_python.sh $(@D)
+	.venv-test/bin/uv pip install --quiet --python .venv-test/bin/python --target $(@D)/packages \
+		--python-version "$$($(@D)/python -c 'import platform; print(platform.python_version())')" \
+		--python-platform aarch64-manylinux_2_28 --only-binary :all: --requirements pyproject.toml
+	touch $@
 
 # Each "name[extra]>=version" of pyproject.toml as name==version.
 build/lower-bounds.txt: pyproject.toml
