@@ -34,7 +34,7 @@ def test_nothing_is_left_to_compile():
     assert len(list(folder.glob("*.nbc"))) >= sum(map(len, before.values())) > 10
     for array in ARRAYS:
         for coder in CODERS:
-            for options in LOSSES[:2] if coder == "rans" else LOSSES + TRANSFORMS:
+            for options in LOSSES + ([{"effort": "max"}] if coder == "rans" else TRANSFORMS):
                 stream = xstt_codec.encode(array, coder=coder, **options)
                 assert xstt_codec.decode(bytearray(stream)).shape == array.shape
     transforms.inverse(transforms.forward(MOSAIC, "exstt2", wavelet="9/7"), "exstt2", wavelet="9/7")

@@ -1,8 +1,11 @@
 """Paying for all compiling at once."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from xstt_codec import coders, transforms
 from xstt_codec.decoding import decode
@@ -24,8 +27,12 @@ def precompile() -> Path:
     """
     mosaic = simulate_mosaic((384, 384))
     for options in _option_sets():
-        for array in (mosaic, 3 * mosaic):  # The second takes a value map.
+        for array in (mosaic, 3 * mosaic.astype(np.uint32)):  # The second takes a value map.
             decode(encode(array, threads=1, **options), threads=1)
+    with suppress(ModuleNotFoundError):  # Reading camera files is an extra.
+        from xstt_codec.raw import originals
+
+        originals.precompile()
     for wavelet in ("5/3", "9/7"):
         for name in ("xstt1", "exstt1"):
             planes = transforms.forward(mosaic, name, wavelet=wavelet)

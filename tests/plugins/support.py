@@ -21,6 +21,8 @@ OPTIONS = [
     {"transform": "msst", "wavelet": "haar"},
     {"coder": "htj2k"},
     {"coder": "rans"},
+    {"coder": "rans", "effort": "max"},
+    {"coder": "rans", "rmse": 3},
     {"coder": "rans", "max_error": 2},
     {"bpp": 2},
     {"rmse": 8},

@@ -8,7 +8,7 @@ import pytest
 from scipy.ndimage import gaussian_filter
 
 import xstt_codec
-from tests.common import MOSAIC, each_plane_coder, errors, rmse, used
+from tests.common import MOSAIC, each_coder, each_plane_coder, errors, rmse, used
 from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec import XSTTError, encode
 from xstt_codec.simulate import simulate_mosaic
@@ -34,7 +34,7 @@ def test_every_transform_meets_rmse(name, wavelet, coder):
     assert not xstt_codec.info(stream).lossless
 
 
-@each_plane_coder
+@each_coder
 @pytest.mark.parametrize(
     ("dtype", "offset"), [("u2", 60000), (">i2", -30000), ("u4", 4_000_000_000), ("i4", -(2**31))]
 )
@@ -44,14 +44,14 @@ def test_rmse_does_not_depend_on_the_dtype(dtype, offset, coder):
     assert np.array_equal(errors(moved, encode(moved, rmse=4, coder=coder)), expected)
 
 
-@each_plane_coder
+@each_coder
 @pytest.mark.parametrize(("bits", "target"), [(8, 1), (16, 1), (16, 3), (16, 300)])
 def test_rmse_does_not_depend_on_the_bit_depth(bits, target, coder):
     mosaic = simulate_mosaic((128, 160), bits=bits)
     assert 0.9 < rmse(mosaic, encode(mosaic, rmse=target, coder=coder)) / target < 1.1
 
 
-@each_plane_coder
+@each_coder
 @pytest.mark.parametrize("target", [1e-300, 0.01, 0.3, 50, 1e4, 1e7, 1e300])
 def test_rmse_is_never_exceeded_on_awkward_arrays(target, coder):
     noise = np.random.default_rng(0).integers(2**32, size=(40, 40), dtype=np.uint32)
@@ -60,7 +60,7 @@ def test_rmse_is_never_exceeded_on_awkward_arrays(target, coder):
         assert rmse(array, encode(array, rmse=target, coder=coder)) <= 1.1 * target
 
 
-@each_plane_coder
+@each_coder
 @pytest.mark.parametrize("fill", [0, 65535])
 def test_padding_neither_dilutes_rmse_nor_changes(fill, coder):
     padded = np.pad(MOSAIC, ((0, 150), (0, 201)), constant_values=fill)
@@ -76,7 +76,7 @@ def test_padding_does_not_dilute_rmse_in_tiny_frames():
     assert np.sqrt(np.mean(errors(padded, encode(padded, rmse=20))[:, :8, :10] ** 2)) < 22
 
 
-@each_plane_coder
+@each_coder
 @pytest.mark.parametrize("options", [{"rmse": 300}, {"bpp": 1}], ids=str)
 def test_saturated_and_black_areas_never_wrap(options, coder):
     mosaic = np.clip((QUARTER_MP.astype(int) - 500) * 90, 0, 65535).astype(np.uint16)
@@ -84,7 +84,7 @@ def test_saturated_and_black_areas_never_wrap(options, coder):
     assert np.abs(errors(mosaic, encode(mosaic, coder=coder, **options))).max() < 20000
 
 
-@each_plane_coder
+@each_coder
 def test_lossless_is_written_where_it_is_no_larger(coder):
     exact = encode(QUARTER_MP << 4, coder=coder)
     for options in (
@@ -95,14 +95,14 @@ def test_lossless_is_written_where_it_is_no_larger(coder):
         assert encode(QUARTER_MP << 4, coder=coder, **options) == exact
 
 
-@each_plane_coder
+@each_coder
 @pytest.mark.parametrize("bpp", [0.1, 0.5, 2, 4, 6])
 def test_bpp_fills_its_budget_metadata_included(bpp, coder):
     stream = encode(QUARTER_MP, bpp=bpp, coder=coder, metadata={"note": "x" * 500})
     assert 0.97 * bpp <= bits_per_pixel(QUARTER_MP, stream) <= bpp
 
 
-@each_plane_coder
+@each_coder
 @each_mosaic
 def test_targets_hold_on_real_frames(entry, coder):
     mosaic = load_mosaic(entry)[:512, :512]
@@ -112,13 +112,14 @@ def test_targets_hold_on_real_frames(entry, coder):
     assert rmse(mosaic, encode(mosaic, rmse=2, coder=coder)) <= 2.2
 
 
-@each_plane_coder
+@each_coder
 def test_quality_is_even_across_tiles_and_the_same_on_any_threads(coder):
     calm, busy = (simulate_mosaic((512, 512), bits=bits) for bits in (10, 14))
     mosaic = np.hstack([calm, calm, calm, calm, busy, busy, busy, busy] * 2)
+    mosaic = mosaic.T if coder == "rans" else mosaic  # Its tiles are bands.
     stream = encode(mosaic, bpp=4, coder=coder, threads=3)
     error, tiles = errors(mosaic, stream), xstt_codec.info(stream).tiles
-    each = [error[:, tile.x : tile.x + tile.width].std() for tile in tiles]
+    each = [error[it.y : it.y + it.height, it.x : it.x + it.width].std() for it in tiles]
     assert len(each) == 4
     assert max(each) < 1.2 * min(each)
     assert 3.88 <= bits_per_pixel(mosaic, stream) <= 4
@@ -135,7 +136,7 @@ def test_bpp_holds_over_a_stack(streaming):
     assert 1.94 <= bits_per_pixel(stack, file.getvalue() or encode(stack, bpp=2)) <= 2
 
 
-@each_plane_coder
+@each_coder
 def test_earlier_frames_get_what_an_exact_one_leaves_over(coder):
     stack = np.stack([QUARTER_MP, QUARTER_MP[::-1], QUARTER_MP >> 8, QUARTER_MP * 0])
     assert 1.94 <= bits_per_pixel(stack, encode(stack, bpp=2, coder=coder)) <= 2
@@ -143,7 +144,7 @@ def test_earlier_frames_get_what_an_exact_one_leaves_over(coder):
     assert encode(stack, bpp=bits_per_pixel(stack, exact) + 0.001, coder=coder) == exact
 
 
-@each_plane_coder
+@each_coder
 def test_hot_pixels_do_not_hide_that_lossless_fits(coder):
     rng = np.random.default_rng(0)
     mosaic = rng.poisson(20, (512, 512)).astype(np.uint16)
@@ -159,7 +160,7 @@ def test_unlike_tiles_do_not_hide_that_lossless_fits():
     assert encode(mosaic, bpp=bits_per_pixel(mosaic, exact) + 0.001, coder="htj2k") == exact
 
 
-@each_plane_coder
+@each_coder
 @pytest.mark.parametrize("bpp", [13, 20])
 def test_a_high_rate_on_wide_values_does_not_overflow(bpp, coder):
     low_bits = np.random.default_rng(0).integers(1000, size=(512, 512), dtype=np.uint32)
@@ -198,3 +199,39 @@ def test_evening_out_the_colours_pays_where_their_gains_differ(monkeypatch):
     evened = rmse(mosaic, encode(mosaic, bpp=3))
     monkeypatch.setattr(lossy, "site_gains", lambda planes, red: lossy.EVEN)
     assert evened < 0.9 * rmse(mosaic, encode(mosaic, bpp=3))
+
+
+@each_coder
+@pytest.mark.parametrize("options", [{"rmse": 20}, {"rmse": 40}, {"rmse": 400}, {"bpp": 0.1}], ids=str)
+@pytest.mark.parametrize("shape", [(256, 256), (255, 301)])
+def test_each_colour_keeps_its_mean(shape, options, coder):
+    light = np.tile([[1800, 600], [600, 150]], (160, 160))[: shape[0], : shape[1]]
+    mosaic = np.random.default_rng(0).poisson(light).astype(np.uint16)
+    error = errors(mosaic, encode(mosaic, coder=coder, **options))
+    assert max(abs(error[y::2, x::2].mean()) for y in (0, 1) for x in (0, 1)) < 2
+
+
+@each_coder
+def test_clipped_shadows_keep_their_mean(coder):
+    noise = np.random.default_rng(0).normal(0, 40, QUARTER_MP.shape)
+    mosaic = np.clip(QUARTER_MP + noise - 700, 0, None).astype(np.uint16)
+    error = errors(mosaic, encode(mosaic, coder=coder, rmse=60))
+    assert max(abs(error[y::2, x::2].mean()) for y in (0, 1) for x in (0, 1)) < 2
+
+
+def test_rans_is_more_exact_than_jpeg_2000_at_the_same_size_and_max_more_than_fast():
+    options = [{}, {"coder": "rans"}, {"coder": "rans", "effort": "max"}]
+    default, fast, most = (rmse(QUARTER_MP, encode(QUARTER_MP, bpp=3, **it)) for it in options)
+    assert most < fast < 0.85 * default
+
+
+def test_the_effort_changes_the_size_but_not_the_error():
+    fast, most = (encode(QUARTER_MP, coder="rans", rmse=5, effort=it) for it in ("fast", "max"))
+    assert len(most) < len(fast)
+    assert np.array_equal(xstt_codec.decode(most), xstt_codec.decode(fast))
+
+
+def test_rans_gives_saturated_areas_back_exactly():
+    mosaic = QUARTER_MP.copy()
+    mosaic[100:300, 100:300] = 4095
+    assert not errors(mosaic, encode(mosaic, coder="rans", rmse=9))[108:292, 108:292].any()

@@ -22,7 +22,8 @@ def kernel(function: Callable[P, R], **options: object) -> Callable[P, R]:
     """Compile `function` on its first call, and keep the result on disk where that is possible."""
     compiled = numba.njit(function, **_OPTIONS, **options)
     # Taken at import: by the first call, an upgrade may have replaced the files.
-    if fingerprint := cache.fingerprint(function.__module__):
+    fingerprint = cache.fingerprint(function.__module__)
+    if fingerprint and not function.__closure__:  # The source does not show what a closure holds.
         compiled._cache = cache.KernelCache(function, fingerprint)
     return cast("Callable[P, R]", compiled)
 

@@ -20,14 +20,18 @@ _ATTEMPTS = 6
 # Looking for a drifted mean takes a decoding. `bpp` does so where one is likely: beyond this error,
 # or below this many bits per pixel.
 _COARSE_RMSE, _FEW_BITS = 16, 0.5
+_STRIP, _STRIPS_PER_PICK = 256, 12
 
 
 class Approximator(Protocol):
     def code(self, rmse: float) -> bytes:
         """The tile, kind included, aiming at this error."""
 
-    def deviations(self) -> tuple[Array, Array]:
-        """A guess of what is left to code: some standard deviations, and the share of each."""
+    def guess_bpp(self, levels: Array) -> Array:
+        """Roughly what the tile takes at evenly spaced levels: log2 of the error."""
+
+    def sample(self) -> Array | None:
+        """A small part of the tile, if coding that is the cheapest way to correct the guess."""
 
 
 def approximator_for(tile: Array, options: Options) -> Approximator:
@@ -51,10 +55,15 @@ class _Transformer:
         shifts = lossy.find_shifts(tile, body) if suspect and rmse > lossy.MOST_DRIFT else []
         return Kind.SHIFTED.tag(sints(*shifts), body) if shifts else Kind.LOSSY.tag(body)
 
-    def deviations(self) -> tuple[Array, Array]:
+    def guess_bpp(self, levels: Array) -> Array:
         patches = self._patches.copy()
         lossy.analyse(patches, lossy.stabilised(self._transform, 4), self._gains)
-        return estimate.deviations(patches)
+        deviations, shares = estimate.deviations(patches)
+        # A real coder falls short of the theory by about a quarter of a bit.
+        return _bits_above(levels, deviations, shares, waste=0.25, sharpness=3)
+
+    def sample(self) -> None:
+        return None
 
 
 class _Rounder:
@@ -66,8 +75,29 @@ class _Rounder:
     def code(self, rmse: float) -> bytes:
         return Kind.ROUNDED.tag(rounded.encode(self._tile, rmse, self._options))
 
-    def deviations(self) -> tuple[Array, Array]:
-        return rounded.deviations(self._tile)
+    def guess_bpp(self, levels: Array) -> Array:
+        deviations = rounded.deviations(self._tile)
+        shares = np.full(len(deviations), 1 / len(deviations))
+        return _bits_above(levels, deviations, shares, waste=0.15, sharpness=1.3)
+
+    def sample(self) -> Array | None:
+        """Strips from all across the tile."""
+        strips = self._tile.shape[1] // _STRIP
+        if self._tile.size < 2**19 or strips < 4:
+            return None
+        count = max(1, round(strips / _STRIPS_PER_PICK))
+        picks = (2 * np.arange(count) + 1) * strips // (2 * count)
+        return np.hstack([self._tile[:, _STRIP * at : _STRIP * (at + 1)] for at in picks])
+
+
+def _bits_above(levels: Array, deviations: Array, shares: Array, waste: float, sharpness: float) -> Array:
+    """Each share of the signal takes bits as far as its deviation exceeds the error."""
+    own = np.log2(np.maximum(deviations, 2.0 ** levels[0])) + waste
+    weights = np.bincount(np.searchsorted(levels[:-1], own), shares, len(levels))
+    used = np.flatnonzero(weights)
+    bits = np.logaddexp2(0, sharpness * (levels[used] - levels[:, None])) / sharpness
+    curve: Array = (bits * weights[used]).sum(axis=1)
+    return curve
 
 
 def encode_within(tile: Array, options: Options) -> bytes | None:

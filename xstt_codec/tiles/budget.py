@@ -7,6 +7,7 @@ error that the curves suggest, and only those that missed are coded again.
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from operator import methodcaller
 
 import numpy as np
@@ -18,7 +19,7 @@ from xstt_codec.stream.layout import Layout
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.tiles import lossless
-from xstt_codec.tiles.approximating import approximator_for
+from xstt_codec.tiles.approximating import Approximator, approximator_for
 from xstt_codec.tiles.describing import is_lossy
 from xstt_codec.tiles.kinds import encode_exactly, trim_padding
 
@@ -29,6 +30,7 @@ _GOAL, _FULL, _ENOUGH = 0.995, 0.99, 0.975
 # How far a tile's level may be from the frame's: by choice, and at most.
 _LEEWAY, _UNEVEN = 0.05, 0.12
 _ROUNDS = 24
+_PROBES, _NEAR = 3, 0.15  # The most probes of a tile, and how near to a level one is of use.
 _HEADER_BYTES = 170
 
 
@@ -100,8 +102,9 @@ class _Tile:
         self.corrections: dict[float, float] = {}
         self.least_exact = lossless.least_size(self._core)
         self._approximator = approximator_for(self._core, options)
-        bpp = _guess_bpp(*self._approximator.deviations())
-        self._guess = _HEADER_BYTES + self._core.size / 8 * bpp
+        self._rough = _rough_sizes(self._approximator, self._core)
+        self._guess = self._rough
+        self.probes: dict[float, float] = {}
 
     @property
     def exact(self) -> bytes:
@@ -118,6 +121,15 @@ class _Tile:
         sizes = np.interp(levels, _LEVELS, self._guess) * np.exp(np.interp(levels, *known))
         return np.asarray(sizes if self._exact is None else sizes.clip(0, record_size(self._exact)))
 
+    def probe(self, level: float) -> None:
+        """Bend the guessed curve by as much as a sample of the tile differs from its own."""
+        if (sample := self._approximator.sample()) is not None:
+            approximator = approximator_for(sample, replace(self._options, effort=None))
+            guess = np.interp(level, _LEVELS, _rough_sizes(approximator, sample))
+            self.probes[level] = math.log(len(approximator.code(2**level)) / guess)
+            bend = np.interp(_LEVELS, *np.transpose(sorted(self.probes.items())))
+            self._guess = np.minimum.accumulate(self._rough * np.exp(bend))
+
     def code(self, level: float) -> None:
         self.body, self.level = self._prefix + self._approximator.code(2**level), level
         guess = np.interp(level, _LEVELS, self._guess)
@@ -126,15 +138,8 @@ class _Tile:
             self.body = self.exact
 
 
-def _guess_bpp(deviations: Array, shares: Array) -> Array:
-    """A rough curve: each part of the signal takes bits as far as it exceeds the error."""
-    # A real coder falls short of the theory by about a quarter of a bit.
-    levels = np.log2(np.maximum(deviations, 2.0 ** _LEVELS[0])) + 0.25
-    weights = np.bincount(np.searchsorted(_LEVELS[:-1], levels), shares, len(_LEVELS))
-    used = np.flatnonzero(weights)
-    bits = np.logaddexp2(0, 3 * (_LEVELS[used] - _LEVELS[:, None])) / 3
-    curve: Array = (bits * weights[used]).sum(axis=1)
-    return curve
+def _rough_sizes(approximator: Approximator, tile: Array) -> Array:
+    return _HEADER_BYTES + tile.size / 8 * approximator.guess_bpp(_LEVELS)
 
 
 def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]:
@@ -154,6 +159,12 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         if _size(exact := [tile.exact for tile in tiles]) <= budget:
             return exact
     goal = _GOAL * budget
+    for _ in range(_PROBES):
+        level = _level_for(tiles, goal)
+        unsure = [tile for tile in tiles if all(abs(at - level) > _NEAR for at in tile.probes)]
+        each(methodcaller("probe", level), unsure)
+    if len(tiles) < 4 and tiles[0].probes:  # The first will be close, and the others can make up.
+        batches = len(tiles)
     for batch in range(batches):
         level = _steered_level(tiles, goal)
         each(methodcaller("code", level), tiles[batch::batches])

@@ -12,7 +12,7 @@ import numpy as np
 from xstt_codec import coders
 from xstt_codec.kernels.intrinsics import i32
 from xstt_codec.kernels.jit import kernel
-from xstt_codec.kernels.planes import by_site, even_size, pad_to_even
+from xstt_codec.kernels.planes import by_site, even_size, pad_to_even, site_means
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
 from xstt_codec.support.arrays import Array
@@ -24,7 +24,7 @@ from xstt_codec.tiles.trellis import FRACTION_BITS, follow_trellis
 _STEP_PER_RMSE = 2.0
 _FINEST_STEP, _MOST_LEVELS = 0.4, 65000
 _MOST_STEP = 2**40
-_ROWS_FOR_MEANS = 64
+_PIXELS_FOR_MEANS = 2**16
 
 
 @dataclass(frozen=True)
@@ -60,14 +60,14 @@ class Recipe:
 def encode(tile: Array, rmse: float, options: Options) -> bytes:
     """Code a tile once, aiming at `rmse`."""
     low, high = int(tile.min()), int(tile.max())
-    samples = np.empty(tile.shape, np.uint32)
-    np.subtract(tile, tile.dtype.type(low), out=samples, dtype=np.uint32, casting="unsafe")
+    samples = np.empty(tile.shape, np.uint32 if tile.itemsize > 2 else np.uint16)
+    np.subtract(tile, tile.dtype.type(low), out=samples, dtype=samples.dtype.type, casting="unsafe")
     samples = np.ascontiguousarray(pad_to_even(samples))
     scale = _scale_for(samples, high - low, rmse)
     height, width = even_size(tile.shape)
 
     padded = smoothing.new_padded(samples.shape)
-    fractions = np.zeros(padded.shape, np.uint8)
+    fractions = np.empty(padded.shape, np.uint8)
     _round_down(samples, scale, padded, fractions)
     follow_trellis(padded[BORDER:-BORDER], fractions[BORDER:-BORDER])
     levels = padded[BORDER:-BORDER, BORDER : BORDER + width].copy()
@@ -75,13 +75,11 @@ def encode(tile: Array, rmse: float, options: Options) -> bytes:
     weights = smoothing.fit(padded, samples, scale)
 
     # The origins make up for what rounding and clamping do to the mean of each site.
-    pairs = np.unique(np.linspace(0, height // 2 - 1, _ROWS_FOR_MEANS).astype(int))
+    pairs = np.arange(0, height // 2, max(1, samples.size // _PIXELS_FOR_MEANS))
     rows = (2 * pairs[:, None] + [0, 1]).reshape(-1)
-    wanted = by_site(samples[rows]).mean(axis=(2, 3)).reshape(-1)
+    wanted = site_means(samples[rows])
     for _ in range(3):
-        drift = wanted - by_site(smoothing.restore(padded, width, weights, scale, rows)).mean(
-            axis=(2, 3)
-        ).reshape(-1)
+        drift = wanted - site_means(smoothing.restore(padded, width, weights, scale, rows))
         scale = scale._replace(origins=scale.origins + np.rint(drift * 2**STEP_BITS).astype(int))
         if np.abs(drift).max() < 0.5:
             break
@@ -105,14 +103,14 @@ def decode(cursor: Cursor, out: Array) -> None:
     np.add(samples[:, : out.shape[1]], offset, out=out, dtype=out.dtype.type, casting="unsafe")
 
 
-def deviations(tile: Array) -> tuple[Array, Array]:
+def deviations(tile: Array) -> Array:
     """What prediction leaves, roughly: the finest diagonal detail in short runs of each plane."""
     rows = np.linspace(0, max(0, len(tile) - 4), 24).astype(int)[:, None] + [0, 1]
     upper, lower = (tile[np.minimum(rows + down, len(tile) - 1)].astype(float) for down in (0, 2))
     change = np.resize(lower - upper, (48, max(34, tile.shape[1])))
     detail = np.abs(change[:, 2:] - change[:, :-2])
     runs = detail[:, : detail.shape[1] // 32 * 32].reshape(-1, 16, 2).mean(axis=1).reshape(-1)
-    return 0.6 * runs, np.full(len(runs), 1 / len(runs))
+    return np.asarray(0.6 * runs)
 
 
 def _scale_for(samples: Array, span: int, rmse: float) -> Scale:

@@ -37,7 +37,7 @@ WEIGHTS = len(_WINDOW)  # For each site.
 # Fractional bits: of a step in counts, of weights, and of a move in levels.
 STEP_BITS, _WEIGHT_BITS, _MOVE_BITS = 8, 8, 6
 _LONGEST_MOVE = 56
-_SAMPLES = 1536  # For each site.
+_FEWEST_SAMPLES, _MOST_SAMPLES, _CELLS_PER_SAMPLE = 1024, 2048, 256
 
 
 class Scale(NamedTuple):
@@ -50,7 +50,7 @@ class Scale(NamedTuple):
 
 def new_padded(shape: tuple[int, ...]) -> Array:
     """Room for a mosaic's levels within a border, in rows of whole vectors."""
-    return np.zeros((shape[0] + 2 * BORDER, -(-shape[1] // LANES) * LANES + LANES), np.uint16)
+    return np.empty((shape[0] + 2 * BORDER, -(-shape[1] // LANES) * LANES + LANES), np.uint16)
 
 
 def fill_border(padded: Array, width: int) -> None:
@@ -66,10 +66,10 @@ def fill_border(padded: Array, width: int) -> None:
 def fit(padded: Array, samples: Array, scale: Scale) -> Array:
     """The weights that best predict what rounding took away."""
     cells, width = samples.size // 4, samples.shape[1] // 2
-    picks = np.linspace(0, cells - 1, min(_SAMPLES, cells)).astype(int)
+    picks = np.linspace(0, cells - 1, min(max(cells // _CELLS_PER_SAMPLE, _FEWEST_SAMPLES), _MOST_SAMPLES, cells)).astype(int)
     rows, columns = (
         2 * (picks // width),
-        2 * (picks * 7919 % width if cells > _SAMPLES else picks % width),
+        2 * (picks * 7919 % width if cells > len(picks) else picks % width),
     )
     terms, weights = np.empty((WEIGHTS + 1, len(picks))), np.zeros((4, WEIGHTS), np.int16)
     if cells < 16 * WEIGHTS:  # The weights would cost more than they gain.
@@ -94,9 +94,12 @@ def _sample(
             for right in range(0, 5, 2):
                 activity += abs(padded[y + down, x + right] - level)
         damping = 256 / (256 + activity * activity)
-        for place in range(24):
-            down, right = divmod(place + place // 12, 5)
-            terms[place, at] = (padded[y + down, x + right] - level) * damping
+        place = 0
+        for down in range(5):
+            row = padded[y + down, x:]
+            for right in range(5):
+                terms[place, at] = (row[right] - level) * damping
+                place += down != 2 or right != 2
         exact = (samples[y, x] * 2.0**STEP_BITS - scale.origins[2 * y % 4 + x % 2]) / scale.step
         terms[24, at] = exact - level if samples[y, x] < scale.span else 0
 
