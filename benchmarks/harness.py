@@ -15,6 +15,15 @@ from numpy.typing import NDArray
 CORPUS = Path(os.environ.get("XSTT_CORPUS", Path(__file__).parents[2] / "shared" / "corpus"))
 
 
+# Each way to code, by the name that the tables give it.
+CODINGS = {
+    "rans max": {"coder": "rans", "effort": "max"},
+    "rans": {"coder": "rans"},
+    "jpeg2000": {"coder": "jpeg2000"},
+    "htj2k": {"coder": "htj2k"},
+}
+
+
 @dataclass(frozen=True)
 class Frame:
     name: str
@@ -22,6 +31,7 @@ class Frame:
     pattern: str
     bits: int
     many_edges: bool
+    black: float = 0
 
 
 def bayer_frames() -> list[Frame]:
@@ -36,9 +46,21 @@ def bayer_frames() -> list[Frame]:
             entry["pattern"],
             entry["bits"],
             entry["many_edges"],
+            float(np.mean(entry.get("black_level") or 0)),
         )
         for entry in json.loads(manifest.read_text(encoding="utf-8"))
         if entry["group"] == "bayer"
+    ]
+
+
+def hard_frames() -> list[Frame]:
+    """Dark, clipped and mono frames, if the corpus has any. A mono frame has the pattern ""."""
+    manifest = CORPUS / "hard" / "manifest.json"
+    entries = json.loads(manifest.read_text(encoding="utf-8")) if manifest.exists() else []
+    mosaics = [np.load(CORPUS / "hard" / entry["mosaic"])["mosaic"] for entry in entries]
+    return [
+        Frame(entry["name"], mosaic, entry["pattern"] or "", int(mosaic.max()).bit_length(), False)
+        for entry, mosaic in zip(entries, mosaics, strict=True)
     ]
 
 

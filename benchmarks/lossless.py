@@ -1,14 +1,14 @@
 """Lossless size and speed on the corpus, beside the peers. Takes about five minutes."""
 
 import argparse
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import peers
-from harness import at_least, at_most, bayer_frames, median_seconds
+from harness import CODINGS, at_least, at_most, bayer_frames, hard_frames, median_seconds
 
-OURS = {coder: peers.ours(coder=coder) for coder in ("rans", "jpeg2000", "htj2k")}
+OURS = {name: peers.ours(**options) for name, options in CODINGS.items()}
 PEERS = {
     "JPEG XL effort 7": peers.jpeg_xl(lossless=True, effort=7),
     "JPEG XL effort 3": peers.jpeg_xl(lossless=True, effort=3),
@@ -45,7 +45,7 @@ def measure(rounds: int) -> dict[str, Result]:
     # Codecs that are compared take turns in short rounds, so that they meet the same noise.
     for names, count in (
         (SLOW, rounds),
-        ([name for name in codecs if name not in SLOW], 4 * rounds),
+        ([name for name in codecs if name not in SLOW], 2 * rounds),
     ):
         calls = {}
         for name in names:
@@ -74,13 +74,28 @@ def report(results: dict[str, Result]) -> None:
     at_most("default size against xstt1, worst frame", worst, 1.005)
     at_least("default encode against bare JPEG 2000", default.encode / bare.encode, 0.8)
     at_least("default decode against bare JPEG 2000", default.decode / bare.decode, 0.8)
-    at_most("rans size against JPEG XL effort 7", rans.size / e7.size, 0.955)
+    most = results["rans max"]
+    at_most("rans size against JPEG XL effort 7", rans.size / e7.size, 0.944)
     at_most("rans size against it, worst frame", (rans.frames / e7.frames).max(), 1.02)
-    at_least("rans encode against JPEG XL effort 3", rans.encode / e3.encode, 4)
-    at_least("rans decode against JPEG XL effort 3", rans.decode / e3.decode, 5)
+    at_most("rans max size against JPEG XL effort 7", most.size / e7.size, 0.915)
+    at_most("rans max size against it, worst frame", (most.frames / e7.frames).max(), 1)
+    for name, result, targets in (("rans", rans, (4, 5)), ("rans max", most, (0.5, 1.5))):
+        at_least(f"{name} encode against JPEG XL effort 3", result.encode / e3.encode, targets[0])
+        at_least(f"{name} decode against JPEG XL effort 3", result.decode / e3.decode, targets[1])
     at_most("rans size in 256x256 chunks against whole", chunks.size / rans.size, 1.03)
     at_least("rans encode in chunks against whole", chunks.encode / rans.encode, 0.5)
     at_least("rans decode in chunks against whole", chunks.decode / rans.decode, 0.5)
+
+
+def hard_set() -> None:
+    e7 = PEERS["JPEG XL effort 7"]
+    whole = replace(e7, arrange=lambda mosaic: [mosaic])
+    frames = hard_frames()
+    peer = [(e7 if frame.pattern else whole).bits_per_pixel(frame.mosaic) for frame in frames]
+    for name, target in (("rans", 1.03), ("rans max", 1)) if frames else ():
+        ratios = np.divide([OURS[name].bits_per_pixel(frame.mosaic) for frame in frames], peer)
+        label = f"{name} size against JPEG XL effort 7, hard set (best {ratios.min():.3f})"
+        at_most(label, ratios.max(), target)
 
 
 def plot(results: dict[str, Result], path: Path) -> None:
@@ -115,6 +130,7 @@ def main() -> None:
     arguments = parser.parse_args()
     results = measure(arguments.rounds)
     report(results)
+    hard_set()
     if arguments.plot:
         plot(results, arguments.plot)
 

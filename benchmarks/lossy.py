@@ -6,9 +6,12 @@ from functools import partial
 
 import numpy as np
 import peers
-from harness import Frame, at_least, at_most, bayer_frames, large_frame, median_seconds
+from harness import CODINGS, Frame, at_least, at_most, bayer_frames, large_frame, median_seconds
 
 import xstt_codec
+from xstt_codec.evaluation import development
+from xstt_codec.evaluation.scene import Scene
+from xstt_codec.raw import RawFrame
 
 RATES = (2, 3, 4)
 Coding = Callable[[float], tuple[int, float]]
@@ -94,20 +97,46 @@ def bounded(frames: list[Frame]) -> None:
             at_most(label, ratio, 1) if bound < 8 else print(f"{label}: {ratio:.3f}")
 
 
-def cost_of_bpp(coder: str) -> None:
-    encode = partial(xstt_codec.encode, large_frame(), coder=coder)
+def rans_against_default(frames: list[Frame]) -> None:
+    """By the PSNR of the mosaic, and by that of the developed picture."""
+    targets = {"fast": {2: 0.5, 3: 1.8, 4: 2.5}, "max": {2: 1.0, 3: 2.5, 4: 3.2}}
+
+    def qualities(bpp: float, **options: str) -> np.ndarray:
+        found = []
+        for frame in frames:
+            stream = xstt_codec.encode(frame.mosaic, bpp=bpp, **options)
+            decoded, unused = xstt_codec.decode(stream), bpp - 8 * len(stream) / frame.mosaic.size
+            levels = {"black_level": frame.black, "white_level": 2**frame.bits - 1}
+            scene = Scene.of(RawFrame(frame.mosaic, frame.pattern, levels))
+            pictures = (development.render(scene, each) for each in (frame.mosaic, decoded))
+            both = psnr(frame, frame.mosaic, decoded), development.psnr(*pictures)
+            found.append(np.add(both, 6.02 * unused))
+        return np.mean(found, axis=0)
+
+    for bpp in (0.5, 1, 1.5, *RATES):
+        default = qualities(bpp)
+        for effort, least in targets.items():
+            mosaic, developed = qualities(bpp, coder="rans", effort=effort) - default
+            label = f"{bpp} bpp, dB of rans {effort} above the default (developed {developed:.2f})"
+            at_least(label, mosaic, least[bpp]) if bpp in least else print(f"{label}: {mosaic:.2f}")
+
+
+def cost_of_bpp(name: str) -> None:
+    encode = partial(xstt_codec.encode, large_frame(), **CODINGS[name])
     calls = {str(bpp): partial(encode, bpp=bpp) for bpp in (1, 3, 5)}
-    seconds = median_seconds(calls | {"plain": encode}, 3)
+    seconds = median_seconds(calls | {"plain": encode}, 7 if name == "rans" else 3)
     for bpp in calls:
-        at_most(f"{coder} bpp={bpp}, time against lossless", seconds[bpp] / seconds["plain"], 2.5)
+        ratio = seconds[bpp] / seconds["plain"]
+        at_most(f"{name} bpp={bpp}, time against lossless", ratio, 3 if "rans" in name else 2.5)
 
 
 def main() -> None:
     frames = bayer_frames()
     quality([frame for frame in frames if frame.many_edges])
+    rans_against_default([frame for frame in frames if frame.many_edges])
     bounded(frames)
-    for coder in ("jpeg2000", "htj2k"):
-        cost_of_bpp(coder)
+    for name in CODINGS:
+        cost_of_bpp(name)
 
 
 if __name__ == "__main__":

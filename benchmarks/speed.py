@@ -1,5 +1,6 @@
 """Speed on a 24 MP frame: against the bare libraries, on two threads, and at ten times the size."""
 
+import sys
 from functools import partial
 
 import peers
@@ -7,26 +8,29 @@ from harness import at_least, at_most, large_frame, median_seconds
 
 import xstt_codec
 
-BARE = {"jpeg2000": (peers.jpeg_2000(), 0.9), "htj2k": (peers.HTJ2K, 0.65)}
+# The library to compare with, and the least speeds of encoding and of decoding against it.
+BARE = {
+    "jpeg2000": (peers.jpeg_2000(), 0.9, 0.9),
+    "htj2k": (peers.HTJ2K, 0.65, 0.65),
+    "rans": (peers.HTJ2K, 1.2, 1.4),
+}
 TWO_THREADS = {"jpeg2000": 1.6, "htj2k": 1.6, "rans": 1.7}
 DIRECTIONS = ("encode", "decode")
 
 
 def against_libraries(frame: peers.Array, coder: str) -> None:
     codecs = {"one": peers.ours(coder=coder), "two": peers.ours(threads=2, coder=coder)}
-    if coder in BARE:
-        codecs["bare"] = BARE[coder][0]
+    codecs["bare"], *targets = BARE[coder]
     calls = {
         f"{direction} {name}": call
         for name, codec in codecs.items()
         for direction, call in zip(DIRECTIONS, codec.calls([frame]), strict=True)
     }
     seconds = median_seconds(calls, 3 if coder == "jpeg2000" else 15)
-    for direction in DIRECTIONS:
+    for direction, target in zip(DIRECTIONS, targets, strict=True):
         label, one = f"{coder} {direction}", seconds[f"{direction} one"]
         print(f"{label}: {frame.size / 1e6 / one:.3g} MP/s on one thread")
-        if coder in BARE:
-            at_least(f"{label} against bare", seconds[f"{direction} bare"] / one, BARE[coder][1])
+        at_least(f"{label} against bare", seconds[f"{direction} bare"] / one, target)
         at_least(f"{label} on two threads", one / seconds[f"{direction} two"], TWO_THREADS[coder])
 
 
@@ -54,10 +58,10 @@ def ten_times_the_pixels(frame: peers.Array, huge: peers.Array, coder: str) -> N
 def main() -> None:
     frame = large_frame()
     transforms_alone(frame)
-    for coder in TWO_THREADS:
+    for coder in sys.argv[1:] or BARE:
         against_libraries(frame, coder)
     huge = large_frame((12650, 18974))
-    for coder in TWO_THREADS:
+    for coder in sys.argv[1:] or BARE:
         ten_times_the_pixels(frame, huge, coder)
 
 

@@ -1,5 +1,6 @@
 """What a new process pays: the start-up hook, the first call after install, and later calls."""
 
+import json
 import os
 import statistics
 import subprocess
@@ -10,15 +11,14 @@ import time
 from pathlib import Path
 
 import numpy as np
-from harness import at_most
+from harness import CODINGS, at_most
 
 from xstt_codec.simulate import simulate_mosaic
 
-CODERS = ("jpeg2000", "htj2k", "rans")
 ROUND_TRIP = """
-import sys, numpy, imageio.v3 as iio
+import json, sys, numpy, imageio.v3 as iio
 mosaic = numpy.load("mosaic.npy")
-iio.imwrite("mosaic.xstt", mosaic, coder=sys.argv[1])
+iio.imwrite("mosaic.xstt", mosaic, **json.loads(sys.argv[1]))
 assert (iio.imread("mosaic.xstt") == mosaic).all()
 """
 READ = "import imageio.v3 as iio; iio.imread('mosaic.xstt')"
@@ -60,8 +60,10 @@ def measure_hook(folder: str) -> None:
 
 def measure_coder(folder: str, coder: str) -> None:
     cache = str(Path(folder, f"cache-{coder}"))
-    cold, _ = python(folder, ROUND_TRIP, coder, NUMBA_CACHE_DIR=cache)
-    at_most(f"{coder}: first write and read, compiling included, s", cold, 10)
+    cold, _ = python(folder, ROUND_TRIP, json.dumps(CODINGS[coder]), NUMBA_CACHE_DIR=cache)
+    at_most(
+        f"{coder}: first write and read, compiling included, s", cold, 20 if "max" in coder else 10
+    )
     at_most(
         f"{coder}: later process reads, s", median_run(folder, READ, NUMBA_CACHE_DIR=cache), 1.5
     )
@@ -73,7 +75,7 @@ def main() -> None:
         measure_hook(folder)
         imports = median_run(folder, "import imagecodecs, imageio.v3, numba")
         print(f"       a process that only imports the dependencies, s: {imports:.3g}")
-        for coder in sys.argv[1:] or CODERS:
+        for coder in sys.argv[1:] or CODINGS:
             measure_coder(folder, coder)
 
 

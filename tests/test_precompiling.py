@@ -7,6 +7,7 @@ from numba.core.dispatcher import Dispatcher
 
 import xstt_codec
 from tests.common import MOSAIC
+from tests.compatibility import fixtures
 from xstt_codec import XSTTError, transforms
 from xstt_codec.cli import main
 from xstt_codec.coders import CODERS
@@ -37,6 +38,7 @@ def test_nothing_is_left_to_compile():
             for options in LOSSES + ([{"effort": "max"}] if coder == "rans" else TRANSFORMS):
                 stream = xstt_codec.encode(array, coder=coder, **options)
                 assert xstt_codec.decode(bytearray(stream)).shape == array.shape
+    xstt_codec.decode(fixtures.stream("rans-lossless.xstt"))
     transforms.inverse(transforms.forward(MOSAIC, "exstt2", wavelet="9/7"), "exstt2", wavelet="9/7")
     assert [kernel for kernel in kernels() if kernel.signatures != before.get(kernel, [])] == []
 

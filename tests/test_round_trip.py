@@ -128,7 +128,7 @@ def test_other_sensors_only_compress_less(period, coder):
 def test_several_tiles_give_the_same_bytes_on_any_number_of_threads(coder):
     mosaic = np.tile(simulate_mosaic((401, 403)), (4, 4))
     stream = assert_round_trip(mosaic, coder=coder, threads=3)
-    assert len(xstt_codec.info(stream).tiles) == 4
+    assert len(xstt_codec.info(stream).tiles) == (2 if coder == "rans" else 4)
     assert xstt_codec.encode(mosaic, coder=coder, threads=1) == stream
 
 

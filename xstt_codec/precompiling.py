@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from xstt_codec import coders, transforms
+from xstt_codec.coders import rans_v1
 from xstt_codec.decoding import decode
 from xstt_codec.encoding import encode
 from xstt_codec.errors import XSTTError
@@ -25,14 +26,16 @@ def precompile() -> Path:
     XSTTError
         If the code cannot be saved.
     """
-    mosaic = simulate_mosaic((384, 384))
+    mosaic = simulate_mosaic((256, 256))
     for options in _option_sets():
-        for array in (mosaic, 3 * mosaic.astype(np.uint32)):  # The second takes a value map.
+        # A tile within a frame, and wide values that take a value map.
+        for array in (mosaic[:, 1:], 3 * mosaic[:128, :128].astype(np.uint32)):
             decode(encode(array, threads=1, **options), threads=1)
     with suppress(ModuleNotFoundError):  # Reading camera files is an extra.
         from xstt_codec.raw import originals
 
         originals.precompile()
+    rans_v1.precompile()
     for wavelet in ("5/3", "9/7"):
         for name in ("xstt1", "exstt1"):
             planes = transforms.forward(mosaic, name, wavelet=wavelet)

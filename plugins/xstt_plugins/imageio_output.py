@@ -36,6 +36,7 @@ class Output:
         self._writer: xstt_codec.Writer | None = None
         self._target = ExitStack()
         self._staged = False  # Whether `_stream` is in the target's scratch file already.
+        self._scratch: Path | None = None  # That of a stack, if the target is a path.
         self._failure: BaseException | None = None
         self._earlier_error = sys.exception()
 
@@ -128,6 +129,8 @@ class Output:
 
     def _start_stack(self, options: dict[str, Any]) -> "xstt_codec.Writer":
         file = self._target.enter_context(_open_target(self._request))
+        if self._request._uri_type == URI_FILENAME and str(file.name).endswith(".partial"):
+            self._scratch = Path(file.name)
         self._writer = xstt_codec.Writer(file, **options)
         return self._writer
 
@@ -135,6 +138,11 @@ class Output:
         return self._request._uri_type == URI_FILENAME and Path(self._request.filename).is_file()
 
     def _discard(self, error: BaseException) -> None:
+        """Frames that earlier calls handed over may exist nowhere else, so their file stays."""
+        if self._scratch and self._options is not None and self._first_frame is None:
+            with suppress(OSError):
+                kept = self._scratch.rename(self._scratch.with_suffix(".kept.partial"))
+                error.add_note(f"The frames so far are in {kept}: `xstt recover` saves them.")
         self._writer = None
         _abandon(self._target, error)
 

@@ -31,7 +31,9 @@ def decoded(payload, shape):
     return mosaic
 
 
-@pytest.mark.parametrize("shape", [(2, 2), (2, 6), (4, 2), (6, 14), (2, 9000), (3000, 4), (402, 402)])
+@pytest.mark.parametrize(
+    "shape", [(2, 2), (2, 6), (4, 2), (6, 14), (2, 9000), (3000, 4), (402, 402)]
+)
 def test_any_values_come_back_even_where_the_codec_would_store_them(shape):
     for mosaic in awkward_mosaics(shape):
         assert np.array_equal(decoded(rans.encode(mosaic, "fast"), shape), mosaic)

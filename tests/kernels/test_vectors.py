@@ -37,7 +37,9 @@ def test_log2_is_its_integer_formula_and_exp2_undoes_it():
     numbers = RNG.integers(1, 1 + 2 ** RNG.integers(1, 25, 2**14)).astype(np.int32)
     octaves = np.array([number.bit_length() - 1 for number in numbers.tolist()])
     top = numbers.astype(np.int64) << 5 >> octaves
-    assert np.array_equal(each_vector(lambda a, _: v.log2(a, 5), numbers, numbers), 32 * (octaves - 1) + top)
+    assert np.array_equal(
+        each_vector(lambda a, _: v.log2(a, 5), numbers, numbers), 32 * (octaves - 1) + top
+    )
     undone = each_vector(lambda a, _: v.exp2(v.log2(a, 5), 5), numbers, numbers)
     assert np.array_equal(undone, top << octaves >> 5)
 
@@ -50,12 +52,17 @@ def test_pairs_are_weighed_and_narrowed_in_the_right_lanes():
 
 def test_saturating_sums():
     a, b = RNG.integers(-(2**15), 2**15, (2, 256)).astype(np.int16)
-    assert np.array_equal(each_vector(v.add_saturating, a, b), (a.astype(int) + b).clip(-32768, 32767))
+    assert np.array_equal(
+        each_vector(v.add_saturating, a, b), (a.astype(int) + b).clip(-32768, 32767)
+    )
 
 
 @pytest.mark.parametrize(
     ("formula", "message"),
-    [(lambda a, b: a + b, "cannot mix int16 and int32"), (lambda a, b: a if a > 0 else -a, "where")],
+    [
+        (lambda a, b: a + b, "cannot mix int16 and int32"),
+        (lambda a, b: a if a > 0 else -a, "where"),
+    ],
 )
 def test_what_cannot_be_vector_code_is_refused(formula, message):
     with pytest.raises(Exception, match=message):

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from tests.plugins.support import MOSAIC, STACK, assert_holds, run_python
-from xstt_codec import Writer, XSTTError
+from xstt_codec import Writer, XSTTError, recover
 
 OLD = b"the only copy"
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses POSIX limits and signals")
@@ -27,6 +27,15 @@ def old(path):
 def assert_untouched(path):
     assert path.read_bytes() == OLD
     assert list(path.parent.iterdir()) == [path]
+
+
+def assert_recoverable(path, error, frames):
+    """The old file is untouched, and the error names the one that holds the new frames."""
+    (kept,) = path.parent.glob(".xstt-*.partial")
+    assert str(kept) in error.__notes__[0]
+    assert path.read_bytes() == OLD
+    recover(kept, path)
+    assert_holds(path, frames)
 
 
 def record(path, frames, then=None):
@@ -63,9 +72,12 @@ def test_writer_that_gets_no_frame(old):
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_error_in_a_writers_block(count, old):
-    with pytest.raises(KeyboardInterrupt), pytest.warns(RuntimeWarning, match="is unchanged"):
+    with (
+        pytest.raises(KeyboardInterrupt) as caught,
+        pytest.warns(RuntimeWarning, match="unchanged"),
+    ):
         record(old, STACK[:count], then=KeyboardInterrupt)
-    assert_untouched(old)
+    assert_untouched(old) if count == 1 else assert_recoverable(old, caught.value, STACK[:count])
 
 
 def test_error_in_a_writers_block_keeps_the_frames_of_a_new_file(path):
@@ -152,6 +164,15 @@ def test_writer_stops_for_good_after_a_full_disk(old, nearly_full_disk):
         with pytest.raises(XSTTError, match="earlier write failed"):
             writer.append_data(MOSAIC)
     assert_untouched(old)
+
+
+def test_a_recording_outlives_a_full_disk(old, nearly_full_disk):
+    with v2.get_writer(old) as writer:
+        for frame in STACK:
+            writer.append_data(frame)
+        with pytest.raises(OSError, match=os.strerror(errno.EFBIG)) as caught, nearly_full_disk():
+            writer.append_data(STACK[0])
+    assert_recoverable(old, caught.value, STACK)
 
 
 @posix_only

@@ -202,7 +202,9 @@ def test_evening_out_the_colours_pays_where_their_gains_differ(monkeypatch):
 
 
 @each_coder
-@pytest.mark.parametrize("options", [{"rmse": 20}, {"rmse": 40}, {"rmse": 400}, {"bpp": 0.1}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"rmse": 20}, {"rmse": 40}, {"rmse": 400}, {"bpp": 0.1}], ids=str
+)
 @pytest.mark.parametrize("shape", [(256, 256), (255, 301)])
 def test_each_colour_keeps_its_mean(shape, options, coder):
     light = np.tile([[1800, 600], [600, 150]], (160, 160))[: shape[0], : shape[1]]
@@ -235,3 +237,13 @@ def test_rans_gives_saturated_areas_back_exactly():
     mosaic = QUARTER_MP.copy()
     mosaic[100:300, 100:300] = 4095
     assert not errors(mosaic, encode(mosaic, coder="rans", rmse=9))[108:292, 108:292].any()
+
+
+@each_coder
+def test_a_colour_that_is_mostly_clamped_keeps_its_mean(coder):
+    light = np.tile([[9000, 3000], [3000, 20]], (128, 128))
+    light[:20] *= 6
+    mosaic = np.random.default_rng(0).poisson(light).astype(np.uint16)
+    mosaic[100:104, 1::2] = 30000
+    error = errors(mosaic, encode(mosaic, coder=coder, rmse=3000))
+    assert max(abs(error[y::2, x::2].mean()) for y in (0, 1) for x in (0, 1)) < 2

@@ -15,7 +15,10 @@ def rounded(height):
 
 def obeys(column):
     above = [0, 0, 0, *column]
-    return all((c ^ b >> 1 ^ a ^ own) & 1 == 0 for a, b, c, own in zip(above, above[1:], above[2:], column, strict=False))
+    return all(
+        (c ^ b >> 1 ^ a ^ own) & 1 == 0
+        for a, b, c, own in zip(above, above[1:], above[2:], column, strict=False)
+    )
 
 
 def test_each_column_of_each_plane_obeys_the_rule():

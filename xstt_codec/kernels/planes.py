@@ -83,12 +83,6 @@ def by_site(mosaic: Array) -> Array:
     return mosaic.reshape(len(mosaic) // 2, 2, -1, 2).transpose(1, 3, 0, 2)
 
 
-def site_means(mosaic: Array) -> Array:
-    """0 for a site that a mosaic of one row or column lacks."""
-    sites = [mosaic[site // 2 :: 2, site % 2 :: 2] for site in range(4)]
-    return np.array([site.sum(dtype=float) / max(1, site.size) for site in sites])
-
-
 def green_diagonal(planes: Planes | Array) -> int:
     """0 if the greens lie as in RGGB, 1 if as in GRBG: they are the more alike diagonal pair."""
     stack = planes.stack if isinstance(planes, Planes) else by_site(planes)

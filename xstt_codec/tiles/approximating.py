@@ -90,7 +90,9 @@ class _Rounder:
         return np.hstack([self._tile[:, _STRIP * at : _STRIP * (at + 1)] for at in picks])
 
 
-def _bits_above(levels: Array, deviations: Array, shares: Array, waste: float, sharpness: float) -> Array:
+def _bits_above(
+    levels: Array, deviations: Array, shares: Array, waste: float, sharpness: float
+) -> Array:
     """Each share of the signal takes bits as far as its deviation exceeds the error."""
     own = np.log2(np.maximum(deviations, 2.0 ** levels[0])) + waste
     weights = np.bincount(np.searchsorted(levels[:-1], own), shares, len(levels))

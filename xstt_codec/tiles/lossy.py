@@ -9,10 +9,11 @@ from typing import Self
 import numpy as np
 
 from xstt_codec import coders
-from xstt_codec.kernels.planes import Planes, even_size, green_diagonal, pad_to_even, site_means
+from xstt_codec.kernels.planes import Planes, even_size, green_diagonal, pad_to_even
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Cursor, expect, sints, uints
 from xstt_codec.support.arrays import Array
+from xstt_codec.tiles.means import settle, site_means
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.transforms.scaling import EVEN, Gains, scale, site_gains, synthesis_norms
 from xstt_codec.transforms.steps import pick_wavelet
@@ -135,15 +136,18 @@ def find_shifts(tile: Array, body: bytes) -> list[int]:
 
     At low rates JPEG 2000 rounds off even the lowest band, and clamping moves a mean too.
     """
-    decoded, shifts = np.empty_like(tile), np.zeros(4, np.int64)
-    recipe, values = _real_samples(Cursor(body), decoded)
-    for _ in range(3):  # A shift changes what is clamped.
-        _place(recipe, values, shifts.tolist(), decoded)
-        drift = site_means(tile.astype(np.float64) - decoded)
-        if np.abs(drift).max() <= MOST_DRIFT:
-            break
-        shifts += np.rint(drift).astype(np.int64)
-    return shifts.clip(-(2**32), 2**32).tolist() if shifts.any() else []
+    out = np.empty_like(tile)
+    recipe, values = _real_samples(Cursor(body), out)
+
+    def whole(shifts: Array) -> list[int]:
+        return [round(shift) for shift in shifts.clip(-(2**32), 2**32).tolist()]
+
+    def decoded(shifts: Array) -> Array:
+        _place(recipe, values, whole(shifts), out)
+        return out
+
+    shifts = whole(settle(site_means(tile), decoded, MOST_DRIFT))
+    return shifts if any(shifts) else []
 
 
 def _real_samples(cursor: Cursor, out: Array) -> tuple[Recipe, Array]:

@@ -12,12 +12,13 @@ import numpy as np
 from xstt_codec import coders
 from xstt_codec.kernels.intrinsics import i32
 from xstt_codec.kernels.jit import kernel
-from xstt_codec.kernels.planes import by_site, even_size, pad_to_even, site_means
+from xstt_codec.kernels.planes import by_site, even_size, pad_to_even
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles import smoothing
 from xstt_codec.tiles.lossless import checksum
+from xstt_codec.tiles.means import settle, site_means
 from xstt_codec.tiles.smoothing import BORDER, STEP_BITS, Scale
 from xstt_codec.tiles.trellis import FRACTION_BITS, follow_trellis
 
@@ -64,7 +65,7 @@ def encode(tile: Array, rmse: float, options: Options) -> bytes:
     np.subtract(tile, tile.dtype.type(low), out=samples, dtype=samples.dtype.type, casting="unsafe")
     samples = np.ascontiguousarray(pad_to_even(samples))
     scale = _scale_for(samples, high - low, rmse)
-    height, width = even_size(tile.shape)
+    _, width = even_size(tile.shape)
 
     padded = smoothing.new_padded(samples.shape)
     fractions = np.empty(padded.shape, np.uint8)
@@ -74,15 +75,7 @@ def encode(tile: Array, rmse: float, options: Options) -> bytes:
     smoothing.fill_border(padded, width)
     weights = smoothing.fit(padded, samples, scale)
 
-    # The origins make up for what rounding and clamping do to the mean of each site.
-    pairs = np.arange(0, height // 2, max(1, samples.size // _PIXELS_FOR_MEANS))
-    rows = (2 * pairs[:, None] + [0, 1]).reshape(-1)
-    wanted = site_means(samples[rows])
-    for _ in range(3):
-        drift = wanted - site_means(smoothing.restore(padded, width, weights, scale, rows))
-        scale = scale._replace(origins=scale.origins + np.rint(drift * 2**STEP_BITS).astype(int))
-        if np.abs(drift).max() < 0.5:
-            break
+    scale = _keeping_means(samples, padded, weights, scale)
     payload = coders.mosaic_coder(options.coder).encode(levels, options.effort, trellis=True)
     return Recipe(low, scale, weights, checksum(levels), options.coder).pack() + payload
 
@@ -111,6 +104,22 @@ def deviations(tile: Array) -> Array:
     detail = np.abs(change[:, 2:] - change[:, :-2])
     runs = detail[:, : detail.shape[1] // 32 * 32].reshape(-1, 16, 2).mean(axis=1).reshape(-1)
     return np.asarray(0.6 * runs)
+
+
+def _keeping_means(samples: Array, padded: Array, weights: Array, scale: Scale) -> Scale:
+    """Move the origins to make up for what rounding and clamping do to the mean of each site."""
+    enough = max(_PIXELS_FOR_MEANS, (8 * scale.step >> STEP_BITS) ** 2)
+    pairs = np.arange(0, len(samples) // 2, max(1, samples.size // enough))
+    rows = np.column_stack([2 * pairs, 2 * pairs + 1]).reshape(-1)
+
+    def shifted(shifts: Array) -> Scale:
+        origins = scale.origins + np.rint(shifts.clip(-(2**36), 2**36) * 2**STEP_BITS)
+        return scale._replace(origins=origins.astype(np.int64))
+
+    def decoded(shifts: Array) -> Array:
+        return smoothing.restore(padded, samples.shape[1], weights, shifted(shifts), rows)
+
+    return shifted(settle(site_means(samples[rows]), decoded, tolerance=0.6))
 
 
 def _scale_for(samples: Array, span: int, rmse: float) -> Scale:

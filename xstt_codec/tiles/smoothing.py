@@ -66,7 +66,9 @@ def fill_border(padded: Array, width: int) -> None:
 def fit(padded: Array, samples: Array, scale: Scale) -> Array:
     """The weights that best predict what rounding took away."""
     cells, width = samples.size // 4, samples.shape[1] // 2
-    picks = np.linspace(0, cells - 1, min(max(cells // _CELLS_PER_SAMPLE, _FEWEST_SAMPLES), _MOST_SAMPLES, cells)).astype(int)
+    picks = np.linspace(
+        0, cells - 1, min(max(cells // _CELLS_PER_SAMPLE, _FEWEST_SAMPLES), _MOST_SAMPLES, cells)
+    ).astype(int)
     rows, columns = (
         2 * (picks // width),
         2 * (picks * 7919 % width if cells > len(picks) else picks % width),

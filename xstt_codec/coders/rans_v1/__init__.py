@@ -11,7 +11,7 @@ from xstt_codec.coders.rans_v1.model import FILTERS, PlaneModel, plane_models
 from xstt_codec.coders.rans_v1.prediction import SIZES
 from xstt_codec.coders.rans_v1.tables import Tables
 from xstt_codec.kernels.planes import Planes
-from xstt_codec.stream.fields import Cursor, expect, unfold
+from xstt_codec.stream.fields import Cursor, expect, numbers, uints, unfold
 from xstt_codec.support.arrays import Array
 
 # Without a transform, 16 bits are enough for the planes, and faster.
@@ -48,6 +48,14 @@ def decode(cursor: Cursor, mosaic: Array) -> None:
     expect(position == count and (states == entropy.LOWEST_STATE).all(), "rANS ends out of step")
     planes.data[...] = field[:SIZES]
     planes.merge_into(mosaic)
+
+
+def precompile() -> None:
+    """Decode the least payload: no weights, and tables with a single token."""
+    count = sum(sum(model.parameter_counts) for model in plane_models(0, 0))
+    fields = uints(0, 0), numbers(np.zeros(count)), uints(0, 1), numbers(np.full(3, 2))
+    states = np.full(entropy.STATES, entropy.LOWEST_STATE, "<u8")
+    decode(Cursor(b"".join((*fields, states.data))), np.empty((2, 2), np.uint16))
 
 
 def _read_parameters(cursor: Cursor, models: Sequence[PlaneModel]) -> Iterator[Array]:

@@ -1,1 +1,0 @@
-"""The fields of a payload before its rANS words."""
