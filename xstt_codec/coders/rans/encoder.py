@@ -7,9 +7,12 @@ import numpy as np
 from xstt_codec.coders.rans import analysis, training
 from xstt_codec.coders.rans.diagonals import extend_values, grid_for, new_field
 from xstt_codec.coders.rans.entropy import LOWEST_STATE, STATES
-from xstt_codec.coders.rans.filter_fitting import fit_model, sample_for, thresholds_for
+from xstt_codec.coders.rans.mean_fitting import fit_means
 from xstt_codec.coders.rans.network import new_inputs
 from xstt_codec.coders.rans.payload import LEAST_DEPTH, Outline, Payload
+from xstt_codec.coders.rans.prediction import Model
+from xstt_codec.coders.rans.sampling import Sample, new_equations, sample_for
+from xstt_codec.coders.rans.scale_fitting import count_keys, fit_scales, thresholds_for
 from xstt_codec.coders.rans.shape_fitting import fit_roots
 from xstt_codec.coders.rans.shapes import contexts_in, token_bounds
 from xstt_codec.coders.rans.skewing import PLANES, find_ranges, new_band, skew
@@ -32,15 +35,13 @@ def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
     skew(mosaic, PLANES[red], outline.middle, new_band(columns), grid, field)
     extend_values(field, grid)
 
-    sample = sample_for(outline.shape, care * math.isqrt(len(grid.starts)))
-    fit_model(field, grid, model, sample, rounds=3 if units else 2)
+    sample = _fit_linear_model(field, outline, model, care)
     network, inputs = None, new_inputs()
     if units:
         training.fill_layers(field, grid, model)
         network = training.train(field, grid, model, units)
-        model.thresholds[:] = thresholds_for(
-            training.keys(field, grid, model, network, sample.values)
-        )
+        keys = training.keys(field, grid, model, network, sample.values)
+        model.thresholds[:] = thresholds_for(count_keys(keys))
 
     symbols, in_lanes = aligned((len(grid.starts), 3, LANES), np.uint16), np.zeros(LANES, np.uint32)
     analysis.find_symbols(field, grid, model, network, inputs, symbols, in_lanes)
@@ -52,3 +53,17 @@ def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
     count = analysis.push_symbols(symbols, token_bounds(roots, contexts), depth, states, words)
     words = words[:count][::-1]
     return Payload(outline, first_values, model, network, groups, roots, states, words).pack()
+
+
+def _fit_linear_model(field: Array, outline: Outline, model: Model, care: int) -> Sample:
+    """Flat pixels teach nothing. If most of a sample is flat, a larger one follows."""
+    grid, equations = grid_for(*outline.shape), new_equations(model.value_weights.shape[1])
+    for more in (1, 8):
+        sample = sample_for(outline.shape, more * care * math.isqrt(len(grid.starts)))
+        rounds = 2 if care == more == 1 else 3
+        fit_means(field, grid, model, sample.values, rounds, equations)
+        counts = count_keys(fit_scales(field, grid, model, sample, rounds, equations))
+        if counts[0] < 0.75 * counts.sum():
+            break
+    model.thresholds[:] = thresholds_for(counts)
+    return sample
