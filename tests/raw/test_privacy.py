@@ -4,9 +4,11 @@ import io
 import zlib
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 from tifffile import DATATYPE
 
+import xstt_codec
 from tests.raw.tagged import EXIF, GPS, XMP, dng, jpeg, opaque, opcode_list, signed, tags_of
 from xstt_codec import raw
 from xstt_codec.raw.privacy import for_publishing
@@ -78,3 +80,21 @@ def test_xmp_that_cannot_be_checked_is_dropped(published, packet):
 def test_keys_of_other_sources_go_by_their_names():
     metadata = {"gain": 2, "GPS": [1, 2], "header": [{"SITELAT": 5, "serial_no": 7, "EXPTIME": 1}]}
     assert for_publishing(metadata) == {"gain": 2, "header": [{"EXPTIME": 1}]}
+
+
+def test_fits_cards_go_however_they_name_a_place_or_a_serial_number(tmp_path):
+    fits = pytest.importorskip("astropy.io.fits")
+    names = "LONGITUD OBSLAT OBS_LON SITELON GEO-LAT LAT LONG LAT_OBS TELLONG SERNUM CAMSERNO"
+    header = fits.Header(dict.fromkeys([*names.split(), "DET-SN", "CAMERAID"], 47110815))
+    header["HIERARCH ESO TEL GEOLAT"] = 47110815
+    header["BODY"], header["PHI"] = (47110815, "Serial number"), (47110815, "Site's latitude")
+    header["INSTRUME"] = "Acme S/N 47110815"
+    header.add_history("gain=3 latitude=47110815")
+    harmless = dict.fromkeys(["SNR", "FLATCOR", "LATPOLE", "OBSERVER", "GEOMETRY"], (1, ""))
+    harmless |= {"LONPOLE": (1, "Native longitude of the pole"), "XBINNING": (1, "Serial binning")}
+    header.update(harmless)
+    fits.writeto(tmp_path / "a.fits", np.ones((8, 8), "u2"), header)
+    raw.compress(tmp_path / "a.fits", tmp_path / "a.xstt", originals="no")
+    metadata = xstt_codec.info(tmp_path / "a.xstt").metadata
+    assert "47110815" not in str(metadata)
+    assert {card[:8].strip() for card in metadata["fits_header"]} >= set(harmless)

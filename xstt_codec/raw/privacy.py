@@ -13,9 +13,17 @@ from xstt_codec.raw.dng import kept
 from xstt_codec.raw.dng.directories import Directory, Tag, code_of, decoded
 
 _PRIVATE_NAME = re.compile(
-    r"gps|serial(?!i[sz])|maker.?note|thumbnail|latitude|longitude|altitude"
-    r"|^site(lat|long|elev)|^obsgeo|^(lat|long|alt|elev)-obs$|^obs-(lat|long|elev)"
-    r"|^(cam|int|ccd)_?sn$",
+    r"gps|serial(?!i[sz])|maker.?note|thumbnail|latitud|longitud|altitud"
+    # FITS has eight letters for a name, and each program shortens in its own way.
+    r"|^(site|obs)[-_]?(lat|lon|elev|alt|geo)|\bgeo[-_]?(lat|lon|elev|alt)"
+    r"|^(tel[-_]?)?(lat|long?|lng|elev)$|^(lat|long?|alt|elev)[-_]?obs$"
+    r"|^((cam|camera|int|ccd|det|lens)[-_]?)?(sn|ser|ser[-_]?(no|nr|num))$|^cam(era)?[-_]?id$",
+    re.IGNORECASE,
+)
+# Narrower, since a card's comment may well speak of a celestial longitude or a serial register.
+_PRIVATE_REMARK = re.compile(
+    r"serial.?(n[oru]|#|:|\d)|\bs/n\W*[a-z]*\d{4}"
+    r"|(site|observ|geograph|geodetic).*(lat|long)itude|(lat|long)itude.*(site|observ)",
     re.IGNORECASE,
 )
 _IPTC, _HOST_COMPUTER, _XMP = 33723, 316, 700
@@ -45,14 +53,21 @@ def for_publishing(metadata: Mapping[str, Any]) -> dict[str, Any]:
     """A copy without GPS data, serial numbers, maker notes and embedded pictures."""
     public: dict[str, Any] = _without_private_keys(metadata)
     if isinstance(cards := public.get("fits_header"), list):
-        names = (str(card).partition("=")[0].strip() for card in cards)
-        private = map(_PRIVATE_NAME.search, names)
-        public["fits_header"] = [card for card, it in zip(cards, private, strict=True) if not it]
+        public["fits_header"] = [card for card in cards if not _is_private_card(str(card))]
+    for key in ("model", "telescope"):  # Free text in FITS and SER.
+        if _PRIVATE_REMARK.search(str(public.get(key))):
+            del public[key]
     if _PRIVATE_NAME.search(str(public.get("description", ""))):  # Such as OME-XML.
         del public["description"]
     if public.get("raw_version") and public.get(kept.KEY):
         public[kept.KEY] = kept.to_text(_public_tags(kept.from_text(public[kept.KEY])))
     return public
+
+
+def _is_private_card(card: str) -> bool:
+    is_prose = card.startswith(("COMMENT", "HISTORY", " "))
+    name = card if is_prose else card.partition("=")[0].strip()
+    return bool(_PRIVATE_NAME.search(name) or _PRIVATE_REMARK.search(card))
 
 
 def _without_private_keys(value: Any) -> Any:
