@@ -7,7 +7,7 @@ import pytest
 
 from tests.corpus import CORPUS, each_camera_file, load_mosaic
 from tests.raw.cameras import MATRIX, QUAD, XTRANS, fractions, noise, save_dng
-from xstt_codec import XSTTError, raw
+from xstt_codec import XSTTError, archive, raw
 
 
 def visible(frame):
@@ -104,8 +104,11 @@ def test_sensors_that_are_not_bayer(tmp_path, cfa, channels):
 
 def test_a_demosaiced_raw_says_so(tmp_path):
     path = save_dng(tmp_path / "a.dng", noise((48, 60, 3)), None, planarconfig="contig")
-    with pytest.raises(XSTTError, match="already demosaiced"):
+    with pytest.raises(XSTTError, match=r"unsupported.*already demosaiced"):
         raw.read(path)
+    report = archive.create(tmp_path, tmp_path / "store.zarr")
+    assert (report.skipped, report.failed) == ([path], {})
+    assert list(archive.create(path, tmp_path / "store.zarr").failed) == ["a.dng"]
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float16", "uint32", "int16"])

@@ -11,12 +11,14 @@ from xstt_codec.raw.dng.metadata import describe
 from xstt_codec.raw.dng.samples import COMPRESSION_NAMES, read_samples
 from xstt_codec.raw.frame import RawFrame, Unsupported, stack_frames
 from xstt_codec.raw.originals.placement import NotRestorable, Placement
+from xstt_codec.raw.sources import ColourPicture
 from xstt_codec.raw.tiff_pages import full_size_pages
 from xstt_codec.raw.tiff_structure import Tag, TiffStructure
 
 with needs_extra("raw"):
     import tifffile
 
+_LINEAR = "data that is already demosaiced (linear DNG)"
 _MAIN_IMAGES = (0, tifffile.FILETYPE.PAGE)
 _SENSOR_DATA = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
@@ -55,9 +57,12 @@ def _sensor_pages(tiff: tifffile.TiffFile) -> list[tifffile.TiffPage]:
     pages = pages or [page for page in main if page.photometric == tifffile.PHOTOMETRIC.MINISBLACK]
     if not pages:
         raise Unsupported("pictures but no sensor data")
+    linear = [it.samplesperpixel > 1 and it.photometric != tifffile.PHOTOMETRIC.CFA for it in pages]
+    if all(linear):
+        raise ColourPicture(f"unsupported DNG: it has {_LINEAR}")
+    if any(linear):  # Not to be skipped, since it holds a mosaic too.
+        raise Unsupported(f"a mosaic as well as {_LINEAR}")
     for page in pages:
-        if page.samplesperpixel > 1 and page.photometric != tifffile.PHOTOMETRIC.CFA:
-            raise Unsupported("data that is already demosaiced (linear DNG), and so no mosaic")
         if page.sampleformat != tifffile.SAMPLEFORMAT.UINT or page.bitspersample > 16:
             raise Unsupported(f"{page.dtype or f'{page.bitspersample}-bit'} samples")
     return pages
@@ -70,7 +75,7 @@ def _naming_faults() -> Iterator[None]:
         yield
     except Unsupported as error:
         raise XSTTError(f"unsupported DNG: it has {error}") from error
-    except (OSError, ImportError, MemoryError):
+    except (ColourPicture, OSError, ImportError, MemoryError):
         raise
     except Exception as error:  # A library may raise anything on a bad file.
         cause = str(error).removeprefix("the file is damaged: ") or type(error).__name__
