@@ -1,6 +1,7 @@
 """What a TIFF keeps beside its pixels. Its layouts are in ../test_reading.py."""
 
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -8,9 +9,9 @@ import tifffile
 
 from tests.raw.cameras import XTRANS, noise
 from tests.raw.recordings import assert_comes_back
-from xstt_codec import raw
+from xstt_codec import XSTTError, archive, raw
 from xstt_codec.raw.clips import Clip
-from xstt_codec.raw.formats.tiff import reading
+from xstt_codec.raw.formats.tiff import pages, reading
 from xstt_codec.raw.formats.tiff.writing import write_tiff
 from xstt_codec.raw.privacy import for_publishing
 
@@ -65,3 +66,31 @@ def test_a_description_with_a_serial_number_is_not_published(path):
     tifffile.imwrite(path, noise(), description='<Detector SerialNumber="4711"/>')
     assert "4711" in str(raw.read(path).metadata)
     assert for_publishing(raw.read(path).metadata) == {}
+
+
+@pytest.mark.parametrize("lost", [1, 20_000])
+def test_a_cut_file_is_refused_before_its_pages_are_parsed(path, lost):
+    with tifffile.TiffWriter(path) as writer:
+        for frame in noise((100, 16, 16)):
+            writer.write(frame, metadata=None)
+    path.write_bytes(path.read_bytes()[:-lost])
+    with (
+        mock.patch.object(pages, "_check_page", wraps=pages._check_page) as check,
+        pytest.raises(XSTTError, match="cut short"),
+    ):
+        raw.read(path, stack=True)
+    assert check.call_count <= 2
+
+
+def test_a_volume_in_one_page_is_refused_by_name(path):
+    tifffile.imwrite(path, noise((16, 32, 32)), volumetric=True, tile=(16, 16, 16))
+    with pytest.raises(XSTTError, match=r"unsupported.*ImageDepth"):
+        raw.read(path, stack=True)
+
+
+def test_a_mosaic_with_a_colour_page_after_it_is_not_skipped_as_a_picture(path):
+    tifffile.imwrite(path, noise((16, 16)))
+    tifffile.imwrite(path, noise((16, 16, 4)), photometric="rgb", append=True)
+    report = archive.create(path.parent, path.parent / "store.zarr")
+    assert not report.skipped
+    assert "2 images that differ" in report.failed[path.name]

@@ -51,15 +51,16 @@ class Pages:
     def of(cls, tiff: tifffile.TiffFile) -> "Pages":
         first, offsets, starts, kinds, are_bare = None, [], [], set(), True
         for page in full_size_pages(tiff):
-            _check_page(page, tiff.filehandle.size)
-            first = page if first is None else first
+            _check_page(page, first)
+            if first is None:
+                first = page
+                _check_end(tiff, first)
             offsets.append(page.offset)
             starts.append(min(page.dataoffsets))
             are_bare = are_bare and page.samplesperpixel == 1 and page.is_final
             kinds.add((page.shape, page.dtype))
         if first is None:
             raise not_a_mosaic("only thumbnails")
-        _check_last_page(tiff)
         pages = cls(tiff, first, offsets, starts, are_bare)
         if first.samplesperpixel > 1:
             pages.read(0)  # A colour picture is refused as such, whatever else is wrong with it.
@@ -129,12 +130,17 @@ class Pages:
         return replace(run, samples=padded)
 
 
-def _check_page(page: tifffile.TiffPage, file_size: int) -> None:
-    """Refuse a page that tifffile would complete with zeros."""
+def _check_page(page: tifffile.TiffPage, first: tifffile.TiffPage | None) -> None:
+    """Refuse a page that tifffile would complete with zeros. `first` is an earlier frame."""
+    file_size = page.parent.filehandle.size
     is_grey = page.samplesperpixel == 1 and page.photometric in _ONE_VALUE_PER_PIXEL
     may_be_grey = page.samplesperpixel == 3 and page.photometric <= tifffile.PHOTOMETRIC.RGB
     if not (is_grey or may_be_grey):
+        if first is not None and first.samplesperpixel == 1:  # A search must not skip its frames.
+            raise differing_images(len(page.parent.pages))
         raise colour_picture("an image with colour or alpha channels")
+    if page.imagedepth > 1:
+        raise XSTTError("unsupported TIFF: it has a volume in one page (ImageDepth)")
     spans = list(zip(page.dataoffsets, page.databytecounts, strict=True))
     present = [start > 0 and 0 < size <= file_size - start for start, size in spans]
     needed = page.size * page.bitspersample // 8 if page.compression == UNCOMPRESSED else 0
@@ -142,8 +148,13 @@ def _check_page(page: tifffile.TiffPage, file_size: int) -> None:
         raise XSTTError("the TIFF file is cut short or lacks some of its pixels")
 
 
-def _check_last_page(tiff: tifffile.TiffFile) -> None:
-    """Refuse a broken chain of pages, where tifffile logs an error and returns what it reached."""
+def _check_end(tiff: tifffile.TiffFile, first: tifffile.TiffPage) -> None:
+    """Refuse a cut file without parsing all its pages, which takes seconds if they are many.
+
+    At a broken chain of pages, tifffile logs an error and returns what it reached.
+    """
     tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
         raise XSTTError(f"the TIFF file is cut short or damaged after page {len(tiff.pages)}")
+    if not (last := tiff.pages[-1].aspage()).is_reduced:
+        _check_page(last, first)
