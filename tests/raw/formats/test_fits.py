@@ -196,3 +196,9 @@ def test_real_files(name, pattern, path):
     copy = raw.read(exported(frame, path))
     assert frame.pattern == copy.pattern == pattern
     np.testing.assert_array_equal(fits.getdata(path), frame.mosaic)
+
+
+def test_gzip_is_refused_by_name(tmp_path):
+    fits.writeto(tmp_path / "a.fits.gz", np.ones((8, 8), "u2"))
+    with pytest.raises(XSTTError, match="gunzip"):
+        raw.read(tmp_path / "a.fits.gz")

@@ -62,10 +62,10 @@ def test_colours_and_a_single_frame_without_times(path, colour, pattern, cfa):
     ("data", "message"),
     [
         (ser(FRAMES, count=2**31 - 1), "cut short"),
-        (ser(FRAMES)[:-30], "cut short"),
+        (ser(FRAMES)[:-30], "cut short.*room for 2"),
         (ser(FRAMES)[:100], "cut short"),
         (ser(FRAMES, count=2), "counts 2 frames, but"),
-        (ser(FRAMES, count=0), "after a crash"),
+        (ser(FRAMES, count=0), "after a crash.*room for 3"),
         (ser(FRAMES, colour=100), "three colour channels"),
         (ser(FRAMES, depth=32), "not a SER file"),
     ],
@@ -82,3 +82,14 @@ def test_a_real_video_is_little_endian_in_spite_of_its_flag():
     frames = raw.read(CORPUS / "files/asi174_moon_16bit.ser", stack=True).mosaic
     assert frames.shape == (20, 650, 432)
     assert not (frames % 16).any()
+
+
+def test_a_cut_capture_with_its_count_corrected_has_no_false_times(path):
+    data = bytearray(ser(FRAMES, stamps=False)[:-999])
+    data[38:42] = (2).to_bytes(4, "little")
+    path.write_bytes(data)
+    frame = raw.read(path, stack=True)
+    np.testing.assert_array_equal(frame.mosaic, FRAMES[:2])
+    assert frame.frame_metadata == ()
+    path.write_bytes(ser(FRAMES) + b"a writer's own trailer")
+    assert len(raw.read(path, stack=True).frame_metadata) == 3

@@ -46,6 +46,7 @@ FORMATS = (
     # from the file's size alone.
     Format("camera_files", CAMERA_SUFFIXES, (b"IIU\0",)),
 )
+_GZIP = b"\x1f\x8b\x08"
 SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)
 
 
@@ -59,6 +60,8 @@ def by_signature(path: Path) -> Format:
     for known in FORMATS:
         if start.startswith(known.signatures):
             return known
+    if start.startswith(_GZIP):
+        raise XSTTError("gzip is unsupported: unpack the file with gunzip first")
     raise XSTTError(
         "not a camera file, FITS, SER, TIFF, PNG, PGM or NumPy file: "
         "for a headerless dump, give its shape and dtype, or its packing"

@@ -14,6 +14,7 @@ from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
 from xstt_codec.raw.frame import METADATA_VERSION, colour_picture
 from xstt_codec.raw.tiff_structure import CutShort
+from xstt_codec.support.arrays import Array
 
 _HEADER = struct.Struct("<14x7i40s40s40s2Q")
 # Capture programs also write 0, "mono", for a colour camera whose pattern they do not know.
@@ -41,22 +42,16 @@ class _Header(NamedTuple):
 def read(path: Path) -> Clip:
     header = _read_header(path)
     shape = (header.frames, header.height, header.width)[header.frames == 1 :]
-    array = StoredArray(path, _HEADER.size, shape, np.dtype("<u2" if header.depth > 8 else "u1"))
-    trailer, frame_size = (
-        path.stat().st_size - array.end,
-        (array.end - array.offset) // header.frames,
-    )
-    if trailer != 8 * header.frames and trailer >= max(frame_size, 8 * header.frames + 1):
-        raise XSTTError(
-            f"the SER header counts {header.frames} frames, but {trailer:,} more bytes follow: "
-            "correct the count, so that no frame is left out"
-        )
+    stored = np.dtype("<u2" if header.depth > 8 else "u1")
+    trailer = _trailer_size(header, stored.itemsize, path.stat().st_size)
+    array = StoredArray(path, _HEADER.size, shape, stored)
     if header.depth > 8 and _is_big_endian(array):
         array = replace(array, stored=np.dtype(">u2"))
     clip = replace(array.clip(native=True), metadata=_describe(header))
     if trailer >= 8 * header.frames:
         ticks = read_numbers(path, array.end, np.dtype("<u8"), header.frames)
-        if ticks.any():
+        # A longer trailer may be the start of a frame that was cut.
+        if ticks.any() and (trailer == ticks.nbytes or _are_times(ticks, header)):
             clip = replace(clip, frame_metadata=lambda number: _captured(int(ticks[number])))
     return replace(clip, pattern=cfa.bayer_pattern(clip.metadata.get("cfa", [])))
 
@@ -75,12 +70,24 @@ def _read_header(path: Path) -> _Header:
             f"not a SER file, or a damaged one: it claims {header.width}x{header.height} pixels of "
             f"{header.depth} bits, and colour type {header.colour}"
         )
-    if header.frames < 1:
-        raise XSTTError(
-            f"the SER header counts {header.frames} frames, as after a crash: correct the count, "
-            f"or read a copy named .bin as a dump of {header.height}x{header.width} with offset 178"
-        )
     return header
+
+
+def _trailer_size(header: _Header, sample_size: int, file_size: int) -> int:
+    """The bytes after the frames. With a wrong count, time stamps and frames look alike."""
+    frame_size, body = header.height * header.width * sample_size, file_size - _HEADER.size
+    trailer = body - header.frames * frame_size
+    if header.frames > 0 and 0 <= trailer < max(frame_size, 8 * header.frames + 1):
+        return trailer
+    if header.frames < 1:
+        fault = f"the SER header counts {header.frames} frames, as after a crash"
+    elif trailer < 0:
+        fault = f"{CutShort(-trailer)}, for its header counts {header.frames} frames"
+    else:
+        fault = f"the SER header counts {header.frames} frames, but {trailer:,} more bytes follow"
+    if room := body // frame_size:
+        fault += f". It has room for {room}: correct the count in a copy (4 bytes at offset 38)"
+    raise XSTTError(fault)
 
 
 def _is_big_endian(array: StoredArray) -> bool:
@@ -99,6 +106,12 @@ def _is_big_endian(array: StoredArray) -> bool:
         has_first = has_first or bool(octets[0].any())
     # A first byte of zero throughout is as likely to be 8 bits that were shifted left.
     return has_first and bool(2 * changes[0] < changes[1])
+
+
+def _are_times(ticks: Array, header: _Header) -> bool:
+    """Whether the first lies within two days of the start, in any time zone."""
+    starts = header.utc_start, header.local_start
+    return any(abs(int(ticks[0]) % 2**62 - it % 2**62) < 2 * 86400 * 10**7 for it in starts if it)
 
 
 def _describe(header: _Header) -> dict[str, Any]:
