@@ -287,7 +287,7 @@ class _Parser:
         self.take("words")
 
     def rans(self):
-        has_network = self.read("uint", "model")
+        has_network = self.read("uint", "model") == 1
         self.read("uint", "model_red", "depth", "trellis")
         self.read("uint", *["plane_low"] * 4, *["plane_high"] * 4, *["plane_first"] * 4, "groups")
         self.read("sint", *["bias"] * 4)

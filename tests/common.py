@@ -39,3 +39,14 @@ def used(stream, field):
 def pack_planes(mosaics, sites=(0, 1, 2, 3), axis=-1):
     """As machine learning holds mosaics: a channel for each of these sites."""
     return np.stack([mosaics[..., site // 2 :: 2, site % 2 :: 2] for site in sites], axis)
+
+
+def x_trans(rggb):
+    """The scene at half the size, through Fujifilm's filter array."""
+    cell = np.array(
+        [list(row) for row in ["GGRGGB", "GGBGGR", "BRGRBG", "GGBGGR", "GGRGGB", "RBGBRG"]]
+    )
+    colours = cell[tuple(np.indices(rggb[::2, ::2].shape) % 6)]
+    return np.select(
+        [colours == "R", colours == "G"], [rggb[::2, ::2], rggb[::2, 1::2]], rggb[1::2, 1::2]
+    )

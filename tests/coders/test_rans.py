@@ -3,7 +3,7 @@ import pytest
 from scipy.stats import norm
 
 import xstt_codec
-from tests.common import assert_round_trip
+from tests.common import assert_round_trip, x_trans
 from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec.coders import rans
 from xstt_codec.coders.rans import encoder
@@ -53,6 +53,11 @@ def test_white_noise_costs_little_more_than_its_entropy(sigma):
     upper, lower = (norm.cdf(mosaic + edge, 30000.3, sigma) for edge in (0.5, -0.5))
     excess = 8 * size(mosaic.astype(np.uint16)) / mosaic.size + np.log2(upper - lower).mean()
     assert 0 < excess < 0.035
+
+
+def test_x_trans_costs_little_more_than_with_a_network():
+    mosaic = x_trans(simulate_mosaic((800, 800)))
+    assert size(mosaic) < 1.06 * size(mosaic, effort="max")
 
 
 def test_it_is_smaller_than_jpeg_2000_and_max_is_smaller_still():

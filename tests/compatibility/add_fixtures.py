@@ -15,7 +15,7 @@ import numpy as np
 import zarr
 
 import xstt_codec
-from tests.common import pack_planes
+from tests.common import pack_planes, x_trans
 from tests.compatibility import invented, plain_decoder, plain_restorer
 from tests.compatibility.fixtures import (
     FOLDER,
@@ -110,6 +110,7 @@ def rans_cases():
     yield "rmse-padded", np.pad(frame(), ((0, 7), (0, 10))), {"rmse": 12}
     yield "rmse-one-column", frame((400, 2)), {"rmse": 12}
     yield "bpp", mosaic, {"bpp": 4}
+    yield "x-trans", x_trans(frame((132, 144))), {}
     yield "network", frame((100, 120)), strong
     yield "network-rmse", frame((134, 270)), strong | {"rmse": 12}
 
@@ -225,7 +226,8 @@ def write_invented(path, seed, settings):
 def invented_cases():
     for red, depth in enumerate([16, 3, 13, 16]):
         common = {"shape": (14, 22), "red": red, "depth": depth, "trellis": red // 2}
-        yield f"linear-{red}", common | {"units": 0}
+        yield f"linear-{red}", common | {"units": 0, "wide": False}
+        yield f"x-trans-{red}", common | {"units": 0, "wide": True}
         yield f"network-{red}", common | {"units": [32, 4, 12, 20][red], "rounded": red % 2}
     yield "network-one-row", {"shape": (2, 40), "units": 8}
     yield "network-one-column", {"shape": (24, 2), "units": 8}

@@ -56,7 +56,8 @@ def signed(rng, count, usual, bits=16):
     return np.where(rng.random(count) < share, extreme, mild)
 
 
-def parameter_fields(rng, units, red=None, depth=None, trellis=None):
+def parameter_fields(rng, units, red=None, depth=None, trellis=None, wide=None):
+    model = 1 if units else 2 * (rng.integers(2) if wide is None else wide)
     red = rng.integers(4) if red is None else red
     depth = rng.choice([3, 16, rng.integers(3, 17)]) if depth is None else depth
     trellis = rng.integers(2) if trellis is None else trellis
@@ -68,12 +69,12 @@ def parameter_fields(rng, units, red=None, depth=None, trellis=None):
         for _ in range(4)
     ]
     firsts = [rng.integers(low, high + 1) for low, high in ranges]
-    fields = uints(units > 0, red, depth, trellis, *np.transpose(ranges).flat, *firsts, 2**32 - 1)
+    fields = uints(model, red, depth, trellis, *np.transpose(ranges).flat, *firsts, 2**32 - 1)
     fields += sints(*signed(rng, 4, 2000, bits=32))
     weights = [*signed(rng, 3, 200), *signed(rng, 8, rng.choice([1, 30]))]
     weights += [*abs(signed(rng, 20, rng.choice([40, 200]))).clip(0, 2**15 - 1)]
     weights[rng.integers(11, 31)] *= -1
-    for taps in plain_rans.VALUE_TAPS[units > 0]:
+    for taps in plain_rans.VALUE_TAPS[model]:
         own = signed(rng, len(taps), 60)
         own[0] = np.clip(1024 - own[1:].sum(), -(2**15), 2**15 - 1)
         weights += [*own]

@@ -44,7 +44,7 @@ def filter_taps(plane, own, within):
     return OWN_TAPS[:own] + [tap for each in others for tap in each]
 
 
-VALUE_TAPS = [[filter_taps(p, *reach) for p in range(4)] for reach in [(10, 5), (22, 13)]]
+VALUE_TAPS = [[filter_taps(p, *reach) for p in range(4)] for reach in [(10, 5), (22, 13), (22, 13)]]
 SIZE_TAPS = [filter_taps(plane, 6, 2) for plane in range(4)]
 
 
@@ -168,7 +168,8 @@ class Diagonal:
     def store(self, numbers):
         values = 2 * numbers + self.parity() if self.parameters.trellis else numbers
         residuals = self.residual_of(values)
-        layers = [values, residuals, *(self.trends(residuals) if self.parameters.model else [])]
+        trends = self.trends(residuals) if self.parameters.model == 1 else []
+        layers = [values, residuals, *trends]
         self.planes.layers[: len(layers), self.plane, self.y, self.x] = layers
 
     # Contexts

@@ -74,10 +74,10 @@ def rans_choices(*fields):
     return {choice for each in ANATOMIES for choice in zip(*map(each.values, fields), strict=True)}
 
 
-def test_both_rans_models_with_every_choice():
-    assert rans_choices("model", "trellis") == set(product([0, 1], [0, 1]))
-    assert rans_choices("model", "model_red") == set(product([0, 1], range(4)))
-    assert rans_choices("model", "depth") >= set(product([0, 1], [3, 16]))
+def test_all_rans_models_with_every_choice():
+    assert rans_choices("model", "trellis") == set(product(range(3), [0, 1]))
+    assert rans_choices("model", "model_red") == set(product(range(3), range(4)))
+    assert rans_choices("model", "depth") >= set(product(range(3), [3, 16]))
     assert values("network_size") >= {1, 8}
 
 

@@ -9,7 +9,7 @@ from xstt_codec.coders.rans.diagonals import extend_values, grid_for, new_field
 from xstt_codec.coders.rans.entropy import LOWEST_STATE, STATES
 from xstt_codec.coders.rans.mean_fitting import fit_means
 from xstt_codec.coders.rans.network import new_inputs
-from xstt_codec.coders.rans.payload import LEAST_DEPTH, Outline, Payload
+from xstt_codec.coders.rans.payload import LEAST_DEPTH, Outline, Payload, Predictor
 from xstt_codec.coders.rans.prediction import Model
 from xstt_codec.coders.rans.sampling import Sample, new_equations, sample_for
 from xstt_codec.coders.rans.scale_fitting import count_keys, fit_scales, thresholds_for
@@ -20,6 +20,8 @@ from xstt_codec.kernels.planes import green_diagonal
 from xstt_codec.kernels.vectors import LANES
 from xstt_codec.support.arrays import Array, aligned
 
+_LEAST_FOR_WIDE = 2**12  # Fewer pixels do not pay for its weights.
+
 
 def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
     """With `units` above 0 there is a network, and everything else is fitted with more care."""
@@ -28,7 +30,8 @@ def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
     red, ranges = green_diagonal(mosaic), np.empty((3, 4), np.uint16)
     find_ranges(mosaic, PLANES[red], ranges)
     depth = max(LEAST_DEPTH, max(ranges[1].tolist()).bit_length())
-    outline = Outline(rows, columns, red, depth, trellis, has_network=bool(units))
+    predictor = Predictor.NETWORK if units else _linear_predictor(mosaic)
+    outline = Outline(rows, columns, red, depth, trellis, predictor)
     lows, highs, first_values = (ranges - outline.middle).view(np.int16)
     grid, model = grid_for(*outline.shape), outline.new_model(lows, highs)
     field = new_field(grid, first_values)
@@ -53,6 +56,15 @@ def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
     count = analysis.push_symbols(symbols, token_bounds(roots, contexts), depth, states, words)
     words = words[:count][::-1]
     return Payload(outline, first_values, model, network, groups, roots, states, words).pack()
+
+
+def _linear_predictor(mosaic: Array) -> Predictor:
+    """X-Trans repeats every six pixels. Only the wide filter reaches that far."""
+    if mosaic.size < _LEAST_FOR_WIDE:
+        return Predictor.NARROW
+    some = mosaic[:: len(mosaic) // 8 + 1].astype(np.int32)
+    near, far = (np.abs(some[:, 6:] - some[:, 6 - lag : -lag]).sum() for lag in (2, 6))
+    return Predictor.WIDE if far < 0.95 * near else Predictor.NARROW
 
 
 def _fit_linear_model(field: Array, outline: Outline, model: Model, care: int) -> Sample:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Self
 
 import numpy as np
@@ -21,6 +22,12 @@ LEAST_DEPTH = 3
 _MOST_ROOT, _COARSEST = 2**12, 8
 
 
+class Predictor(IntEnum):
+    NARROW = 0
+    NETWORK = 1  # It follows the wide filter.
+    WIDE = 2
+
+
 @dataclass(frozen=True)
 class Outline:
     """The choices that come before any fitting."""
@@ -30,7 +37,11 @@ class Outline:
     red: int
     depth: int
     trellis: bool
-    has_network: bool
+    predictor: Predictor
+
+    @property
+    def has_network(self) -> bool:
+        return self.predictor == Predictor.NETWORK
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -43,7 +54,8 @@ class Outline:
 
     def new_model(self, lows: Array, highs: Array) -> Model:
         """A model for planes of these ranges, as the field holds them. Its weights are 0."""
-        values = taps_for(self.shape, self.red, WIDE if self.has_network else NARROW)
+        filter_ = NARROW if self.predictor == Predictor.NARROW else WIDE
+        values = taps_for(self.shape, self.red, filter_)
         sizes = taps_for(self.shape, self.red, SIZES)
         return Model(
             self.red,
@@ -86,7 +98,7 @@ class Payload:
         steps[:, 1:] -= self.roots[:, :-1]
         return b"".join(
             (
-                uints(outline.has_network, outline.red, outline.depth, outline.trellis),
+                uints(outline.predictor, outline.red, outline.depth, outline.trellis),
                 uints(*(ranges + outline.middle).tolist(), self.groups),
                 sints(*model.value_biases.tolist()),
                 numbers(fold(np.concatenate(weights, dtype=int))),
@@ -99,10 +111,10 @@ class Payload:
 
     @classmethod
     def read(cls, cursor: Cursor, rows: int, columns: int) -> Self:
-        has_network = cursor.choice((False, True), "rANS model")
+        predictor = cursor.choice(tuple(Predictor), "rANS model")
         red, depth, trellis = cursor.uint(3), cursor.uint(16), bool(cursor.uint(1))
         expect(depth >= LEAST_DEPTH, "a rANS payload has too few bits")
-        outline = Outline(rows, columns, red, depth, trellis, has_network)
+        outline = Outline(rows, columns, red, depth, trellis, predictor)
         ranges = [cursor.uint(2**depth - 1) - outline.middle for _ in range(12)]
         lows, highs, first_values = np.reshape(ranges, (3, 4))
         expect((lows <= highs).all(), "a plane has an impossible range")
@@ -118,7 +130,7 @@ class Payload:
         model.value_weights[values] = weights[first_value:]
         roots = cursor.shorts(SHAPES * (SEGMENTS + 1)).reshape(SHAPES, -1).cumsum(axis=1)
         expect(0 <= roots.min() <= roots.max() < _MOST_ROOT, "a shape has an impossible share")
-        network = _read_network(cursor) if has_network else None
+        network = _read_network(cursor) if outline.has_network else None
         words = read_only(cursor.array(np.uint16, max(cursor.remaining // 2, 2 * STATES)))
         states = words[-2 * STATES :].view("<u4").astype(np.uint32)
         return cls(outline, first_values, model, network, groups, roots, states, words)

@@ -136,10 +136,17 @@ def is_flat(block: Block) -> Vector:
 
 
 def predict_mean(block: Block, filter_: Filter | None, flat: Vector) -> Mean:
+    """`filter_` is the one to expect, and is unrolled. Any other takes a slower loop."""
     model, plane = block.model, block.plane
-    total = model.value_biases[plane] + _filtered(
-        block, filter_, model.value_taps, model.value_weights
-    )
+    taps, weights, filtered = model.value_taps, model.value_weights, Variable(splat(0))
+    unrolled = taps.counts[0] == (filter_.own if filter_ else 0)
+    if filter_:
+        with when(unrolled, often=True):
+            filtered.value = _filtered(block, filter_, taps, weights)
+    for tap in repeat(0, where(unrolled, 0, taps.counts[plane]), 2):
+        both = [block.tap(taps, tap), block.tap(taps, tap + 1)]
+        filtered.value += weighted_sum(both, weights[plane], tap)
+    total = model.value_biases[plane] + filtered.value
     whole = narrow(total >> WEIGHT_BITS)
     fraction = narrow(total & 2**WEIGHT_BITS - 1) >> WEIGHT_BITS - MEAN_BITS
     return Mean(where(flat, block.own(VALUES, *OWN[0]), whole), where(flat, 0, fraction))
@@ -158,17 +165,8 @@ def _predict_scale(block: Block, flat: Vector, mean: Mean) -> Vector:
     return clamp(logarithm - unit, LEAST_SCALE, GREATEST_SCALE)
 
 
-def _filtered(block: Block, filter_: Filter | None, taps: Taps, weights: Array) -> Vector:
-    """The weighted sum of values, or of the sizes of residuals. Later planes have more taps.
-
-    With no filter it sums values in a loop. That is slower, but serves any filter.
-    """
-    if filter_ is None:
-        total = Variable(splat(0))
-        for tap in repeat(0, taps.counts[block.plane], 2):
-            both = [block.tap(taps, tap), block.tap(taps, tap + 1)]
-            total.value += weighted_sum(both, weights[block.plane], tap)
-        return total.value
+def _filtered(block: Block, filter_: Filter, taps: Taps, weights: Array) -> Vector:
+    """The weighted sum of values, or of the sizes of residuals. Later planes have more taps."""
 
     def part(terms: list[Vector], first: int) -> Vector:
         sizes = filter_.layer == RESIDUALS

@@ -25,7 +25,6 @@ class Filter(NamedTuple):
         return tuple(self.own + sum(map(len, _earlier(plane, self.reach))) for plane in range(4))
 
 
-# A tile with a network has the wide filter for values.
 NARROW, WIDE, SIZES = Filter(VALUES, 10, 5), Filter(VALUES, 22, 13), Filter(RESIDUALS, 6, 2)
 
 

@@ -57,7 +57,7 @@ def _stand_in(kind: Any, code: Any) -> Any:
     return Vector(code, as_dtype(kind))
 
 
-def repeat(start: int, stop: int, step: int = 1) -> Iterator[int]:
+def repeat(start: int, stop: int | Vector, step: int = 1) -> Iterator[int]:
     """`range`, for a loop that is not unrolled. Its body may change arrays and a `Variable`."""
     bounds = (convert(each, np.int64).code for each in (start, stop, step))
     with cgutils.for_range_slice(emitting.builder(), *bounds) as (number, _):
