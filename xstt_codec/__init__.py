@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from xstt_codec.recording.writer import Writer
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # XSTT and XSTTCodec are public too. They are left out so that `import *` needs no extra.
 __all__ = [
