@@ -82,10 +82,12 @@ def test_a_cut_file_is_refused_before_its_pages_are_parsed(path, lost):
     assert check.call_count <= 2
 
 
-def test_a_volume_in_one_page_is_refused_by_name(path):
-    tifffile.imwrite(path, noise((16, 32, 32)), volumetric=True, tile=(16, 16, 16))
-    with pytest.raises(XSTTError, match=r"unsupported.*ImageDepth"):
-        raw.read(path, stack=True)
+@pytest.mark.parametrize("tile", [None, (16, 16, 16)])
+@pytest.mark.parametrize("shape", [(5, 32, 30), (2, 5, 32, 30)])
+def test_pages_that_are_volumes(path, shape, tile):
+    tifffile.imwrite(path, noise(shape), volumetric=True, tile=tile)
+    np.testing.assert_array_equal(raw.read(path, stack=True).mosaic, noise(shape), strict=True)
+    assert not raw.compress(path, path.with_suffix(".xstt")).original
 
 
 def test_a_mosaic_with_a_colour_page_after_it_is_not_skipped_as_a_picture(path):

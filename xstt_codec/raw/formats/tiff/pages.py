@@ -139,8 +139,8 @@ def _check_page(page: tifffile.TiffPage, first: tifffile.TiffPage | None) -> Non
         if first is not None and first.samplesperpixel == 1:  # A search must not skip its frames.
             raise differing_images(len(page.parent.pages))
         raise colour_picture("an image with colour or alpha channels")
-    if page.imagedepth > 1:
-        raise XSTTError("unsupported TIFF: it has a volume in one page (ImageDepth)")
+    if page.imagedepth > 1 and not is_grey:
+        raise XSTTError("unsupported TIFF: it has a volume (ImageDepth) of three channels")
     spans = list(zip(page.dataoffsets, page.databytecounts, strict=True))
     present = [start > 0 and 0 < size <= file_size - start for start, size in spans]
     needed = page.size * page.bitspersample // 8 if page.compression == UNCOMPRESSED else 0

@@ -16,7 +16,8 @@ from xstt_codec.raw.formats import camera_files
 from xstt_codec.raw.formats.stored_arrays import StoredArray
 from xstt_codec.raw.formats.tiff.metadata import NOTES, describe, ome_axes, shaped_notes
 from xstt_codec.raw.formats.tiff.pages import Pages
-from xstt_codec.raw.frame import RawFrame, mosaic_shape, only_channel, parsing
+from xstt_codec.raw.frame import RawFrame, mosaic_shape, only_channel, parsing, stack_frames
+from xstt_codec.raw.tiff_pages import full_size_pages
 from xstt_codec.raw.tiff_structure import TiffStructure
 from xstt_codec.support.arrays import Array
 
@@ -51,7 +52,9 @@ def _read(path: Path, file: BinaryIO, pages: Pages) -> Clip:
     mosaic_shape(pages.frame_shape)
     leading, axes = _leading_axes(pages)
     shape = (*leading, *pages.frame_shape)
-    if math.prod(leading) > len(pages.offsets):
+    if pages.first.imagedepth > 1:
+        clip, axes = _volumes(pages.tiff, (*leading, *pages.first.shape)), ""
+    elif math.prod(leading) > len(pages.offsets):
         clip = _under_one_header(path, pages, shape)
     else:
         clip = _page_by_page(file, pages, shape)
@@ -113,6 +116,12 @@ def _under_one_header(path: Path, pages: Pages, shape: tuple[int, ...]) -> Clip:
     if page.samplesperpixel > 1:
         array = only_channel(np.moveaxis(array, series.axes.index("S"), -1))
     return Clip.of(RawFrame(array.reshape(shape)))
+
+
+def _volumes(tiff: tifffile.TiffFile, shape: tuple[int, ...]) -> Clip:
+    """Pages that hold several frames each, by SGI's tag ImageDepth."""
+    volumes = [page.asarray(maxworkers=1) for page in full_size_pages(tiff)]
+    return Clip.of(RawFrame(stack_frames(volumes).reshape(shape)))
 
 
 def _with_notes(clip: Clip, notes: dict[str, Any]) -> Clip:
