@@ -12,6 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import tifffile
 import zarr
 
 import xstt_codec
@@ -25,7 +26,7 @@ from tests.compatibility.fixtures import (
     read_pins,
     values_hash,
 )
-from tests.raw import layouts
+from tests.raw import layouts, recordings
 from xstt_codec import archive, raw
 from xstt_codec.coders import CODERS
 from xstt_codec.simulate import SENSOR, simulate_mosaic
@@ -292,32 +293,61 @@ ORIGINAL_LAYOUTS = (
 MODIFIED_NS = 1_600_000_000_123_456_000
 
 
-def dated_source(folder, layout):
-    source = layouts.save(Path(folder), layout)
+def fits_file(numbers, **cards):
+    """The numbers are big-endian, as they are stored."""
+    sides = {f"NAXIS{axis}": side for axis, side in enumerate(numbers.shape[::-1], 1)}
+    cards = {"SIMPLE": "T", "BITPIX": 8 * numbers.itemsize, "NAXIS": numbers.ndim} | sides | cards
+    header = "".join(f"{key:8}= {value:>20}".ljust(80) for key, value in cards.items()) + "END"
+    return header.ljust(2880).encode() + numbers.tobytes() + bytes(-numbers.nbytes % 2880)
+
+
+def other_sources():
+    """Name, bytes, mosaic and any layout, of the files that are not among `layouts`."""
+    stack = np.stack([frame((12, 18), seed) for seed in range(3)])
+    for packing, stride in {"mipi10": 32, "mipi12": None, "mipi14": 35, "12packed": 28}.items():
+        mosaic = np.stack([frame((12, 18), n, bits=recordings.DEPTHS[packing]) for n in (0, 1)])
+        layout = {"shape": (12, 18), "packing": packing, "stride": stride, "offset": 4}
+        yield f"{packing}.bin", b"head" + recordings.packed(mosaic, packing, stride), mosaic, layout
+    yield "cube.fits", fits_file((stack ^ 2**15).astype(">i2"), BZERO=2**15), stack, {}
+    scaled = fits_file(stack[0].astype(">i4"), BZERO=-5000, BSCALE=3)
+    yield "scaled.fits", scaled, 3 * stack[0].astype("i2") - 5000, {}
+    yield "video.ser", recordings.ser(stack, colour=8, depth=12), stack, {}
+    floats = stack[0].astype("f4")
+    floats[0, :4] = 0.0, -0.0, -0.0, 0.0
+    yield "floats.npy", layouts.npy(floats)[0], floats.astype("u2"), {}
+    grey, _ = layouts.saved(tifffile.imwrite, np.dstack(3 * [stack[0]]), photometric="rgb")
+    yield "equal-channels.tif", grey, stack[0], {}
+
+
+def dated_source(folder, name, data):
+    source = Path(folder, name)
+    source.write_bytes(data)
     os.utime(source, ns=(MODIFIED_NS, MODIFIED_NS))
     return source
 
 
-def write_original(path, layout):
-    data, mosaic = layouts.source(layout)
-    with tempfile.TemporaryDirectory() as folder, layouts.as_libraw_would(layout):
-        source = dated_source(folder, layout)
-        raw.compress(source, path, originals="require")
-        pin = {"name": layout, "modified_ns": MODIFIED_NS, "sha256": files_hash(source)}
-    assert plain_restorer.from_stream(path.read_bytes()).data == data, layout
+def write_original(path, name, data, mosaic, layout):
+    with tempfile.TemporaryDirectory() as folder, layouts.as_libraw_would(name):
+        source = dated_source(folder, name, data)
+        raw.compress(source, path, originals="require", **layout)
+        pin = {"name": name, "modified_ns": MODIFIED_NS, "sha256": files_hash(source)}
+    assert plain_restorer.from_stream(path.read_bytes()).data == data, name
     pixels = {"array": describe(xstt_codec.decode(path)), "values_sha256": values_hash(mosaic)}
     return pixels | {"original": pin}
 
 
-def write_archive_with_originals(path):
-    names = ["jpeg-tiles.dng", "sliced.cr2", "grey.png"]
+def write_archive_with_originals(path, sources):
+    """`sources` has the bytes and the mosaic for each name."""
     with tempfile.TemporaryDirectory() as folder:
-        hashes = {name: files_hash(dated_source(folder, name)) for name in names}
+        hashes = {
+            name: files_hash(dated_source(folder, name, data))
+            for name, (data, _) in sources.items()
+        }
         report = archive.create(folder, path)
     shutil.rmtree(path / "mosaics_0" / "writer")
     return {
-        "frames": {name: values_hash(layouts.source(name)[1]) for name in names},
-        "originals": {name: hashes[name] for name in names if name not in report.without_original},
+        "frames": {name: values_hash(mosaic) for name, (_, mosaic) in sources.items()},
+        "originals": {name: hashes[name] for name in hashes if name not in report.without_original},
     }
 
 
@@ -331,9 +361,15 @@ def writers():
     codec = xstt_codec.XSTTCodec(pattern="RGGB", coder="rans")
     yield "format-3.zarr", partial(write_zarr, serializer=codec, compressors=None)
     yield "archive-1.zarr", write_archive
-    for layout in ORIGINAL_LAYOUTS:
-        yield f"original-{layout}.xstt", partial(write_original, layout=layout)
-    yield "archive-2.zarr", write_archive_with_originals
+    known = [(name, *layouts.source(name), {}) for name in ORIGINAL_LAYOUTS]
+    for name, data, mosaic, layout in [*known, *other_sources()]:
+        write = partial(write_original, name=name, data=data, mosaic=mosaic, layout=layout)
+        yield f"original-{name}.xstt", write
+    sources = {name: layouts.source(name) for name in ("jpeg-tiles.dng", "sliced.cr2", "grey.png")}
+    yield "archive-2.zarr", partial(write_archive_with_originals, sources=sources)
+    mosaic = frame((24, 26))
+    planes = {"planes.npy": (layouts.npy(pack_planes(mosaic, (0, 1, 3, 2)))[0], mosaic)}
+    yield "archive-2-planes.zarr", partial(write_archive_with_originals, sources=planes)
     rounding = {"max_error": 2}
     yield "notes-rounded.xstt", partial(write_recording, shape=(24, 26), appended_with=rounding)
     yield "notes-grouped.xstt", partial(write_recording, shape=(10, 14), appended_with={})

@@ -1,10 +1,13 @@
-"""A second restorer, which follows "Originals" in docs/format.md and shares no code with ours.
+"""A second restorer, which follows "Originals" in docs/format.md, and docs/packings.md.
 
-It is slow and trusts its input. It is here to prove that the page is enough to get a file back.
+It is slow, trusts its input and shares no code with ours. It is here to prove that those pages are
+enough to get a file back.
 """
 
 import hashlib
+import struct
 from dataclasses import dataclass
+from functools import partial
 from itertools import accumulate
 
 import imagecodecs
@@ -114,7 +117,8 @@ def pack(fields, sheet, used):
             place += gap
             samples[place] ^= change
         used.add("exceptions")
-    data = [bit_strings, lossless_jpeg][fields.uint()](fields, samples, used)
+    packings = [bit_strings, lossless_jpeg, split_samples, partial(typed_numbers, width=width)]
+    data = packings[fields.uint()](fields, samples, used)
     return data[: fields.uint()]
 
 
@@ -170,4 +174,50 @@ def lossless_jpeg(fields, samples, used):
         text = "".join(bits)
         text += f"{last_byte:08b}"[8 - -len(text) % 8 :]
         data += int(text, 2).to_bytes(len(text) // 8).replace(b"\xff", b"\xff\0")
+    return data
+
+
+def split_samples(fields, samples, used):
+    depth, line, stride, low_between = (fields.uint() for _ in range(4))
+    spare, size, low, data = Fields(fields.block()), 2 if depth == 12 else 4, depth - 8, b""
+    used.add("low between" if low_between else f"split {depth}")
+    for start in range(0, len(samples), line):
+        row = b""
+        for first in range(start, start + line - size + 1, size):
+            group = samples[first : first + size]
+            rest = sum(each % 2**low << low * at for at, each in enumerate(group))
+            octets = [each >> low for each in group] + [*rest.to_bytes(size * low // 8, "little")]
+            row += bytes([octets[0], octets[2], octets[1]] if low_between else octets)
+        data += row + spare.take(stride - len(row))
+    return data
+
+
+def wrapped(number, bits, signed):
+    return (number + signed * 2 ** (bits - 1)) % 2**bits - signed * 2 ** (bits - 1)
+
+
+def typed_numbers(fields, samples, used, width):
+    sample, number = "BbHhIi"[fields.uint()], "BbHhIiQqefd"[fields.uint()]
+    order, scale, copies = "<>"[fields.uint()], fields.uint(), fields.uint()
+    zero, sites = int.from_bytes(fields.take(8), "little"), fields.block()
+    signs = iter("".join(f"{octet:08b}" for octet in fields.block()))
+    features = {"zero": zero, "scale": scale > 1, "copies": copies > 1, "sites": sites}
+    used.update(name for name, on in features.items() if on)
+    if sites:
+        samples = [
+            samples[(y + site // 2) * width + x + site % 2]
+            for y in range(0, len(samples) // width, 2)
+            for x in range(0, width, 2)
+            for site in sites
+        ]
+    data = b""
+    for bits in samples:
+        value = wrapped(bits, 8 * struct.calcsize(order + sample), sample.islower())
+        value = wrapped(value - zero, 64, True) // scale
+        if number not in "efd":
+            value = wrapped(value, 8 * struct.calcsize(order + number), number.islower())
+        elif value == 0 and next(signs, "0") == "1":
+            value = -0.0
+            used.add("signs")
+        data += struct.pack(order + number, value) * copies
     return data

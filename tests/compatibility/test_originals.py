@@ -44,29 +44,33 @@ def test_the_plain_restorer_gives_the_pinned_files_which_use_every_feature():
         *(f"order {kind.value}" for kind in Kind),
         *(f"period {period}" for period in PADDING_PERIODS),
         *("table", "exceptions", "lowest first", "word", "mirrored", "spare", "restarts"),
-        *("long minimum 0", "long minimum 1"),
+        *("long minimum 0", "long minimum 1", "split 10", "split 12", "split 14", "low between"),
+        *("zero", "scale", "copies", "signs"),
     }
 
 
-def test_an_archive_gives_its_pinned_frames_and_files(tmp_path):
-    frames, pin = archive.open(FOLDER / "archive-2.zarr"), PINS["archive-2.zarr"]
+@pytest.mark.parametrize("store", ["archive-2.zarr", "archive-2-planes.zarr"])
+def test_an_archive_gives_its_pinned_frames_and_files(store, tmp_path):
+    frames, pin = archive.open(FOLDER / store), PINS[store]
     assert {name: values_hash(frames[name][...]) for name in frames} == pin["frames"]
     restored = [raw.restore(frames[name], tmp_path) for name in frames if frames[name].original]
     assert {path.name: files_hash(path) for path in restored} == pin["originals"]
     assert frames.verify() == {}
 
 
-def test_plain_zarr_and_the_plain_restorer_get_an_archives_files():
+@pytest.mark.parametrize("store", ["archive-2.zarr", "archive-2-planes.zarr"])
+def test_plain_zarr_and_the_plain_restorer_get_an_archives_files(store):
     found = {}
-    for name, stack in zarr.open_group(FOLDER / "archive-2.zarr", mode="r").arrays():
-        folder = FOLDER / "archive-2.zarr" / name
+    for name, stack in zarr.open_group(FOLDER / store, mode="r").arrays():
+        folder = FOLDER / store / name
         page = json.loads(gzip.decompress((folder / "catalog/brief-0.json.gz").read_bytes()))
         for number, row in enumerate(page["frames"]):
             if size := row.get("original_size"):
                 shard = (folder / f"c.{number}.0.0").read_bytes()
                 file = plain_restorer.from_shard(shard, 1, size, stack[number])
                 found[row["name"]] = hashlib.sha256(file.data).hexdigest()
-    assert found == PINS["archive-2.zarr"]["originals"]
+                assert ("sites" in file.used) == (row["name"] == "planes.npy")
+    assert found == PINS[store]["originals"]
 
 
 @pytest.mark.parametrize(("originals", "version"), [("no", 1), ("auto", 2)])
