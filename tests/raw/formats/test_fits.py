@@ -202,3 +202,21 @@ def test_gzip_is_refused_by_name(tmp_path):
     fits.writeto(tmp_path / "a.fits.gz", np.ones((8, 8), "u2"))
     with pytest.raises(XSTTError, match="gunzip"):
         raw.read(tmp_path / "a.fits.gz")
+
+
+def test_zeros_over_a_header_are_no_padding(tmp_path):
+    path, frame = tmp_path / "a.fits", np.ones((8, 8), "u2")
+    fits.HDUList([fits.PrimaryHDU(frame), fits.ImageHDU(frame)]).writeto(path)
+    data = path.read_bytes()
+    path.write_bytes(data + bytes(2880) + b"\r\n")
+    assert raw.read(path, stack=True).mosaic.shape == (2, 8, 8)
+    path.write_bytes(data[:5760] + bytes(2880) + data[8640:])
+    with pytest.raises(XSTTError, match="damaged: no header follows unit 0"):
+        raw.read(path, stack=True)
+
+
+def test_a_zero_that_is_no_number_is_quoted(tmp_path):
+    fits.writeto(path := tmp_path / "a.fits", np.ones((8, 8), "u2"))
+    path.write_bytes(path.read_bytes().replace(b"  32768", b"'32768'"))
+    with pytest.raises(XSTTError, match="damaged: BZERO is '32768'"):
+        raw.read(path)

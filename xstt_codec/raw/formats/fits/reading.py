@@ -181,6 +181,8 @@ def _compressed(path: Path, unit: Unit) -> tuple[_CompressedImage, fits.Header]:
 
 def _zero_and_scale(header: fits.Header) -> tuple[int, int]:
     zero, scale = header.get("BZERO", 0), header.get("BSCALE", 1)
+    if not {type(zero), type(scale)} <= {int, float}:
+        raise XSTTError(f"the FITS header is damaged: BZERO is {zero!r} and BSCALE is {scale!r}")
     if zero != int(zero) or scale != int(scale) or not 1 <= scale <= 2**32:
         raise XSTTError(f"its values are not whole counts: BZERO is {zero} and BSCALE is {scale}")
     return int(zero), int(scale)

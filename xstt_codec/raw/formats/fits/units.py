@@ -83,8 +83,8 @@ def units(path: Path) -> Iterator[Unit]:
         while position < file_size:
             file.seek(position)
             start = file.read(8)
-            if number and not start.strip(b"\0 "):
-                return  # Some writers pad the file further.
+            if number and _is_padding(file, position):
+                return
             if number and not b"XTENSION".startswith(start):
                 raise XSTTError(f"the FITS file is damaged: no header follows unit {number - 1}")
             header = read_header(file, position)
@@ -99,6 +99,12 @@ def units(path: Path) -> Iterator[Unit]:
                 raise CutShort(missing)
             yield unit
             position, number = unit.offset + -(-unit.size // BLOCK) * BLOCK, number + 1
+
+
+def _is_padding(file: BinaryIO, position: int) -> bool:
+    """Some writers pad a file further. All of the rest counts: zeros may hide a lost header."""
+    file.seek(position)
+    return not any(block.strip(b"\0 \r\n") for block in iter(lambda: file.read(BLOCK), b""))
 
 
 def read_header(file: BinaryIO, position: int) -> fits.Header:
