@@ -21,7 +21,10 @@ def sources(tmp_path, monkeypatch):
         {"black_level": "64"},
         {"black_level": True},
         {"black_level": [[1, 2], [3]]},
+        {"black_level": 1e12},
         {"white_level": 0.5},
+        {"white_balance": [1e-30, 1, 1]},
+        {"xyz_to_camera": [1e30] * 9},
         {"white_balance": "auto"},
         {"white_balance": [2, 0, 1]},
         {"xyz_to_camera": [1, 0]},
@@ -69,3 +72,10 @@ def test_a_files_own_metadata_passes_the_check_and_mono_is_recorded():
     raw.compress("a.npy", "a.xstt", coder="rans", metadata=raw.read("a.dng").metadata)
     raw.compress("a.npy", "a.xstt", coder="rans", pattern="Mono")
     assert xstt_codec.info("a.xstt").metadata == {"cfa": ["W"]}
+
+
+def test_only_signed_samples_may_have_a_negative_black_level():
+    with pytest.raises(XSTTError, match="black_level must be 0 or more"):
+        raw.compress("a.npy", "a.xstt", metadata={"black_level": -5})
+    np.save("a.npy", noise().astype("i2") - 99)
+    assert raw.compress("a.npy", "a.xstt", coder="rans", metadata={"black_level": -5}).lossless

@@ -44,6 +44,8 @@ class Labels:
             return replace(clip, pattern=pattern)
         merged = metadata_format.clean(clip.metadata | self.metadata)
         check_keys(self.metadata, {"channels": "RGB"} | merged)
+        if clip.dtype.kind == "u" and np.min(self.metadata.get("black_level") or 0) < 0:
+            raise XSTTError(f"the metadata's black_level must be 0 or more for {clip.dtype.name}")
         if self.metadata.get("cfa") and pattern:
             stated = cfa.bayer_pattern(merged["cfa"])
             if stated not in (pattern, None):
@@ -103,8 +105,8 @@ LEVELS: dict[str, Rule] = {
     "cfa": (_is_cfa, 'rows of colour letters, such as ["RG", "GB"]'),
     "channels": (_is_letters, 'colour letters, such as "RGB"'),
     "black_level": (
-        lambda it: _numbers(it, lambda it: it.ndim <= 2),
-        "a number, or a grid of them",
+        lambda it: _numbers(it, lambda it: it.ndim <= 2 and abs(it) < 2**30),
+        "a number, or a grid of them, below 2^30",
     ),
     "white_level": (
         lambda it: _numbers(
@@ -113,11 +115,11 @@ LEVELS: dict[str, Rule] = {
         "a whole number above 0",
     ),
     "white_balance": (
-        lambda it: _numbers(it, lambda it: it.ndim == 1 and it > 0),
+        lambda it: _numbers(it, lambda it: it.ndim == 1 and (it > 2**-15) & (it < 2**15)),
         "a gain above 0 for each channel, such as [2.0, 1, 1.5]",
     ),
     "xyz_to_camera": (
-        lambda it: _numbers(it, lambda it: it.size % 3 == 0),
+        lambda it: _numbers(it, lambda it: it.size % 3 == 0 and abs(it) < 2**30),
         "a row of three numbers for each channel",
     ),
 }
