@@ -1,5 +1,9 @@
-import numpy as np
+import gzip
 
+import numpy as np
+import zarr
+
+from xstt_codec import archive
 from xstt_codec.simulate import simulate_mosaic
 
 
@@ -19,6 +23,20 @@ def assert_holds(opened, mosaics):
     for name, mosaic in mosaics.items():
         assert opened[name].dtype.name == mosaic.dtype.name
         assert np.array_equal(opened[name], mosaic), name
+
+
+def assert_zarr_agrees(store):
+    opened = archive.open(store)
+    for stack, array in zarr.open_group(store, mode="r").arrays():
+        names = opened.stacks.get(stack, [])
+        assert array.shape[0] == len(names)
+        assert not names or np.array_equal(array, [opened[name] for name in names])
+
+
+def everything_in(store):
+    """The bytes of all files, with the catalog unzipped."""
+    files = ((path.suffix, path.read_bytes()) for path in store.rglob("*") if path.is_file())
+    return b"".join(gzip.decompress(data) if suffix == ".gz" else data for suffix, data in files)
 
 
 def flip_bit(path, at):

@@ -35,7 +35,7 @@ def client():
 def test_workers_read_the_sources_and_write_the_frames(client, folder, mosaics, monkeypatch):
     monkeypatch.chdir(folder.parent)
     monkeypatch.setattr(scheduling, "_JOBS_ON_CLUSTER", 3)
-    monkeypatch.setattr(archive.staging, "take_in", None)  # Only in this process.
+    monkeypatch.setattr(archive.staging, "open_mosaics", None)  # Only in this process.
     (folder / "bad.npy").write_bytes(b"bad")
     report = archive.create(folder.name, "frames.zarr", client=client)
     assert (report.stored, list(report.failed)) == (sorted(mosaics), ["bad.npy"])
@@ -52,6 +52,11 @@ def test_codecs_travel_to_the_workers(layout, client, store, mosaics):
     blocks = da.from_array(stack, chunks=(1, 7, 30))
     written = archive.to_zarr(blocks, store, chunks=(1, 20, 26), client=client, **layout)
     assert np.array_equal(da.from_zarr(written).compute(scheduler=client), stack)
+
+
+def test_arrays_travel_to_the_workers(client, store, mosaics):
+    assert archive.create(iter(mosaics.items()), store, client=client).stored == list(mosaics)
+    assert_holds(archive.open(store), mosaics)
 
 
 def test_threads_belong_to_the_cluster(client, folder, store):

@@ -222,7 +222,7 @@ def test_runs_with_different_loss_are_not_mixed(folder, store):
 def test_a_lost_shard_is_made_again_from_its_source(folder, store, mosaics):
     archive.create(folder, store)
     (store / "mosaics_0/c.3.0.0").unlink()
-    assert "another shape" in archive.create(folder, store, pattern="RGGB").failed["003.npy"]
+    assert "003.npy" in archive.create(folder, store, pattern="RGGB").changed
     assert archive.create(folder, store, coder="htj2k").stored == ["003.npy"]
     assert_holds(archive.open(store), mosaics)
     assert archive.open(store).stacks == {"mosaics_0": sorted(mosaics)}

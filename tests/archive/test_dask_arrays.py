@@ -93,3 +93,12 @@ def test_blocks_of_another_dtype_are_stored_if_their_values_fit(tmp_path):
     values = np.arange(600, dtype="uint16").reshape(20, 30)
     doubled = da.from_array(values, 7).map_blocks(lambda block: block * 2.0, dtype="uint16")
     np.testing.assert_array_equal(archive.to_zarr(doubled, tmp_path)[:], values * 2, strict=True)
+
+
+@pytest.mark.parametrize(("shape", "axis"), [((2, 20, 600, 4), None), ((2, 4, 20, 600), -3)])
+def test_packed_planes_stay_together(shape, axis, store):
+    planes = np.random.default_rng(0).integers(0, 99, shape, "u2")
+    written = archive.to_zarr(planes, store, channel_axis=axis)
+    assert written.chunks == tuple({2: 1, 600: 300}.get(side, side) for side in shape)
+    assert written.shards == (1, *shape[1:])
+    assert np.array_equal(written, planes)

@@ -1,16 +1,28 @@
 import errno
 import itertools
+import json
 import os
+import shutil
+import signal
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 import zarr
 
-from tests.archive.support import assert_holds, save_all, small_mosaics
+from tests.archive.support import (
+    assert_holds,
+    assert_zarr_agrees,
+    everything_in,
+    save_all,
+    small_mosaics,
+)
 from tests.zarr_support import start_python
 from xstt_codec import XSTTError, archive
+from xstt_codec.archive import catalog
 from xstt_codec.archive.stores import STAGING, LocalStore
+from xstt_codec.raw import RawFrame
 
 DIE_AFTER_FIRST_FRAME = """
     import os, sys
@@ -23,10 +35,10 @@ class Killed(BaseException):
     pass
 
 
-def create_until(step, folder, store):
+def killed_at(step, call):
     """Stop dead at a given change to the store, without tidying up. False if the run finished."""
     steps = itertools.count()
-    put, rename = LocalStore.put, Path.replace
+    put, rename, remove = LocalStore.put, Path.replace, LocalStore.remove
 
     def tear_put(self, key, data):
         if next(steps) < step:
@@ -39,12 +51,18 @@ def create_until(step, folder, store):
             return rename(self, target)
         raise Killed
 
+    def stop_remove(self, key):
+        if next(steps) < step:
+            return remove(self, key)
+        raise Killed
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(LocalStore, "put", tear_put)
+        patch.setattr(LocalStore, "remove", stop_remove)
         patch.setattr(Path, "replace", stop_rename)
         patch.setattr(LocalStore, "clear_staging", lambda self: None)
         try:
-            archive.create(folder, store, threads=1)
+            call()
         except Killed:
             return True
     return False
@@ -56,7 +74,7 @@ def test_a_kill_at_any_step_leaves_a_sound_archive_that_a_second_run_finishes(tm
     counts = set()
     for step in itertools.count():
         store = tmp_path / f"{step}.zarr"
-        if not create_until(step, folder, store):
+        if not killed_at(step, partial(archive.create, folder, store, threads=1)):
             break
         stored = []
         if (store / "zarr.json").exists():
@@ -74,6 +92,80 @@ def test_a_kill_at_any_step_leaves_a_sound_archive_that_a_second_run_finishes(tm
         assert archive.open(store).verify() == {}
         assert not any((store / STAGING).iterdir())
     assert counts >= {0, 1, 3}
+
+
+def flat(value, shape=(4, 6)):
+    """Their shards are of one size, so nothing but their content tells them apart."""
+    return np.full(shape, value, "u1")
+
+
+BEFORE = {"secret": flat(1), "b": flat(2), "other": flat(3, (2, 2)), "d": flat(4), "e": flat(5)}
+EDITS = {
+    "remove": {"secret": None, "other": None, "d": None},
+    "replace": {"secret": flat(9)},
+    "reshape": {"secret": flat(9, (6, 4))},
+}
+
+
+@pytest.mark.filterwarnings("ignore:Object at mosaics_2")  # A stack that the kill left unborn.
+@pytest.mark.parametrize("kind", EDITS)
+def test_a_kill_at_any_step_of_an_edit_leaves_all_of_it_or_none(kind, tmp_path, monkeypatch):
+    def edit(store):
+        if kind == "remove":
+            return archive.remove(store, EDITS[kind])
+        return archive.create(EDITS[kind], store, replace=True, threads=1)
+
+    monkeypatch.setattr(catalog, "PAGE_FRAMES", 3)
+    monkeypatch.setattr(archive.reading, "PAGE_FRAMES", 3)
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    after = {name: it for name, it in (BEFORE | EDITS[kind]).items() if it is not None}
+    labelled = {name: RawFrame(it, None, {"was": f"old {name}"}) for name, it in BEFORE.items()}
+    archive.create(labelled, start := tmp_path / "start")
+    old_shard, states = (start / "mosaics_0/c.0.0.0").read_bytes(), set()
+    for step in itertools.count():
+        earlier = archive.open(store := shutil.copytree(start, tmp_path / str(step)))
+        if not killed_at(step, partial(edit, store)):
+            break
+        opened, group = archive.open(store), json.loads((store / "zarr.json").read_text())
+        counts = "xstt_revision" in group["attributes"]
+        unfinished = "xstt_unfinished" in group["attributes"]
+        states.add((counts, unfinished))
+        assert group["attributes"]["xstt_archive"] == 1 + unfinished
+        assert_holds(opened, expected := after if counts else BEFORE)
+        assert [opened[name][1, 1] for name in expected] == [it[1, 1] for it in expected.values()]
+        assert (opened.metadata("e"), earlier["e"][1, 1]) == ({"was": "old e"}, 5)
+        assert opened.verify() == {}
+        try:
+            assert_zarr_agrees(store)
+        except (TypeError, ValueError) as error:
+            refusal = str(error)
+        else:
+            refusal = "edit_is_unfinished"
+        assert "edit_is_unfinished" in refusal
+
+        if unfinished and step % 2:  # Any writer finishes it.
+            archive.create({}, store)
+        elif unfinished or opened.names == sorted(BEFORE):
+            edit(store)
+        archive.create({"new": flat(7)}, store)
+        assert_holds(archive.open(store), after | {"new": flat(7)})
+        assert_zarr_agrees(store)
+        assert opened["e"][1, 1] == 5
+        assert old_shard not in everything_in(store)
+        assert b"old secret" not in everything_in(store)
+    assert states == {(False, False), (True, True), (True, False)}
+
+
+def test_an_error_within_an_edit_keeps_what_it_needs(store, monkeypatch):
+    archive.create(BEFORE, store)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            archive.editing, "finish", lambda *_: signal.default_int_handler(signal.SIGINT, None)
+        )
+        with pytest.raises(KeyboardInterrupt):
+            archive.create({"b": flat(9)}, store, replace=True)
+    assert archive.create({"b": flat(9)}, store).already_stored == ["b"]
+    assert_holds(archive.open(store), BEFORE | {"b": flat(9)})
 
 
 def test_a_killed_process_does_not_keep_the_lock(folder, store, mosaics):

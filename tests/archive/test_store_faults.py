@@ -82,7 +82,7 @@ def test_without_ranges_a_shard_is_not_fetched_again_for_each_chunk(web):
     opened["000.npy"][0, 0]
     web.requests.clear()
     assert np.array_equal(opened["001.npy"][1:], FRAMES["001.npy"][1:])
-    assert len(web.requests) == 1
+    assert sum("/c." in path for path in web.requests) == 1
 
 
 HICCUPS = {

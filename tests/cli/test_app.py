@@ -55,7 +55,7 @@ def test_ctrl_c_and_surprises_give_no_traceback(xstt, shoot, monkeypatch):
     monkeypatch.setattr(formats.Format, "read", fail)
     surprise = KeyboardInterrupt()
     run = xstt("compress", "shoot", "-o", "out")
-    assert (run.status, run.error) == (130, "error: interrupted")
+    assert (run.status, run.error) == (130, "error: interrupted: 0 of 3 finished")
     surprise = RuntimeError("two\nlines")
     assert xstt("info", "shoot/IMG 1.DNG").error.endswith("RuntimeError: two lines")
     monkeypatch.setenv("XSTT_DEBUG", "1")

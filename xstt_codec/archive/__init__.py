@@ -3,9 +3,11 @@
 from xstt_codec.errors import needs_extra
 
 with needs_extra("archive"):
-    from xstt_codec.archive.creating import Report, create
+    from xstt_codec.archive.creating import create
     from xstt_codec.archive.dask_arrays import to_zarr
     from xstt_codec.archive.frames import StoredFrame
     from xstt_codec.archive.reading import Archive, open
+    from xstt_codec.archive.removing import remove
+    from xstt_codec.archive.runs import Report
 
-__all__ = ["Archive", "Report", "StoredFrame", "create", "open", "to_zarr"]
+__all__ = ["Archive", "Report", "StoredFrame", "create", "open", "remove", "to_zarr"]

@@ -1,18 +1,18 @@
 """The names, hashes and metadata of a stack's frames, in pages of gzipped JSON.
 
-A page is kept twice. The full one has the metadata. The brief one has not, so that an archive
-opens quickly, and the full one stands in for it if it is damaged.
+A page is kept twice. The full one has the metadata. The brief one has only its plain values, so
+that an archive opens quickly, and the full one stands in for it if it is damaged.
 """
 
 import gzip
 import json
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 from typing import Any, Literal, NamedTuple, get_args
 
-from xstt_codec.archive.documents import Stack, look_twice
+from xstt_codec.archive.documents import PLAIN, Stack, look_twice
 from xstt_codec.archive.stores import Store
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.support.parallel import ordered_map
@@ -20,6 +20,8 @@ from xstt_codec.support.parallel import ordered_map
 PAGE_FRAMES = 256
 MAX_METADATA_BYTES = 2**20
 _MAX_PAGE_BYTES = 2 * PAGE_FRAMES * MAX_METADATA_BYTES
+_LONGEST_FACT = 256
+_NO_FACTS = ("raw_version", "tags")
 
 Kind = Literal["brief", "full"]
 Row = dict[str, Any]
@@ -34,6 +36,9 @@ class Entry(NamedTuple):
     source_sha256: str
     source_stamp: str
     original_size: int = 0
+    original_sha256: str = ""
+    reading: str = ""
+    part: int = -1
 
 
 def page_key(stack: Stack, kind: Kind, page: int) -> str:
@@ -56,9 +61,11 @@ def _read_page(store: Store, stack: Stack, kind: Kind, page: int) -> list[Row]:
     key = page_key(stack, kind, page)
     try:
         content = json.loads(_unzip(store.read(key)))
-        rows: list[Row] = [Entry._field_defaults | row for row in content["frames"][:wanted]]
-        complete = len(rows) == wanted and all(_is_row(row, kind) for row in rows)
-        intact = complete and content["path"] == key
+        rows = [checked_row(row, kind) for row in content["frames"][:wanted]]
+        for before, row in pairwise(rows):
+            for repeated in row.pop("repeats", ()):
+                row["metadata"][repeated] = before["metadata"][repeated]
+        intact = len(rows) == wanted and content["path"] == key
     except FileNotFoundError:
         raise CorruptDataError(f"the catalog page {key} is missing") from None
     except (LookupError, RecursionError, TypeError, ValueError, zlib.error):
@@ -79,9 +86,25 @@ def _unzip(data: bytes) -> bytes:
     return text
 
 
-def _is_row(row: Row, kind: Kind) -> bool:
+def checked_row(row: Row, kind: Kind) -> Row:
+    """The row with its defaults. Raises LookupError or TypeError if it is none."""
+    row = Entry._field_defaults | row
     typed = all(type(row[name]) is type_ for name, type_ in Entry.__annotations__.items())
-    return typed and (kind == "brief" or isinstance(row["metadata"], dict))
+    if not (typed and (kind == "brief" or isinstance(row["metadata"], dict))):
+        raise TypeError("not a row of the catalog")
+    return row
+
+
+def read_rows(
+    store: Store, stack: Stack, frames: Collection[int], keep: Collection[int]
+) -> dict[int, Row]:
+    """Read the full pages of `frames`, and return the rows of those to `keep`."""
+    return {
+        at: row
+        for page in {frame // PAGE_FRAMES for frame in frames}
+        for at, row in enumerate(read_page(store, stack, "full", page), page * PAGE_FRAMES)
+        if at in keep
+    }
 
 
 def read_entries(store: Store, stack: Stack) -> list[Entry]:
@@ -90,7 +113,7 @@ def read_entries(store: Store, stack: Stack) -> list[Entry]:
             rows = read_page(store, stack, "brief", page)
         except (CorruptDataError, PermissionError):  # A store may forbid what is missing.
             rows = read_page(store, stack, "full", page)
-        return [_entry(row) for row in rows]
+        return [entry_of(row) for row in rows]
 
     found = ordered_map(read, pages(stack), store.requests_at_once)
     return [entry for entries in found for entry in entries]
@@ -113,23 +136,61 @@ def page_checks(store: Store, stack: Stack) -> list[tuple[str, Callable[[], obje
     ]
 
 
-def _entry(row: Row) -> Entry:
+def entry_of(row: Row) -> Entry:
     return Entry._make(row[name] for name in Entry._fields)
 
 
-def write_rows(store: Store, stack: Stack, rows: Mapping[int, Row]) -> None:
-    """Write full rows by frame number. Each replaces a stored frame's, or follows the last."""
+def facts(metadata: dict[str, Any]) -> dict[str, Any]:
+    """What suits a table: numbers, truth values and short text."""
+    return {
+        key: value
+        for key, value in metadata.items()
+        if isinstance(value, int | float)
+        or (isinstance(value, str) and len(value) <= _LONGEST_FACT)
+        if not (key in _NO_FACTS and metadata.get("raw_version"))
+    }
+
+
+def write_rows(store: Store, stack: Stack, rows: Mapping[int, Row], version: int) -> None:
+    """Write fields by frame number. They update a stored frame's row, or follow the last."""
     for page in sorted({frame // PAGE_FRAMES for frame in rows}):
         first = page * PAGE_FRAMES
-        known = dict(enumerate(read_page(store, stack, "full", page), first)) | dict(rows)
-        full = [known[frame] for frame in range(first, first + PAGE_FRAMES) if frame in known]
-        brief = [_entry(row)._asdict() for row in full]
+        known = dict(enumerate(read_page(store, stack, "full", page), first))
+        frames = (at for at in range(first, first + PAGE_FRAMES) if at in known or at in rows)
+        full = [known.get(at, {}) | rows.get(at, {}) for at in frames]
+        brief = [entry_of(row)._asdict() | {"facts": facts(row["metadata"])} for row in full]
+        full = full if version == PLAIN else list(_without_repeats(full))
         _write_page(store, page_key(stack, "full", page), full)
         _write_page(store, page_key(stack, "brief", page), brief)
 
 
+def trim(store: Store, stack: Stack, version: int) -> None:
+    """Drop the rows past the stack's end."""
+    kept = {page_key(stack, kind, page) for page, kind in product(pages(stack), get_args(Kind))}
+    for name in store.children(f"{stack.name}/catalog"):
+        if (key := f"{stack.name}/catalog/{name}") not in kept and name.endswith(".json.gz"):
+            store.remove(key)
+    if stack.length % PAGE_FRAMES:
+        write_rows(store, stack, {stack.length - 1: {}}, version)
+
+
+def _without_repeats(rows: list[Row]) -> Iterator[Row]:
+    """The frames of a clip share tags that are too long for gzip to find again."""
+    before: dict[str, Any] = {}
+    for row in rows:
+        metadata = row["metadata"]
+        repeats = [
+            key
+            for key, value in metadata.items()
+            if isinstance(value, str) and len(value) > _LONGEST_FACT and value == before.get(key)
+        ]
+        shorter = {"metadata": metadata | dict.fromkeys(repeats), "repeats": repeats}
+        yield row | shorter if repeats else row
+        before = metadata
+
+
 def _write_page(store: Store, key: str, rows: list[Row]) -> None:
-    """A default is left out, so that a frame without an original has the row of version 1."""
+    """A default is left out."""
     defaults = Entry._field_defaults.items()
     rows = [dict(item for item in row.items() if item not in defaults) for row in rows]
     text = json.dumps({"path": key, "frames": rows}, separators=(",", ":"))

@@ -1,19 +1,20 @@
 """Giving checked shards their place in an archive."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from xstt_codec.archive import catalog, documents
-from xstt_codec.archive.catalog import Entry
-from xstt_codec.archive.documents import Stack
+from xstt_codec.archive import catalog, documents, editing
+from xstt_codec.archive.catalog import Row
+from xstt_codec.archive.contents import Place
+from xstt_codec.archive.documents import EXTENDED, PLAIN, REVISION, UNFINISHED, Stack
+from xstt_codec.archive.jobs import Earlier, Staged
 from xstt_codec.archive.locking import sole_writer
-from xstt_codec.archive.staging import Staged
 from xstt_codec.archive.stores import WORKSPACE, Store
 from xstt_codec.chunks import loss_target
-from xstt_codec.errors import XSTTError
+from xstt_codec.errors import CorruptDataError, XSTTError
 
 # What file managers and file systems put in a folder that their user takes for empty.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}
@@ -24,52 +25,87 @@ class Committer:
 
     A frame is stored at the moment that its stack's `zarr.json` grows to include it. Its shard and
     its catalog row are in place before that, so a kill at any point leaves a sound archive.
+    Frames are removed and replaced by an edit. `options` are the codec's, or None only to remove.
     """
 
-    def __init__(self, store: Store, options: dict[str, Any], check_lock: Callable[[], None]):
-        self._store, self._options, self._check_lock = store, options, check_lock
+    def __init__(
+        self, store: Store, options: dict[str, Any] | None, check_lock: Callable[[], None]
+    ):
+        self._store, self._options, self._check_lock = store, options or {}, check_lock
         self._group = _group_if_any(store)
         self._stacks = documents.read_stacks(store, self._group.get("xstt_stacks", 0))
-        self._check_loss()
+        self._just_removed = self._finish_killed_edit()
+        if options is not None:
+            self._check_loss()
         self._entries = [catalog.read_entries(store, stack) for stack in self._stacks]
         self._places = catalog.places(self._entries)
-        self._files = [set(store.children(stack.name)) for stack in self._stacks]
+        self._lost: set[str] = set()
+        self._parts: defaultdict[str, list[str]] = defaultdict(list)
+        for stack, entries in zip(self._stacks, self._entries, strict=True):
+            files = {f"{stack.name}/{name}" for name in store.children(stack.name)}
+            for at, entry in enumerate(entries):
+                if stack.shard_key(at) not in files:
+                    self._lost.add(entry.name)
+                if entry.part >= 0:
+                    self._parts[entry.name.rpartition("/")[0]].append(entry.name)
         store.clear_staging()
+        self._group = self._group | {"xstt_stacks": len(self._stacks)}
         documents.write_group(store, self._group, len(self._stacks))
 
-    def lookup(self, name: str) -> tuple[Entry | None, bool]:
-        """The entry that an earlier run wrote for `name`, and whether its shard has been lost."""
+    def lookup(self, name: str) -> Earlier | None:
         if name not in self._places:
-            return None, False
-        stack, frame = self._places[name]
-        file_name = self._stacks[stack].shard_key(frame).rpartition("/")[2]
-        return self._entries[stack][frame], file_name not in self._files[stack]
+            return None
+        number, at = self._places[name]
+        revision = str(self._group.get(REVISION, ""))
+        place = Place(self._stacks[number], at, self._entries[number][at], revision)
+        return Earlier(place, name in self._lost)
 
-    def fits(self, staged: Staged) -> bool:
-        """Whether a frame is new, or suits the place of the lost one that it is to replace."""
-        place = self._places.get(staged.entry.name)
-        return place is None or _belongs(staged, self._stacks[place[0]])
+    def parts_of(self, name: str) -> list[str]:
+        """The frames that earlier runs stored from a file of several, in order."""
+        return sorted(self._parts.get(name, ()), key=lambda part: (len(part), part))
 
     def commit(self, batch: list[Staged]) -> None:
-        if any(staged.entry.original_size for staged in batch):
-            self._allow_originals()
-        numbered: defaultdict[int, dict[int, Staged]] = defaultdict(dict)
-        lengths = {stack.number: stack.length for stack in self._stacks}
+        """Append the new frames, and put the others in place of those with their names."""
+        if any(staged.entry.original_size or staged.entry.part >= 0 for staged in batch):
+            self._extend_layout()
+        replacing = [staged for staged in batch if staged.entry.name in self._places]
+        joining: defaultdict[int, list[Staged]] = defaultdict(list)
         for staged in batch:
-            if place := self._places.get(staged.entry.name):
-                number, frame = place
-            else:
-                number = self._stack_for(staged).number
-                frame = lengths.get(number, 0)
-                lengths[number] = frame + 1
-            numbered[number][frame] = staged
-        for number in sorted(numbered):
-            self._write(self._stacks[number], numbered[number], lengths[number])
+            if staged.entry.name not in self._places:
+                joining[self._stack_for(staged).number].append(staged)
+        for number in sorted(joining):
+            self._append(self._stacks[number], joining[number])
+        if replacing:
+            self._edit([], replacing)
 
-    def _allow_originals(self) -> None:
-        if self._group.get("xstt_archive") != documents.WITH_ORIGINALS:
+    def renew(self, fields: Mapping[str, Row]) -> None:
+        """Update what the catalog says of some frames' sources."""
+        rows: defaultdict[int, dict[int, Row]] = defaultdict(dict)
+        for name, renewed in fields.items():
+            number, at = self._places[name]
+            rows[number][at] = renewed
+        for number in rows:
             self._check_lock()
-            self._group = self._group | {"xstt_archive": documents.WITH_ORIGINALS}
+            with suppress(CorruptDataError):  # It would only have saved time.
+                catalog.write_rows(self._store, self._stacks[number], rows[number], self._version)
+
+    def remove(self, names: Sequence[str]) -> None:
+        for name in names:
+            if name not in self._places and name not in self._just_removed:
+                raise KeyError(f"the archive has no frame named {name!r}")
+        if present := sorted(self._places.keys() & names):
+            self._check_lock()
+            editing.drop_leftovers(self._store, self._stacks, self._version)
+            self._edit(present, [])
+
+    @property
+    def _version(self) -> int:
+        return int(self._group.get("xstt_archive", PLAIN))
+
+    def _extend_layout(self) -> None:
+        if self._version != EXTENDED:
+            self._check_lock()
+            self._group = self._group | {"xstt_archive": EXTENDED}
             documents.write_group(self._store, self._group, len(self._stacks))
 
     def _stack_for(self, staged: Staged) -> Stack:
@@ -77,20 +113,73 @@ class Committer:
             if _belongs(staged, stack):
                 return stack
         self._stacks.append(Stack(len(self._stacks), 0, staged.grid, staged.pattern, self._options))
+        self._entries.append([])
         return self._stacks[-1]
 
-    def _write(self, stack: Stack, frames: dict[int, Staged], length: int) -> None:
-        # Rows go first, so that a lost shard stays lost until its new row is there.
-        rows = {at: new.entry._asdict() | {"metadata": new.metadata} for at, new in frames.items()}
+    def _append(self, stack: Stack, batch: list[Staged]) -> None:
+        frames = dict(enumerate(batch, stack.length))
+        rows = {at: _row(staged) for at, staged in frames.items()}
         self._check_lock()
-        catalog.write_rows(self._store, stack, rows)
+        catalog.write_rows(self._store, stack, rows, self._version)
         self._check_lock()
-        self._store.move({new.key: stack.shard_key(at) for at, new in frames.items()})
+        self._store.move({staged.key: stack.shard_key(at) for at, staged in frames.items()})
         self._check_lock()
-        self._stacks[stack.number] = replace(stack, length=length)
+        self._stacks[stack.number] = replace(stack, length=stack.length + len(batch))
         documents.write_stack(self._store, self._stacks[stack.number])
         if stack.length == 0:
-            documents.write_group(self._store, self._group, stack.number + 1)
+            count = max(stack.number + 1, self._group["xstt_stacks"])
+            self._group = self._group | {"xstt_stacks": count}
+            documents.write_group(self._store, self._group, count)
+        self._note(stack.number, rows, stack.length + len(batch))
+
+    def _edit(self, removed: list[str], replacing: list[Staged]) -> None:
+        leaving: defaultdict[int, set[int]] = defaultdict(set)
+        placed: defaultdict[int, dict[int, tuple[Row, str]]] = defaultdict(dict)
+        joining: defaultdict[int, list[tuple[Row, str]]] = defaultdict(list)
+        for number, at in map(self._places.__getitem__, removed):
+            leaving[number].add(at)
+        for staged in replacing:
+            number, at = self._places[staged.entry.name]
+            if _belongs(staged, self._stacks[number]):
+                placed[number][at] = _row(staged), staged.key
+            else:
+                leaving[number].add(at)
+                joining[self._stack_for(staged).number].append((_row(staged), staged.key))
+        changes = []
+        for number in sorted({*leaving, *placed, *joining}):
+            lost = {
+                at for stack, at in map(self._places.__getitem__, self._lost) if stack == number
+            }
+            wishes = leaving[number], placed[number], joining[number]
+            changes.append(editing.plan_stack(self._store, self._stacks[number], *wishes, lost))
+        edit = editing.Edit(self._version, removed, changes)
+        for step in editing.begin, editing.finish:
+            self._group = step(self._store, self._group, self._stacks, edit, self._check_lock)
+        self._lost -= {*removed, *(staged.entry.name for staged in replacing)}
+        for name in removed:
+            del self._places[name]
+        for change in changes:
+            self._note(change.number, change.rows, change.length)
+
+    def _note(self, number: int, rows: dict[int, Row], length: int) -> None:
+        entries = self._entries[number]
+        del entries[length:]
+        for at, row in sorted(rows.items()):
+            entries[at : at + 1] = [catalog.entry_of(row)]
+            self._places[row["name"]] = number, at
+
+    def _finish_killed_edit(self) -> set[str]:
+        """Returns the names that it removed."""
+        store, stacks, removed = self._store, self._stacks, set()
+        if key := self._group.get(UNFINISHED):
+            edit = editing.read_edit(store, key, len(stacks))
+            self._group = editing.finish(store, self._group, stacks, edit, self._check_lock)
+            removed = set(edit.removed)
+        for stack in stacks:
+            if stack.being_edited:  # By an edit that never came to count.
+                stacks[stack.number] = replace(stack, being_edited=False)
+                documents.write_stack(store, stacks[stack.number])
+        return removed
 
     def _check_loss(self) -> None:
         """Otherwise a lossless run would report a lossy frame as stored already."""
@@ -105,6 +194,10 @@ class Committer:
 
 def _describe(loss: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in loss.items()) or "no loss"
+
+
+def _row(staged: Staged) -> Row:
+    return staged.entry._asdict() | {"metadata": staged.metadata}
 
 
 def _belongs(staged: Staged, stack: Stack) -> bool:
@@ -126,7 +219,7 @@ def _group_if_any(store: Store) -> dict[str, Any]:
 
 
 @contextmanager
-def committing(store: Store, options: dict[str, Any]) -> Iterator[Committer]:
+def committing(store: Store, options: dict[str, Any] | None) -> Iterator[Committer]:
     """Lock the archive in `store`, and make it if there is none."""
     if not store.writable:
         raise store.read_only()
@@ -137,4 +230,5 @@ def committing(store: Store, options: dict[str, Any]) -> Iterator[Committer]:
         finally:
             with suppress(OSError, XSTTError):  # The next writer clears what is left.
                 check_lock()
-                store.clear_staging()
+                if UNFINISHED not in documents.read_group(store):  # That needs what is staged.
+                    store.clear_staging()

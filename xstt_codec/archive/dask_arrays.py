@@ -12,7 +12,8 @@ import numpy as np
 
 from xstt_codec.archive.shards import even_chunk
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.options import whole_number
+from xstt_codec.options import Options, whole_number
+from xstt_codec.raw.planes import find_axis
 from xstt_codec.support.arrays import check_dtype
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def to_zarr(
     store
         A folder, an fsspec URL or a Zarr store. Existing Zarr data is never replaced.
     chunks
-        The default is one frame deep, with even sides of at most 512.
+        The default is one frame deep, with even sides of at most 512. Packed planes stay together.
     shards
         "auto" is one shard per frame in format 3, None is no shards.
     dimension_names
@@ -67,8 +68,11 @@ def to_zarr(
 
     array = dask.array.asarray(array)  # type: ignore[no-untyped-call]
     _check_array(array)
-    chunks = _even_chunks(array.shape) if chunks is None else _sizes("chunks", chunks, array.ndim)
-    shards = _shards(shards, chunks, array.shape, zarr_format)
+    axis = find_axis(array.shape, Options.parse(**codec_options).channel_axis)
+    chunks = (
+        _even_chunks(array.shape, axis) if chunks is None else _sizes("chunks", chunks, array.ndim)
+    )
+    shards = _shards(shards, chunks, array.shape, zarr_format, 3 if axis else 2)
     names = _dimension_names(dimension_names, array.ndim)
     arguments = _format_arguments(zarr_format, names, codec_options)
     place: dict[str, Any] = {
@@ -110,8 +114,10 @@ def _as_declared(block: Any, dtype: np.dtype[Any]) -> Any:
     return converted
 
 
-def _even_chunks(shape: Shape) -> Shape:
-    return *[1] * (len(shape) - 2), *map(even_chunk, shape[-2:])
+def _even_chunks(shape: Shape, channel_axis: int | None) -> Shape:
+    """An axis of four planes is never longer than a chunk's side, so it stays whole."""
+    axes = 3 if channel_axis else 2
+    return *[1] * (len(shape) - axes), *map(even_chunk, shape[-axes:])
 
 
 def _sizes(option: str, sizes: object, ndim: int) -> Shape:
@@ -120,14 +126,16 @@ def _sizes(option: str, sizes: object, ndim: int) -> Shape:
     return tuple(whole_number(f"a size in {option}", size, 1) for size in sizes)
 
 
-def _shards(given: object, chunks: Shape, shape: Shape, zarr_format: int) -> Shape | None:
+def _shards(
+    given: object, chunks: Shape, shape: Shape, zarr_format: int, axes: int
+) -> Shape | None:
     automatic = isinstance(given, str) and given == "auto"
     if given is None or (automatic and zarr_format == 2):
         return None
     if automatic:
-        sides = zip(chunks[-2:], shape[-2:], strict=True)
+        sides = zip(chunks[-axes:], shape[-axes:], strict=True)
         covering = (side * max(1, -(-min(length, _SHARD_SIDE) // side)) for side, length in sides)
-        shards = (*chunks[:-2], *covering)
+        shards = (*chunks[:-axes], *covering)
         return None if shards == chunks else shards
     if zarr_format == 2:
         raise XSTTError("Zarr format 2 has no shards: use format 3")

@@ -5,7 +5,7 @@ import json
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -16,8 +16,12 @@ from xstt_codec.archive.stores import Store
 from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
 
-# Release 0.1.0 would drop what the catalog says of originals, so the first one locks it out.
-PLAIN, WITH_ORIGINALS = _VERSIONS = 1, 2
+# Release 0.1.0 would misread originals, files of several frames and an unfinished edit.
+PLAIN, EXTENDED = _VERSIONS = 1, 2
+# The group's attributes that change with every edit, and that name the record of an unfinished one.
+REVISION, UNFINISHED = "xstt_revision", "xstt_unfinished"
+# Zarr refuses an array with a field that it does not know, and quotes the field's name.
+_BEING_EDITED = "xstt_edit_is_unfinished_so_run_it_again"
 GROUP = "zarr.json"
 
 Result = TypeVar("Result")
@@ -33,6 +37,7 @@ class Stack:
     pattern: str | None
     options: dict[str, Any]
     attributes: dict[str, Any] = field(default_factory=dict)
+    being_edited: bool = False
 
     @property
     def name(self) -> str:
@@ -88,12 +93,17 @@ def look_twice(
         return read()
     except CorruptDataError:
         forget()
-        try:
-            read_group(store)
-        except (FileNotFoundError, XSTTError) as error:
-            cause = f"the store no longer serves the archive's {GROUP}"
-            raise OSError(errno.EIO, cause, store.location) from error
+        revision(store)
         raise
+
+
+def revision(store: Store) -> str:
+    """That of an archive which has been opened before, so a missing group is the store's fault."""
+    try:
+        return str(read_group(store).get(REVISION, ""))
+    except (FileNotFoundError, XSTTError) as error:
+        cause = f"the store no longer serves the archive's {GROUP}"
+        raise OSError(errno.EIO, cause, store.location) from error
 
 
 def write_group(store: Store, attributes: dict[str, Any], stacks: int) -> None:
@@ -139,7 +149,8 @@ def _parse_stack(number: int, document: dict[str, Any], key: str) -> Stack:
         _, chunk_height, chunk_width = map(int, sharding["chunk_shape"])
         grid = Grid((height, width), np.dtype(document["data_type"]), (chunk_height, chunk_width))
         options, attributes = dict(sharding["codecs"][0]["configuration"]), document["attributes"]
-        stack = Stack(number, length, grid, attributes.get("pattern"), options, attributes)
+        pattern, being_edited = attributes.get("pattern"), _BEING_EDITED in document
+        stack = Stack(number, length, grid, pattern, options, attributes, being_edited)
         intact = attributes["xstt_checksum"] == stack.checksum()
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(key) from error
@@ -154,7 +165,7 @@ def write_stack(store: Store, stack: Stack) -> None:
 
 def check_layout(store: Store, stack: Stack) -> None:
     """Test the fields that only Zarr reads. With a wrong separator it would serve zeros."""
-    key, expected = f"{stack.name}/zarr.json", _stack_document(stack)
+    key, expected = f"{stack.name}/zarr.json", _stack_document(replace(stack, being_edited=False))
     del expected["shape"], expected["attributes"]  # Under the checksum, and a writer changes them.
     if not _holds(look_twice(store, partial(_read_stack_document, store, key)), expected):
         raise _damaged(key)
@@ -190,7 +201,7 @@ def _stack_document(stack: Stack) -> dict[str, Any]:
         "codecs": [_named("sharding_indexed", **sharding)],
         "dimension_names": [axis + suffix for axis in ("frame", "y", "x")],
         "attributes": stack.attributes | pattern | {"xstt_checksum": stack.checksum()},
-    }
+    } | ({_BEING_EDITED: {"must_understand": True}} if stack.being_edited else {})
 
 
 def _named(name: str, /, **configuration: Any) -> dict[str, Any]:

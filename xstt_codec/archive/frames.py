@@ -3,28 +3,34 @@
 import hashlib
 import math
 import operator
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xstt_codec.archive.catalog import Entry
-from xstt_codec.archive.documents import Stack
+from xstt_codec.archive.contents import Outdated, Place, check_revision, find_again
+from xstt_codec.archive.documents import look_twice
+from xstt_codec.archive.fetching import Shard
 from xstt_codec.archive.shards import Grid, decode_shard, decode_window, read_original
 from xstt_codec.archive.stores import Store
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.raw.originals.rebuilding import NoOriginal, Original
 from xstt_codec.support.arrays import Array
 
+Result = TypeVar("Result")
+
+
+def pixel_hash(mosaic: Array) -> str:
+    pixels = np.ascontiguousarray(mosaic, mosaic.dtype.newbyteorder("<"))
+    return hashlib.sha256(pixels.data).hexdigest()
+
 
 def frame_hash(mosaic: Array, shard: bytes, lossless: bool) -> str:
     """Of the pixels if lossless. Otherwise of the shard: lossy decoders may round differently."""
-    if lossless:
-        pixels = np.ascontiguousarray(mosaic, mosaic.dtype.newbyteorder("<"))
-        return hashlib.sha256(pixels.data).hexdigest()
-    return hashlib.sha256(shard).hexdigest()
+    return pixel_hash(mosaic) if lossless else hashlib.sha256(shard).hexdigest()
 
 
 def original_in(shard: bytes, grid: Grid, size: int, decoded: Array) -> Original:
@@ -53,10 +59,10 @@ class StoredFrame:
     ndim = 2
 
     def __init__(
-        self, store: Store, stack: Stack, number: int, entry: Entry, threads: int | None
+        self, store: Store, place: Place, threads: int | None, cached: bool = True
     ) -> None:
-        self._store, self._stack, self._entry, self._threads = store, stack, entry, threads
-        self._key = stack.shard_key(number)
+        self._store, self._place, self._threads, self._cached = store, place, threads, cached
+        stack, entry = place.stack, place.entry
         self.shape, self.dtype = stack.grid.shape, stack.grid.dtype
         self.size = math.prod(self.shape)
         self.stored_bytes = entry.size
@@ -81,56 +87,88 @@ class StoredFrame:
         return iter(self.__array__())
 
     def __repr__(self) -> str:
-        return f"<StoredFrame {self._entry.name!r} {self.shape} {self.dtype}>"
+        return f"<StoredFrame {self._place.entry.name!r} {self.shape} {self.dtype}>"
 
     def _read(self, rows: range, columns: range) -> Array:
-        with self._naming_damage():
-            if (len(rows), len(columns)) == self.shape:
-                return self._decode(self._store.read(self._key))
-            return decode_window(
-                lambda start, stop: self._store.read(self._key, start, stop),
-                self._entry.size,
-                self._stack.grid,
-                rows,
-                columns,
-                self._threads,
-            )
+        def read(shard: Shard) -> Array:
+            # Only its hash tells a shard that is on the way from the one whose place it takes.
+            if (len(rows), len(columns)) == self.shape or self._place.on_the_way:
+                mosaic = self._decode(shard, shard.whole())
+                return mosaic[rows.start : rows.stop, columns.start : columns.stop]
+            grid = self._place.stack.grid
+            window = decode_window(shard.part, shard.entry.size, grid, rows, columns, self._threads)
+            shard.confirm()
+            return window
+
+        return self._fetch(read)
 
     def _stored_original(self) -> Original:
         """Decodes the frame, and tests its hash."""
-        if not self.original:
-            raise NoOriginal("extract")
-        with self._naming_damage():
-            shard, grid = self._store.read(self._key), self._stack.grid
-            original = original_in(shard, grid, self._entry.original_size, self._decode(shard))
-            if original.identity().sha256.hex() != self._entry.source_sha256:
+
+        def read(shard: Shard) -> Original:
+            entry, grid = shard.entry, self._place.stack.grid
+            if not entry.original_size:
+                raise NoOriginal("extract")
+            data = shard.whole()
+            original = original_in(data, grid, entry.original_size, self._decode(shard, data))
+            if original.identity().sha256.hex() != (entry.original_sha256 or entry.source_sha256):
                 raise CorruptDataError("the shard holds the original of another file")
-        return original
+            return original
+
+        return self._fetch(read)
 
     def _verify(self) -> None:
         if not self.original:
             self[...]
             return
         original = self._stored_original()
-        with self._naming_damage():
+        with _naming_damage(self._place.stack.shard_key(self._place.number)):
             original.check()
 
-    @contextmanager
-    def _naming_damage(self) -> Iterator[None]:
-        try:
-            yield
-        except FileNotFoundError:
-            raise CorruptDataError(f"{self._key} is missing") from None
-        except CorruptDataError as error:
-            raise CorruptDataError(f"{self._key}: {error}") from error
+    def _fetch(self, read: Callable[[Shard], Result]) -> Result:
+        """Follows a frame that an edit has moved. Blames its shard only if nothing else can be."""
+        while True:
+            place = self._place
+            keys = place.on_the_way or [place.stack.shard_key(place.number)]
+            cached = self._cached and not place.on_the_way
+            shards = [Shard(self._store, place, key, cached) for key in keys]
+            try:
+                try:
+                    return look_twice(self._store, partial(_first, shards, read), shards[0].forget)
+                except (CorruptDataError, PermissionError):  # A store may forbid what is missing.
+                    check_revision(self._store, place.revision)
+                    raise
+            except Outdated:
+                pass
+            _, self._place = find_again(self._store, place)
 
-    def _decode(self, shard: bytes) -> Array:
-        if len(shard) != self._entry.size:
-            raise CorruptDataError(f"the shard has {len(shard)} bytes, not {self._entry.size}")
-        mosaic = decode_shard(shard, self._stack.grid, self._threads)
-        if frame_hash(mosaic, shard, self._stack.lossless) != self._entry.sha256:
+    def _decode(self, shard: Shard, data: bytes) -> Array:
+        entry, stack = shard.entry, self._place.stack
+        if len(data) != entry.size:
+            raise CorruptDataError(f"the shard has {len(data)} bytes, not {entry.size}")
+        mosaic = decode_shard(data, stack.grid, self._threads)
+        if frame_hash(mosaic, data, stack.lossless) != entry.sha256:
             raise CorruptDataError("the frame does not match its hash")
         return mosaic
+
+
+def _first(shards: list[Shard], read: Callable[[Shard], Result]) -> Result:
+    """Read the first that holds the frame."""
+    for shard in shards[:-1]:
+        with suppress(CorruptDataError, FileNotFoundError, PermissionError):
+            return read(shard)
+    with _naming_damage(shards[-1].key):
+        return read(shards[-1])
+
+
+@contextmanager
+def _naming_damage(key: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise CorruptDataError(f"{key} is missing") from None
+    except CorruptDataError as error:
+        raise CorruptDataError(f"{key}: {error}") from error
 
 
 def _per_axis(key: Any) -> tuple[Any, ...] | None:

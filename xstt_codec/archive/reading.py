@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import errno
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -12,16 +13,24 @@ import numpy as np
 
 from xstt_codec.archive import catalog, documents
 from xstt_codec.archive.catalog import PAGE_FRAMES, Row
+from xstt_codec.archive.contents import (
+    Contents,
+    Outdated,
+    Place,
+    check_revision,
+    find_again,
+    read_contents,
+)
 from xstt_codec.archive.documents import Stack
-from xstt_codec.archive.fetching import FetchedFrame
 from xstt_codec.archive.frames import StoredFrame
 from xstt_codec.archive.stores import Store, StoreLike, open_store
 from xstt_codec.archive.verifying import Check, find_damage
-from xstt_codec.errors import XSTTError, needs_extra, one_of
+from xstt_codec.errors import CorruptDataError, XSTTError, needs_extra, one_of
 from xstt_codec.options import Options
 
 if TYPE_CHECKING:
     import dask.array
+    import pandas
     import xarray
 
 
@@ -60,7 +69,7 @@ class Archive:
     names
         Every frame's name, sorted.
     stacks
-        For each Zarr array in the group, the names of its frames in their order.
+        For each Zarr array in the group that has frames, their names in their order.
     lossless
         Whether the frames are stored exactly.
     nbytes
@@ -70,50 +79,45 @@ class Archive:
     def __init__(self, store: Store, threads: int | None) -> None:
         self._store, self._threads = store, threads
         try:
-            group = documents.read_group(store)
+            self._contents = contents = read_contents(store)
         except (FileNotFoundError, NotADirectoryError):
             raise FileNotFoundError(errno.ENOENT, "No XSTT archive", store.location) from None
-        self._stacks = documents.read_stacks(store, group["xstt_stacks"], to_write=False)
-        self._entries = [catalog.read_entries(store, stack) for stack in self._stacks]
-        self._places = catalog.places(self._entries)
-        self._last_page: tuple[tuple[int, int], list[Row]] = (-1, -1), []
-        self.names = sorted(self._places)
+        self._stacks = [stack for stack in contents.stacks if stack.length]
+        self._last_page: tuple[object, list[Row]] = None, []
+        self.names = sorted(contents.positions)
         self.stacks = {
-            stack.name: [entry.name for entry in self._entries[stack.number]]
+            stack.name: [entry.name for entry in contents.entries[stack.number]]
             for stack in self._stacks
         }
-        self.lossless = all(stack.lossless for stack in self._stacks)
-        self.nbytes = sum(entry.size for entries in self._entries for entry in entries)
+        self.lossless = all(stack.lossless for stack in contents.stacks)
+        self.nbytes = sum(entry.size for entries in contents.entries for entry in entries)
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self._contents.positions)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._places
+        return name in self._contents.positions
 
     def __getitem__(self, name: str) -> StoredFrame:
-        return self._frame(*self._find(name), self._threads)
+        return StoredFrame(self._store, self._contents.place(name), self._threads)
 
     def __repr__(self) -> str:
         return f"<Archive {self._store.location!r}: {len(self)} frames>"
 
     def pattern(self, name: str) -> str | None:
         """The Bayer pattern at the frame's origin, if it has one."""
-        stack, _ = self._find(name)
-        return stack.pattern
+        return self._contents.place(name).stack.pattern
 
     def metadata(self, name: str) -> dict[str, Any]:
         """What the source file said of the frame, and the `metadata` given to `create`."""
-        stack, number = self._find(name)
-        page, row = divmod(number, PAGE_FRAMES)
-        held, rows = self._last_page
-        if held != (stack.number, page):
-            rows = catalog.read_page(self._store, stack, "full", page)
-            self._last_page = (stack.number, page), rows
-        return copy.deepcopy(dict(rows[row]["metadata"]))
+        contents, place = self._contents, self._contents.place(name)
+        while True:
+            with suppress(Outdated):
+                return copy.deepcopy(dict(self._row(contents, place)["metadata"]))
+            contents, place = find_again(self._store, place)
 
     def verify(self, progress: Callable[[int, int], object] | None = None) -> dict[str, str]:
         """Decode every frame, rebuild every original, and test their hashes.
@@ -132,6 +136,7 @@ class Archive:
             records.append(
                 (f"{stack.name}/zarr.json", partial(documents.check_layout, store, stack))
             )
+        records = [(key, partial(self._check_record, check)) for key, check in records]
         frames = [(name, partial(self._check, name)) for name in self.names]
 
         def after(done: int) -> None:
@@ -148,36 +153,58 @@ class Archive:
         from xstt_codec.archive.views import lazy_stack
 
         chosen = self._choose(stack)
-        return lazy_stack(self._store, chosen, self._entries[chosen.number])
+        return lazy_stack(
+            self._store, chosen, [*map(self._contents.place, self.stacks[chosen.name])]
+        )
 
     def to_xarray(self, stack: str | None = None) -> xarray.DataArray:
-        """`to_dask` with dimensions frame, y and x, and the names as the frame coordinate."""
+        """`to_dask` with dimensions frame, y and x.
+
+        The names are the frame coordinate. The metadata columns of `to_pandas` are further ones.
+        """
         with needs_extra("archive"):
             import xarray
 
+            from xstt_codec.archive.tables import metadata_columns
+
         chosen = self._choose(stack)
+        columns = {"frame": np.array(self.stacks[chosen.name], object)}
+        with suppress(CorruptDataError):  # A damaged page must not keep anyone from the pixels.
+            columns |= metadata_columns(self._contents, [chosen])
         return xarray.DataArray(
             self.to_dask(chosen.name),
-            coords={"frame": np.array(self.stacks[chosen.name], object)},
+            coords={key: ("frame", values) for key, values in columns.items()},
             dims=("frame", "y", "x"),
             name=chosen.name,
             attrs={"pattern": chosen.pattern} if chosen.pattern else {},
         )
 
-    def _find(self, name: str) -> tuple[Stack, int]:
-        if name not in self._places:
-            raise KeyError(f"the archive has no frame named {name!r}")
-        stack, number = self._places[name]
-        return self._stacks[stack], number
+    def to_pandas(self) -> pandas.DataFrame:
+        """A row for each frame, by name: its place, form and size, and its plain metadata."""
+        with needs_extra("archive"):
+            from xstt_codec.archive.tables import table
 
-    def _frame(
-        self, stack: Stack, number: int, threads: int | None, cached: bool = True
-    ) -> StoredFrame:
-        entry = self._entries[stack.number][number]
-        return FetchedFrame(self._store, stack, number, entry, threads, cached)
+        return table(self._contents)
+
+    def _row(self, contents: Contents, place: Place) -> Row:
+        page, row = divmod(place.number, PAGE_FRAMES)
+        held, rows = self._last_page
+        if held != (wanted := (place.revision, place.stack.number, page)):
+            rows = contents.page(place.stack, "full", page)
+            self._last_page = wanted, rows
+        return rows[row]
 
     def _check(self, name: str) -> None:
-        self._frame(*self._find(name), threads=1, cached=False)._verify()
+        with suppress(Outdated):  # A frame that has left the archive is not damaged.
+            StoredFrame(self._store, self._contents.place(name), 1, cached=False)._verify()
+
+    def _check_record(self, check: Callable[[], object]) -> None:
+        with suppress(Outdated):
+            try:
+                check()
+            except CorruptDataError:
+                check_revision(self._store, self._contents.revision)
+                raise
 
     def _choose(self, name: str | None) -> Stack:
         if not self._stacks:

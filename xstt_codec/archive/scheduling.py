@@ -7,15 +7,16 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import dask.config
 import dask.threaded
 
-from xstt_codec.archive.staging import Failed, Job, Outcome
+from xstt_codec.archive.jobs import Failed, Job, Outcome
 from xstt_codec.support.parallel import usable_cores
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ _JOBS_PER_THREAD = 256
 _JOBS_ON_CLUSTER = 4096
 # After a worker's death, the jobs on a cluster have to finish before any is tried again.
 _JOBS_PER_CLUSTER_THREAD = 32
+# For jobs that hold their pixels.
+_HEAVY_JOBS_PER_THREAD = 2
 _PATIENCE_SECONDS = 2.0
 
 _DIED = Failed("every worker that took the file died: it crashed, or lacked memory")
@@ -35,13 +38,16 @@ Work = Callable[[Job], Outcome]
 Receive = Callable[[Job, Outcome], None]
 
 
-def run_on_threads(work: Work, jobs: Sequence[Job], receive: Receive, threads: int | None) -> None:
+def run_on_threads(
+    work: Work, jobs: Iterable[Job], receive: Receive, threads: int | None, heavy: bool = False
+) -> None:
     threads = threads or dask.config.get("num_workers", None) or usable_cores()
-    step = _JOBS_PER_THREAD * threads
+    step, waiting = threads * (_HEAVY_JOBS_PER_THREAD if heavy else _JOBS_PER_THREAD), iter(jobs)
     # With a pool of our own, no task is still running when an error leaves this function.
     with ThreadPoolExecutor(threads, thread_name_prefix="xstt-archive") as pool:
-        for start in range(0, len(jobs), step):
-            _run_graph(work, jobs[start : start + step], receive, pool)
+        while batch := list(islice(waiting, step)):
+            _run_graph(work, batch, receive, pool)
+            batch.clear()
 
 
 def _run_graph(work: Work, jobs: Sequence[Job], receive: Receive, pool: ThreadPoolExecutor) -> None:
@@ -62,18 +68,22 @@ def _run_graph(work: Work, jobs: Sequence[Job], receive: Receive, pool: ThreadPo
     )
 
 
-def run_on_cluster(work: Work, jobs: Sequence[Job], receive: Receive, client: Client) -> None:
+def run_on_cluster(
+    work: Work, jobs: Iterable[Job], receive: Receive, client: Client, heavy: bool = False
+) -> None:
     """Dask blames a worker's death on every job that the worker held, even one that only waited.
 
     So such a job is tried again while no other runs, and fails only if it fails alone.
     """
     cluster = _Cluster(client, work)
-    waiting, running = deque(jobs), deque[Job]()
+    waiting, running = iter(jobs), deque[Job]()
     try:
-        while waiting or running:
-            while waiting and len(running) < cluster.room():
-                running.append(waiting.popleft())
-                cluster.submit(running[-1])
+        while True:
+            for job in islice(waiting, max(cluster.room(heavy) - len(running), 0)):
+                running.append(job)
+                cluster.submit(job)
+            if not running:
+                return
             outcomes = [cluster.next_outcome()]
             if _may_be_innocent(outcomes[0]):
                 outcomes += [cluster.next_outcome() for _ in range(len(running) - 1)]
@@ -111,16 +121,20 @@ class _Cluster:
         self._threads, self._counted_at = 0, -math.inf
         self._warned = False
 
-    def room(self) -> int:
+    def room(self, heavy: bool) -> int:
         """How many jobs to have on the cluster. Even one without workers must see work to grow."""
         if time.monotonic() - self._counted_at >= _PATIENCE_SECONDS:
             self._count_threads()
+        if heavy:
+            return _HEAVY_JOBS_PER_THREAD * max(self._threads, 1)
         return min(_JOBS_PER_CLUSTER_THREAD * max(self._threads, 4), _JOBS_ON_CLUSTER)
 
     def submit(self, job: Job) -> None:
         at = self._submitted = self._submitted + 1
         task, key = partial(_without_exit, self._work, job), f"archive-{self._run}-{at}"
-        self._futures.append(self._client.submit(task, key=key, priority=-at))
+        # An array has no other way to a worker that survives the worker's death.
+        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+            self._futures.append(self._client.submit(task, key=key, priority=-at))
 
     def next_outcome(self) -> Outcome:
         from distributed import KilledWorker

@@ -6,123 +6,246 @@ run, cannot harm a stored frame.
 
 import hashlib
 import json
-from dataclasses import dataclass, replace
-from enum import Enum, auto
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from xstt_codec.archive.catalog import MAX_METADATA_BYTES, Entry
-from xstt_codec.archive.frames import frame_hash, original_in
-from xstt_codec.archive.shards import Grid, choose_grid, decode_shard, encode_shard, pack_original
-from xstt_codec.archive.stores import Store
-from xstt_codec.chunks import configuration, loss_target
+from xstt_codec.archive.comparing import OTHER_CONTENT, OTHER_VALUES, has_values, other_form
+from xstt_codec.archive.frames import frame_hash, original_in, pixel_hash
+from xstt_codec.archive.jobs import (
+    ArrayJob,
+    Changed,
+    Earlier,
+    Failed,
+    FileJob,
+    Job,
+    Outcome,
+    PartsJob,
+    Same,
+    Settings,
+    Several,
+    Staged,
+    Verdict,
+    part_name,
+)
+from xstt_codec.archive.shards import choose_grid, decode_shard, encode_shard, pack_original
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.dng import kept
-from xstt_codec.raw.intake import Intake, Terms, stamp, take_in
-from xstt_codec.raw.sources import ColourPicture
+from xstt_codec.raw.frame import RawFrame
+from xstt_codec.raw.intake import (
+    Intake,
+    Terms,
+    check_unchanged,
+    file_hash,
+    open_mosaics,
+    stamp,
+    take_from,
+)
+from xstt_codec.raw.originals.identity import Identity
+from xstt_codec.raw.originals.placement import NotRestorable
+from xstt_codec.raw.sources import is_stream
+from xstt_codec.stream.container import AttachmentKind
 from xstt_codec.tiles.error_checks import check_errors
 
-
-@dataclass(frozen=True)
-class Settings:
-    """What all tasks of a run share."""
-
-    store: Store
-    terms: Terms
+SEVERAL_FRAMES = (
+    "an archive keeps no original of a file with several frames, as `xstt compress` does"
+)
+_SAMPLES_PER_JOB, _FRAMES_PER_JOB = 2**24, 256
 
 
-@dataclass(frozen=True)
-class Job:
-    """A source. If the archive knows its name: the hash it had, and whether its shard is lost."""
-
-    name: str
-    path: Path
-    known_sha256: str | None = None
-    lost: bool = False
+class _BadSource(Exception):
+    pass
 
 
-@dataclass(frozen=True)
-class Staged:
-    """A checked shard that waits under `key` for its place in a stack.
-
-    `reason` says why it holds no original, if it holds none.
-    """
-
-    key: str
-    grid: Grid
-    pattern: str | None
-    entry: Entry
-    metadata: dict[str, Any]
-    source_bytes: int
-    reason: str | None
-
-
-@dataclass(frozen=True)
-class Failed:
-    cause: str
-    is_colour_picture: bool = False
-
-
-class Known(Enum):
-    SAME = auto()
-    CHANGED = auto()
-
-
-Outcome = Staged | Failed | Known
+@contextmanager
+def _blaming_source() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise _BadSource(Failed.of(error)) from error
 
 
 def run_job(settings: Settings, job: Job) -> Outcome:
     """A bad source is an outcome. An error of the store is raised, since it would hit them all."""
     try:
-        before = stamp(job.path)
-        source_sha256 = _file_hash(job.path)
-        if job.known_sha256 not in (None, source_sha256):
-            return Known.CHANGED
-        if job.known_sha256 and not job.lost:
-            return Known.SAME
-        taken = _take_in(settings.terms, job.path)
-        if stamp(job.path) != before:
-            return Failed("the file changed while it was being read")
-        frame, original = taken.frame, pack_original(taken.attachments)
-        grid = choose_grid(frame.mosaic)
-        shard = encode_shard(frame.mosaic, grid, settings.terms.coding, original)
+        if isinstance(job, FileJob):
+            return _file(settings, job)
+        if isinstance(job, PartsJob):
+            return _parts(settings, job)
+        return _array(settings, job)
+    except _BadSource as error:
+        failed: Failed = error.args[0]
+        return failed
+
+
+def _file(settings: Settings, job: FileJob) -> Outcome:
+    terms, earlier, path = _on_one_thread(settings.terms), job.earlier, job.path
+    with _blaming_source():
+        before = stamp(path)
+        same = Same(
+            {"source_stamp": before} | ({"reading": it} if (it := settings.reading) else {})
+        )
+        sha256 = _source_hash(path, before, earlier) if earlier else None
+        is_known = earlier is not None and sha256 == earlier.place.entry.source_sha256
+        if earlier and not is_known and not settings.replace:
+            return Changed(OTHER_CONTENT)
+        if earlier and is_known and settings.settles(earlier):
+            return same
+        with open_mosaics(path, terms) as clip:
+            if len(clip) > 1:
+                return _several(settings, job, clip, before)
+            if job.first_part and not settings.replace:
+                return Changed("it is read as one frame, but was stored as several")
+            taken = take_from(path, clip.only(0), terms)
+        identity = _identity(taken)
+        # Recording the original has hashed the file already.
+        sha256 = sha256 or (identity if identity and not is_stream(path) else file_hash(path))
+        check_unchanged(path, before)
+    if earlier and is_known:
+        difference = other_form(taken.frame, earlier, settings)
+        if not (difference or has_values(taken.frame.mosaic, earlier, settings)):
+            difference = OTHER_VALUES
+        if difference and not settings.replace:
+            return Changed(difference)
+        if not difference:
+            had = earlier.place.entry.original_size
+            gains_or_loses = terms.originals == "no" if had else bool(identity)
+            if not (earlier.lost or (settings.replace and gains_or_loses)):
+                return same
+            taken = replace(taken, frame=replace(taken.frame, pattern=earlier.place.stack.pattern))
+    entry = Entry(job.name, 0, "", sha256, before, reading=settings.reading)
+    if is_stream(path):
+        return _stage(settings, taken, entry._replace(original_sha256=identity))
+    return _stage(settings, taken, entry, path)
+
+
+def _several(settings: Settings, job: FileJob, clip: Clip, before: str) -> Several | Changed:
+    settings.terms.excuse(NotRestorable(SEVERAL_FRAMES))
+    if job.earlier and not settings.replace:
+        return Changed(f"it is read as {len(clip):,} frames, but was stored as one")
+    # Frames of another file, or of another reading, must not be added to those stored.
+    if (first := job.first_part) and not settings.replace and not settings.settles(first, before):
+        if (number := first.place.entry.part) >= len(clip):
+            return Changed(f"it is read as {len(clip):,} frames, but more were stored")
+        frame = clip.only(number).whole()
+        if difference := _difference(settings, frame, _part_hashes(settings, frame)[1], first):
+            return Changed(difference)
+    fitting = min(max(_SAMPLES_PER_JOB // (clip.shape[-2] * clip.shape[-1]), 1), _FRAMES_PER_JOB)
+    # A format that is read whole would be read again by every job.
+    return Several(len(clip), fitting if clip.held is None else len(clip), before)
+
+
+def _parts(settings: Settings, job: PartsJob) -> list[Verdict]:
+    def frames() -> Iterator[tuple[RawFrame, int]]:
+        with _blaming_source(), open_mosaics(job.path, _on_one_thread(settings.terms)) as clip:
+            size = job.path.stat().st_size
+            for number in job.parts:
+                frame = clip.only(number).whole()
+                check_unchanged(job.path, job.stamp)
+                yield frame, size * (number + 1) // len(clip) - size * number // len(clip)
+
+    verdicts = []
+    for (number, earlier), (frame, size) in zip(job.parts.items(), frames(), strict=True):
+        name, hashes = part_name(job.name, number), _part_hashes(settings, frame)
+        entry = Entry(name, 0, *hashes, job.stamp, reading=settings.reading, part=number)
+        verdicts.append(_frame(settings, Intake(frame, [], SEVERAL_FRAMES, size), entry, earlier))
+    return verdicts
+
+
+def _array(settings: Settings, job: ArrayJob) -> Verdict:
+    entry = Entry(job.name, 0, *_hashes(job.frame, job.own), "")
+    taken = Intake(job.frame, [], None, job.frame.mosaic.nbytes)
+    return _frame(settings, taken, entry, job.earlier)
+
+
+def _frame(settings: Settings, taken: Intake, entry: Entry, earlier: Earlier | None) -> Verdict:
+    """For a frame that is no file of its own, and so is known by its values and metadata."""
+    if earlier:
+        difference = _difference(settings, taken.frame, entry.source_sha256, earlier)
+        if difference and not settings.replace:
+            return Changed(difference)
+        if not (difference or earlier.lost):
+            return Same({"source_stamp": entry.source_stamp, "reading": entry.reading})
+        if not difference:
+            taken = replace(taken, frame=replace(taken.frame, pattern=earlier.place.stack.pattern))
+    return _stage(settings, taken, entry)
+
+
+def _difference(settings: Settings, frame: RawFrame, sha256: str, earlier: Earlier) -> str | None:
+    is_same = sha256 == earlier.place.entry.source_sha256
+    return other_form(frame, earlier, settings) or (None if is_same else OTHER_CONTENT)
+
+
+def _hashes(frame: RawFrame, own: dict[str, Any]) -> tuple[str, str]:
+    """Of the pixels, and of them together with the frame's `own` metadata."""
+    pixels = pixel_hash(frame.mosaic)
+    return pixels, hashlib.sha256((pixels + json.dumps(own, sort_keys=True)).encode()).hexdigest()
+
+
+def _part_hashes(settings: Settings, frame: RawFrame) -> tuple[str, str]:
+    given = {*settings.terms.labels.metadata, "cfa"}
+    return _hashes(frame, {key: it for key, it in frame.metadata.items() if key not in given})
+
+
+def _stage(
+    settings: Settings, taken: Intake, entry: Entry, source: Path | None = None
+) -> Staged | Failed:
+    """Fills in the `entry`, whose `sha256` is the pixels' or empty. `source` is the original."""
+    mosaic, terms = taken.frame.mosaic, settings.terms
+    try:
+        metadata = _within_limit(taken.frame.metadata, terms)
+        grid, original = choose_grid(mosaic), pack_original(taken.attachments)
+        shard = encode_shard(mosaic, grid, terms.coding, original)
     except Exception as error:
-        return Failed(_cause(error), isinstance(error, ColourPicture))
-    sha256 = frame_hash(frame.mosaic, shard, not loss_target(configuration(settings.terms.coding)))
-    entry = Entry(job.name, len(shard), sha256, source_sha256, before, len(original))
+        return Failed.of(error)
+    sha256 = (terms.lossless and entry.sha256) or frame_hash(mosaic, shard, terms.lossless)
+    entry = entry._replace(size=len(shard), sha256=sha256, original_size=len(original))
     key = settings.store.stage(shard)
-    staged = Staged(key, grid, frame.pattern, entry, frame.metadata, taken.size, taken.reason)
     shard = settings.store.read(key)
     try:
         decoded = decode_shard(shard, grid, 1)
-        check_errors(frame.mosaic, decoded, settings.terms.coding)
-        del taken, frame  # Rebuilding needs their memory.
-        if original:
-            original_in(shard, grid, len(original), decoded).compare_with(job.path)
+        check_errors(mosaic, decoded, terms.coding)
+        if original and source:
+            # Every byte is compared with the file that was hashed, so that need not be again.
+            original_in(shard, grid, len(original), decoded).compare_with(source, rehash=False)
+            check_unchanged(source, entry.source_stamp)
+        elif original:
+            original_in(shard, grid, len(original), decoded).check()
     except XSTTError as error:
         return Failed(f"the frame did not read back as it was written: {error}")
     except OSError as error:
-        return Failed(_cause(error))
-    return staged
+        return Failed.of(error)
+    return Staged(key, grid, taken.frame.pattern, entry, metadata, taken.size, taken.reason)
 
 
-def _file_hash(path: Path) -> str:
-    if not path.is_file():  # Opening a pipe would wait forever.
-        raise XSTTError("not a regular file")
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _on_one_thread(terms: Terms) -> Terms:
+    return replace(terms, coding=replace(terms.coding, threads=1))
 
 
-def _take_in(terms: Terms, path: Path) -> Intake:
-    taken = take_in(path, terms)
-    metadata, given = taken.frame.metadata, terms.labels.metadata
+def _identity(taken: Intake) -> str:
+    """The SHA-256 of the original, or "" if there is none."""
+    found = (it for it in taken.attachments if it.kind == AttachmentKind.ORIGINAL)
+    return next((Identity.unpack(it.content).sha256.hex() for it in found), "")
+
+
+def _source_hash(path: Path, now: str, earlier: Earlier) -> str:
+    entry = earlier.place.entry
+    return entry.source_sha256 if entry.source_stamp == now else file_hash(path)
+
+
+def _within_limit(metadata: dict[str, Any], terms: Terms) -> dict[str, Any]:
+    given = terms.labels.metadata
     if len(json.dumps(metadata)) > MAX_METADATA_BYTES and kept.KEY not in given:
         metadata = _without_largest_tags(metadata)
     if len(json.dumps(metadata)) > MAX_METADATA_BYTES and "description" not in given:
         metadata = {key: value for key, value in metadata.items() if key != "description"}
     if len(json.dumps(metadata)) > MAX_METADATA_BYTES:
         raise XSTTError("the metadata is larger than an archive's limit of 1 MiB for a frame")
-    return replace(taken, frame=replace(taken.frame, metadata=metadata))
+    return metadata
 
 
 def _without_largest_tags(metadata: dict[str, Any]) -> dict[str, Any]:
@@ -139,9 +262,3 @@ def _without_largest_tags(metadata: dict[str, Any]) -> dict[str, Any]:
         del owner.tags[code]
         metadata = metadata | {kept.KEY: kept.to_text(tags)}
     return metadata
-
-
-def _cause(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return error.strerror
-    return str(error) if isinstance(error, XSTTError) else f"{type(error).__name__}: {error}"

@@ -6,9 +6,9 @@ from typing import Any
 import dask.array
 import numpy as np
 
-from xstt_codec.archive.catalog import Entry
+from xstt_codec.archive.contents import Place
 from xstt_codec.archive.documents import Stack
-from xstt_codec.archive.fetching import FetchedFrame
+from xstt_codec.archive.frames import StoredFrame
 from xstt_codec.archive.stores import Store
 from xstt_codec.support.arrays import Array
 
@@ -18,8 +18,8 @@ class _Frames:
 
     ndim = 3
 
-    def __init__(self, store: Store, stack: Stack, entries: list[Entry]) -> None:
-        self._store, self._stack, self._entries = store, stack, entries
+    def __init__(self, store: Store, stack: Stack, places: list[Place]) -> None:
+        self._store, self._places = store, places
         self.shape, self.dtype = (stack.length, *stack.grid.shape), stack.grid.dtype
         self._numbers = np.arange(stack.length)
 
@@ -32,17 +32,17 @@ class _Frames:
         return np.stack([self._read(number, crop) for number in picked.tolist()])
 
     def _read(self, number: int, crop: tuple[Any, ...]) -> Array:
-        frame = FetchedFrame(self._store, self._stack, number, self._entries[number], threads=1)
+        frame = StoredFrame(self._store, self._places[number], threads=1)
         return np.asarray(frame[crop])
 
 
-def lazy_stack(store: Store, stack: Stack, entries: list[Entry]) -> dask.array.Array:
+def lazy_stack(store: Store, stack: Stack, places: list[Place]) -> dask.array.Array:
     """Reads through `StoredFrame`, because Zarr would serve a lost shard as zeros."""
     identity = hashlib.sha256(ascii((store.location, stack.number, stack.grid)).encode())
-    for entry in entries:
-        identity.update(ascii(entry.sha256).encode())
+    for place in places:
+        identity.update(ascii(place.entry.sha256).encode())
     array: dask.array.Array = dask.array.from_array(  # type: ignore[no-untyped-call]
-        _Frames(store, stack, entries),
+        _Frames(store, stack, places),
         chunks=(1, *stack.grid.shape),
         name=f"xstt-archive-{identity.hexdigest()[:32]}",
         fancy=True,  # Without it, Dask 2026.11 reads the whole block before it crops.

@@ -18,10 +18,12 @@ from xstt_codec.cli.commands.info import info
 from xstt_codec.cli.commands.precompile import precompile
 from xstt_codec.cli.commands.preview import preview
 from xstt_codec.cli.commands.recover import recover
+from xstt_codec.cli.commands.remove import remove
 from xstt_codec.cli.commands.restore import restore
+from xstt_codec.cli.commands.table import table
 from xstt_codec.cli.commands.verify import verify
 from xstt_codec.cli.parameters import Command
-from xstt_codec.cli.terminal import complain, debugging, explain, quiet_libraries
+from xstt_codec.cli.terminal import Interrupted, complain, debugging, explain, quiet_libraries
 
 # A command is a function that returns its exit status. Its docstring is its help.
 COMMANDS = (
@@ -34,6 +36,8 @@ COMMANDS = (
     recover,
     archive,
     extract,
+    table,
+    remove,
     compare,
     precompile,
 )
@@ -79,6 +83,9 @@ def run(args: Sequence[str] | None) -> int:
     try:
         with quiet_libraries():
             status = _dispatch(list(sys.argv[1:] if args is None else args) or ["--help"])
+    except Interrupted as error:
+        complain(str(error))
+        return _INTERRUPTED
     except _UsageError as error:
         complain(error.format_message())
         return error.exit_code

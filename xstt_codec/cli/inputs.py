@@ -1,7 +1,7 @@
 """Finding and loading what a command is given."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -13,6 +13,7 @@ from xstt_codec.cli.parameters import json_object
 from xstt_codec.cli.summary import by_suffix
 from xstt_codec.cli.terminal import counted
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.sources import STREAMS as STREAMS
 from xstt_codec.raw.sources import Found, find_files
 
 if TYPE_CHECKING:
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from xstt_codec.raw.clips import Clip
     from xstt_codec.raw.labels import Labels
 
-STREAMS = frozenset({".xstt"})
 MAX_PIXELS = 2**31
 
 
@@ -103,24 +103,13 @@ def select(names: Sequence[str], wishes: Sequence[str] | None) -> list[str]:
     return sorted(chosen)
 
 
-@contextmanager
-def open_mosaics(path: Path, hints: dict[str, Any], labels: "Labels") -> Iterator["Clip"]:
-    """The frames of an .xstt file or a source, with packed planes as their mosaics."""
-    from xstt_codec.raw import planes
-    from xstt_codec.raw.reading import Hints, open_clip
-    from xstt_codec.raw.streams import clip_of
+def open_mosaics(
+    path: Path, hints: dict[str, Any], labels: "Labels"
+) -> AbstractContextManager["Clip"]:
+    from xstt_codec.raw import intake
+    from xstt_codec.raw.reading import Hints
 
-    if path.suffix.lower() not in STREAMS:
-        with open_clip(path, Hints.parse(**hints)) as clip:
-            yield labels.on(clip).as_mosaics()
-        return
-    with xstt_codec.Reader(path) as reader:
-        clip = labels.on(clip_of(reader))
-        if not clip.channel_axis and (
-            axis := planes.find_axis(clip.shape, hints.get("channel_axis"))
-        ):
-            clip = replace(clip, channel_axis=axis, frame_metadata=None)
-        yield clip.as_mosaics()
+    return intake.open_mosaics(path, intake.Terms(hints=Hints.parse(**hints), labels=labels))
 
 
 def one_frame(clip: "Clip", frame: int) -> "Clip":

@@ -48,10 +48,25 @@ class Outputs:
 
     def path(self, name: str, suffix: str) -> Path:
         """Where the result for `name` goes. It is an error if it may not be written there."""
-        path = self._output if self.suffix else self._in_folder(name, suffix)
+        path = self._place(name, suffix)
         if path.exists():
             self._check_replaceable(path, _is_original)
         return path
+
+    def left_earlier(self, name: str, suffix: str) -> Path | None:
+        """A file in the result's place, if it is not this run's own and may not be replaced."""
+        path = self._place(name, suffix)
+        return (
+            path
+            if not self._force and path.is_file() and _identity(path) not in self._taken
+            else None
+        )
+
+    def keep(self, path: Path) -> None:
+        self._taken[_identity(path)] = "is the result of another source"
+
+    def _place(self, name: str, suffix: str) -> Path:
+        return self._output if self.suffix else self._in_folder(name, suffix)
 
     def numbered_paths(self, name: str, suffix: str, count: int) -> list[Path]:
         """For the frames of a clip: beside `output` if it is a file, or in a folder for them."""

@@ -24,11 +24,12 @@ def finish_storing(
         say(f"Saved {size(saved)} ({saved / summary.bytes_before:.1%}) against the sources")
     if grew:
         _list(f"{counted(len(grew), 'file')} grew:", grew)
+    sources = len(summary.files) + sum(others.values()) - others.get("replaced", 0)
     by_reason = defaultdict(list)
     for name, reason in reasons.items():
         by_reason[reason].append(name)
     for reason, names in by_reason.items():
-        if len(names) == len(summary.files) + sum(others.values()) > 1 and not summary.failed:
+        if len(names) == sources > 1 and not summary.failed:
             say(f"Keep every source. It cannot be restored, because {reason}")
         else:
             _list(f"Keep each source below. It cannot be restored, because {reason}:", names)

@@ -8,7 +8,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from xstt_codec.cli.terminal import complain, counted, debugging, explain, progress_bar, say, size
+from xstt_codec.cli.terminal import (
+    Interrupted,
+    complain,
+    counted,
+    debugging,
+    explain,
+    progress_bar,
+    say,
+    size,
+)
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.sources import ColourPicture, Found
 
@@ -52,6 +61,8 @@ class Summary:
                 advance(done, len(items))
                 try:
                     self.add({"source": str(item), **work(name, item)})
+                except KeyboardInterrupt:
+                    raise Interrupted(len(self.files), len(items)) from None
                 except Failure as error:
                     self.fail(str(item), str(error), **error.details)
                 except Exception as error:
@@ -69,6 +80,15 @@ class Summary:
         self.files.append(record)
         self.bytes_before += record.get("bytes_before", 0)
         self.bytes_after += record.get("bytes_after", 0)
+
+    def set_aside(self, key: str) -> int:
+        """Take the records that have `key` out of the files and the totals, and count them."""
+        records, self.files = self.files, []
+        self.bytes_before = self.bytes_after = 0
+        for record in records:
+            if key not in record:
+                self.add(record)
+        return len(records) - len(self.files)
 
     def fail(self, source: str, cause: str, **details: Any) -> None:
         self.failed.append({"source": source, "error": cause, **details})

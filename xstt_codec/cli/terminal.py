@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr
 from contextvars import ContextVar
@@ -20,6 +21,13 @@ _display: "ContextVar[Progress | None]" = ContextVar("display", default=None)
 _CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
 
+class Interrupted(BaseException):
+    """Ctrl-C, with how far the work had come. Typer would swallow a KeyboardInterrupt."""
+
+    def __init__(self, done: int, total: int) -> None:
+        super().__init__(f"interrupted: {done:,} of {total:,} finished")
+
+
 def say(line: str = "") -> None:
     _print(line, sys.stdout)
 
@@ -33,9 +41,13 @@ def complain(message: str) -> None:
 
 
 def _print(line: str, stream: TextIO) -> None:
-    line = _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), line)
+    print(printable(line, stream), file=stream, flush=True)
+
+
+def printable(text: str, stream: TextIO) -> str:
+    text = _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
     encoding = stream.encoding or "utf-8"
-    print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def explain(error: Exception, subject: str = "") -> str:
@@ -99,6 +111,8 @@ def quiet_libraries() -> Iterator[None]:
     """Hide what libraries log and LibRaw prints about a bad file: the command names the cause."""
     with ExitStack() as stack:
         if not debugging():
+            stack.enter_context(warnings.catch_warnings())
+            warnings.showwarning = lambda message, *_, **__: note(str(message))
             logging.disable()
             stack.callback(logging.disable, logging.NOTSET)
             if sys.stderr and sys.stderr is sys.__stderr__:

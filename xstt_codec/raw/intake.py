@@ -1,5 +1,6 @@
 """Reading a source in order to store it: what streams and archives both do first."""
 
+import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -9,6 +10,7 @@ from typing import Any, Self
 from xstt_codec.chunks import configuration, loss_target
 from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.options import Options
+from xstt_codec.raw import planes
 from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.frame import RawFrame
 from xstt_codec.raw.labels import Labels
@@ -16,7 +18,10 @@ from xstt_codec.raw.originals import POLICIES
 from xstt_codec.raw.originals.placement import NotRestorable
 from xstt_codec.raw.originals.recording import Recorder
 from xstt_codec.raw.reading import Hints, open_clip, single
-from xstt_codec.stream.container import Attachment
+from xstt_codec.raw.restoring import OriginalReader
+from xstt_codec.raw.sources import is_stream
+from xstt_codec.raw.streams import clip_of
+from xstt_codec.stream.container import Attachment, AttachmentKind
 from xstt_codec.support.arrays import Array
 
 _HINTS = ("shape", "dtype", "packing", "stride", "offset", "channel_axis")
@@ -38,10 +43,14 @@ class Terms:
         hints = Hints.parse(**{name: given.pop(name, None) for name in _HINTS})
         return cls(Options.parse(**given), hints, labels, one_of("originals", originals, POLICIES))
 
+    @property
+    def lossless(self) -> bool:
+        return not loss_target(configuration(self.coding))
+
     def check_restorable(self) -> None:
         if self.originals == "no":
             raise NotRestorable("no original was asked for")
-        if loss_target(configuration(self.coding)):
+        if not self.lossless:
             raise NotRestorable("it is stored with loss")
 
     def excuse(self, error: NotRestorable) -> str:
@@ -67,6 +76,13 @@ def stamp(path: Path) -> str:
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
 
+def file_hash(path: Path) -> str:
+    if not path.is_file():  # Opening a pipe would wait forever.
+        raise XSTTError("not a regular file")
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def check_unchanged(path: Path, before: str) -> None:
     if stamp(path) != before:
         raise XSTTError("the file changed while it was being read")
@@ -80,22 +96,63 @@ def required(reason: str) -> XSTTError:
 def open_source(path: Path, terms: Terms) -> Iterator[Clip]:
     """A source's frames, with the pattern and metadata that are to be stored."""
     with open_clip(path, terms.hints) as clip:
-        yield terms.labels.on(_published(clip) if terms.originals == "no" else clip)
+        yield _labelled(clip, terms)
+
+
+@contextmanager
+def open_mosaics(path: Path, terms: Terms) -> Iterator[Clip]:
+    """The frames of a source or of an .xstt file, with packed planes as their mosaics."""
+    if not is_stream(path):
+        with open_source(path, terms) as clip:
+            yield clip.as_mosaics()
+        return
+    if path.exists() and not path.is_file():
+        raise XSTTError("not a regular file")
+    with OriginalReader(path, threads=terms.coding.threads) as reader:
+        clip = _labelled(clip_of(reader), terms)
+        if len(clip.shape) < 2 or not all(clip.shape):
+            raise XSTTError(f"the file holds an array of shape {clip.shape}, which is no mosaic")
+        if not clip.channel_axis and (
+            axis := planes.find_axis(clip.shape, terms.hints.channel_axis)
+        ):
+            clip = replace(clip, channel_axis=axis, frame_metadata=None)
+        yield clip.as_mosaics()
+
+
+def _labelled(clip: Clip, terms: Terms) -> Clip:
+    return terms.labels.on(published(clip) if terms.originals == "no" else clip)
 
 
 def take_in(path: Path, terms: Terms, *, stack: bool = False) -> Intake:
     """Read a source whole, with packed planes as their mosaic."""
-    before, size = stamp(path), path.stat().st_size
-    attachments, reason = [], None
-    with open_source(path, terms) as opened:
-        clip = (opened if stack else single(opened)).as_mosaics().loaded()
-        try:
-            terms.check_restorable()
-            attachments = list(recipe(path, clip, clip.frames))
-        except NotRestorable as error:
-            reason = terms.excuse(error)
+    before = stamp(path)
+    with open_mosaics(path, terms) as clip:
+        taken = take_from(path, clip if stack else single(clip), terms)
     check_unchanged(path, before)
-    return Intake(clip.whole(), attachments, reason, size)
+    return taken
+
+
+def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
+    """For what `open_mosaics` gave. An .xstt file passes on the original that it holds."""
+    clip, attachments, reason = clip.loaded(), [], None
+    try:
+        terms.check_restorable()
+        attachments = (
+            _passed_on(path, clip) if is_stream(path) else [*recipe(path, clip, clip.frames)]
+        )
+    except NotRestorable as error:
+        reason = terms.excuse(error)
+    return Intake(clip.whole(), attachments, reason, path.stat().st_size)
+
+
+def _passed_on(path: Path, clip: Clip) -> list[Attachment]:
+    with OriginalReader(path) as reader:
+        if not reader.original:
+            raise NotRestorable("the .xstt file holds no original")
+        if reader.frame_shape != clip.shape[-2:] or len(reader) != len(clip):
+            raise NotRestorable("the original in the .xstt file is one of packed planes")
+        original = reader.stored_original()
+        return [each for kind in AttachmentKind for each in original.attachments(kind)]
 
 
 def recipe(path: Path, clip: Clip, frames: Callable[[range], Array]) -> Iterator[Attachment]:
@@ -107,7 +164,7 @@ def recipe(path: Path, clip: Clip, frames: Callable[[range], Array]) -> Iterator
         yield from recorder.finish()
 
 
-def _published(clip: Clip) -> Clip:
+def published(clip: Clip) -> Clip:
     from xstt_codec.raw.privacy import for_publishing
 
     if own := clip.frame_metadata:

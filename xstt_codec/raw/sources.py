@@ -11,6 +11,7 @@ from xstt_codec.raw.formats import SUFFIXES, suffix_set
 
 Sources = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
+STREAMS = frozenset({".xstt"})
 _DUMP_SUFFIXES = suffix_set("bayer bin dat dump raw raw8 raw10 raw12 raw14 raw16")
 # What cameras, editors and file managers leave beside raws. A shell's `*` names these too.
 _COMPANION_SUFFIXES = suffix_set(
@@ -36,9 +37,22 @@ class Found:
     named: frozenset[Path] = frozenset()
 
 
-def find_sources(sources: Sources, *, dumps: bool = False) -> Found:
-    """Find camera files and saved mosaics, and with `dumps` headerless dumps as well."""
-    return find_files(sources, source_suffixes(dumps=dumps))
+def is_stream(path: Path) -> bool:
+    return path.suffix.lower() in STREAMS
+
+
+def find_sources(sources: Sources, *, dumps: bool = False, streams: bool = False) -> Found:
+    """Find camera files and saved mosaics, and if asked headerless dumps and .xstt files as well.
+
+    A search passes over an .xstt file that lies beside its source, as a.xstt beside a.CR2.
+    """
+    found = find_files(sources, source_suffixes(dumps=dumps) | (STREAMS if streams else set()))
+    others = [path for _, path in found.files if not is_stream(path)]
+    stems = {*others, *(path.with_suffix("") for path in others)}
+    copies = {path for _, path in found.files if is_stream(path) and path.with_suffix("") in stems}
+    copies -= found.named
+    files = [(name, path) for name, path in found.files if path not in copies]
+    return Found(files, sorted([*found.skipped, *copies]), found.named)
 
 
 def source_suffixes(*, dumps: bool) -> frozenset[str]:

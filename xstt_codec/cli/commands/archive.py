@@ -1,12 +1,13 @@
 """`xstt archive`"""
 
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import xstt_codec
-from xstt_codec.cli.inputs import find
+from xstt_codec.cli.inputs import STREAMS, find
 from xstt_codec.cli.parameters import (
     Json,
     StorageOptions,
@@ -18,7 +19,7 @@ from xstt_codec.cli.parameters import (
 )
 from xstt_codec.cli.savings import finish_storing
 from xstt_codec.cli.summary import Summary
-from xstt_codec.cli.terminal import progress_bar
+from xstt_codec.cli.terminal import Interrupted, counted, progress_bar
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.sources import source_suffixes
 
@@ -26,12 +27,20 @@ from xstt_codec.raw.sources import source_suffixes
 @option_groups(options=codec_options, hints=hint_options, originals=originals_option)
 def archive(
     sources: Annotated[
-        list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
+        list[str],
+        Argument(metavar="SRC", help="Camera files, saved mosaics, .xstt files or folders."),
     ],
     store: Annotated[str, Argument(metavar="STORE", help="The archive's folder or URL.")],
     options: dict[str, Any],
     hints: dict[str, Any],
     originals: str,
+    prefix: Annotated[
+        str,
+        Option(metavar="TEXT", help="Put before every name, such as card2/.", show_default=False),
+    ] = "",
+    replace: Annotated[
+        bool, Option("--replace", help="Store changed files anew, and add missing originals.")
+    ] = False,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, not on threads.")
     ] = None,
@@ -43,14 +52,17 @@ def archive(
     Each frame is read back and compared before it counts as stored. Run the command again to
     finish an interrupted job or to add new files.
     """
-    find(sources, source_suffixes(dumps="shape" in hints))  # Make no empty archive by mistake.
+    # Make no empty archive by mistake.
+    find(sources, source_suffixes(dumps="shape" in hints) | STREAMS)
     create = xstt_codec.archive.create
     remote = json_object(storage_options, "storage-options")
     summary = Summary()
-    with _client(scheduler) as client, progress_bar("Archiving") as advance:
+    with _client(scheduler) as client, _counting_progress() as advance:
         report = create(
             sources,
             store,
+            prefix=prefix,
+            replace=replace,
             client=client,
             progress=advance,
             storage_options=remote,
@@ -59,20 +71,39 @@ def archive(
             **options,
         )
     reasons = report.without_original
-    summary.files = [
-        {"source": name, "original": name not in reasons, "reason": reasons.get(name)}
-        for name in report.stored
-    ]
+    for name in report.stored:
+        reason = reasons.get(name) or reasons.get(
+            name.rpartition("/")[0]
+        )  # A clip's is its file's.
+        summary.files.append({"source": name, "original": reason is None, "reason": reason})
     summary.skipped = report.skipped
     summary.bytes_before, summary.bytes_after = report.bytes_before, report.bytes_after
     for name, cause in report.failed.items():
         summary.fail(name, cause)
-    for name in report.changed:
-        summary.fail(name, "changed since it was archived; the archive keeps the earlier frame")
-    headline = summary.headline("Archived")
-    return finish_storing(
-        summary, headline, as_json, reasons, report.grew, already_stored=len(report.already_stored)
-    )
+    for name, difference in report.differences.items():
+        advice = "the archive keeps the earlier frame: --prefix stores both, --replace only this"
+        summary.fail(name, f"changed since it was archived, as {difference}; {advice}")
+    is_by_frame = not reasons.keys() <= {*report.stored, *report.already_stored}
+    headline = f"Archived {counted(len(report.stored), 'frame' if is_by_frame else 'file')}"
+    counts = {"already_stored": len(report.already_stored), "replaced": len(report.replaced)}
+    return finish_storing(summary, headline, as_json, reasons, report.grew, **counts)
+
+
+@contextmanager
+def _counting_progress() -> Iterator[Callable[[int, int], None]]:
+    counts: list[int] = []
+
+    def note(done: int, total: int) -> None:
+        counts[:] = done, total
+        advance(done, total)
+
+    try:
+        with progress_bar("Archiving") as advance:
+            yield note
+    except KeyboardInterrupt:
+        if counts:
+            raise Interrupted(*counts) from None
+        raise
 
 
 def _client(scheduler: str | None) -> AbstractContextManager[Any]:

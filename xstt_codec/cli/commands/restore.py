@@ -59,9 +59,10 @@ def restore(
 
     def restore_frame(archive: "Archive", name: str, _: str) -> Record:
         frame = archive[name]
-        return _write(frame._stored_original(), name, outputs) | {
-            "bytes_before": frame.stored_bytes
-        }
+        original = frame._stored_original()
+        if PurePosixPath(name).suffix.lower() in STREAMS:
+            name = str(PurePosixPath(name).with_name(file_name(original)))
+        return _write(original, name, outputs) | {"bytes_before": frame.stored_bytes}
 
     summary.work_through("Restoring", found.files, restore_file)
     for store in stores:

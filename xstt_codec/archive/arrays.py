@@ -1,0 +1,94 @@
+"""Frames that are given as arrays, under names of the caller's choice."""
+
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from itertools import chain, islice
+from typing import Any
+
+import numpy as np
+
+from xstt_codec.archive.jobs import ArrayJob, part_name
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw import planes
+from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.frame import RawFrame, mosaic_shape
+from xstt_codec.raw.intake import Terms, published
+from xstt_codec.raw.labels import check_keys
+from xstt_codec.raw.sources import Sources
+from xstt_codec.stream import metadata as metadata_format
+from xstt_codec.support.arrays import as_samples, check_dtype
+from xstt_codec.support.bayer import check_pattern
+
+Pairs = Iterable[tuple[str, Any]]
+Arrays = Mapping[str, Any] | Pairs
+
+
+def tell_apart(sources: Sources | Arrays) -> tuple[Sources, Pairs | None]:
+    """The paths, or else the pairs. No more than the first item of an iterator is taken."""
+    if isinstance(sources, str | os.PathLike):
+        return sources, None
+    if isinstance(sources, Mapping):
+        return [], ((name, sources[name]) for name in sources)
+    if isinstance(sources, np.ndarray | RawFrame) and _lacks_name(sources):
+        raise XSTTError("an array needs a name: pass {name: array}")
+    rest: Iterator[Any] = iter(sources)
+    first = list(islice(rest, 1))
+    items = chain(iter(first), rest)  # An iterator, so that the first is not held to the end.
+    return (items, None) if all(isinstance(it, str | os.PathLike) for it in first) else ([], items)
+
+
+def _lacks_name(sources: Any) -> bool:
+    return isinstance(sources, RawFrame) or sources.dtype.kind not in "OU"
+
+
+def checked_pair(item: object) -> tuple[str, Any]:
+    if not (isinstance(item, tuple | list) and len(item) == 2):
+        raise XSTTError(f"expected a pair of a name and an array, not a {type(item).__name__}")
+    if not (isinstance(item[0], str) and item[0]):
+        raise XSTTError(f"a frame's name must be text that is not empty, not {item[0]!r}")
+    return str(item[0]), item[1]
+
+
+def array_jobs(name: str, value: Any, terms: Terms) -> Iterator[ArrayJob]:
+    """A job for each mosaic in `value`, with a copy: the caller may fill the same buffer again."""
+    given = _clip(value if isinstance(value, RawFrame) else RawFrame(value), terms)
+    given = published(given) if terms.originals == "no" else given
+    clip = terms.labels.on(given).as_mosaics()
+    for number in range(len(clip)):
+        frame = clip.only(number).whole()
+        frame = replace(frame, mosaic=np.array(frame.mosaic, order="C"))
+        # By its axes and not its length, so that a stack that grows from one frame keeps its names.
+        full_name = part_name(name, number) if len(clip.shape) > 2 else name
+        yield ArrayJob(full_name, frame, given.only(number).metadata)
+
+
+def _clip(frame: RawFrame, terms: Terms) -> Clip:
+    """A stack of an HDF5 file, or the like, is read a frame at a time."""
+    array = frame.mosaic
+    is_lazy = len(getattr(array, "shape", ())) == 3 and array.shape[-1] > 4
+    if is_lazy := is_lazy and isinstance(getattr(array, "dtype", None), np.dtype):
+        check_dtype(array.dtype)
+    else:
+        array = as_samples(array)
+    shape = mosaic_shape(tuple(array.shape))
+    axis = planes.find_axis(shape, frame.channel_axis or terms.hints.channel_axis)
+    own = [_checked(each, frame.metadata) for each in frame.frame_metadata]
+    clip = Clip(
+        shape=shape,
+        dtype=array.dtype,
+        frames=lambda wanted: as_samples(array[wanted.start : wanted.stop]),
+        pattern=frame.pattern and check_pattern(frame.pattern),
+        metadata=_checked(frame.metadata, {}),
+        frame_metadata=own.__getitem__ if own else None,
+        channel_axis=axis,
+    )
+    if own and len(own) != len(clip):
+        raise XSTTError(f"frame_metadata has {len(own)} entries for {len(clip)} frames")
+    return clip if is_lazy else replace(clip, frames=Clip.of(RawFrame(array.reshape(shape))).frames)
+
+
+def _checked(metadata: object, shared: dict[str, Any]) -> dict[str, Any]:
+    cleaned = metadata_format.clean(metadata)
+    check_keys(cleaned, shared | cleaned)
+    return cleaned

@@ -1,0 +1,261 @@
+"""One run of `create`: its jobs, committing what they bring, and the report."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from xstt_codec.archive.arrays import Pairs, array_jobs, checked_pair
+from xstt_codec.archive.catalog import Row
+from xstt_codec.archive.committing import Committer
+from xstt_codec.archive.jobs import (
+    ArrayJob,
+    Changed,
+    Failed,
+    FileJob,
+    Job,
+    Outcome,
+    PartsJob,
+    Same,
+    Settings,
+    Several,
+    Staged,
+    Verdict,
+    part_name,
+)
+from xstt_codec.archive.staging import SEVERAL_FRAMES
+from xstt_codec.raw.intake import required, stamp
+from xstt_codec.raw.sources import Found
+
+Progress = Callable[[int, int], object]
+
+# Commits take about a twentieth of the time, but come at least this often.
+_WAIT_PER_COMMIT_SECOND = 20
+_LONGEST_WAIT_SECONDS = 5.0
+_STORED_WITHOUT = "an earlier run stored only its pixels and tags"
+
+
+@dataclass
+class Report:
+    """What one run of `create` did with each source, by name."""
+
+    stored: list[str] = field(default_factory=list)
+    """Written, read back and compared in this run."""
+    already_stored: list[str] = field(default_factory=list)
+    """Stored by an earlier run, from the same content read in the same way."""
+    changed: list[str] = field(default_factory=list)
+    """Stored by an earlier run, but not as this one reads it. The archive keeps the old frame."""
+    failed: dict[str, str] = field(default_factory=dict)
+    """Not stored, each with its cause."""
+    skipped: list[Path] = field(default_factory=list)
+    """Files in the folders that are not mosaics, colour pictures among them."""
+    bytes_before: int = 0
+    """The size of the sources in `stored`."""
+    bytes_after: int = 0
+    """The size of their frames in the archive."""
+    without_original: dict[str, str] = field(default_factory=dict)
+    """The files behind `stored` and `already_stored` that cannot be restored, with the reason."""
+    grew: list[str] = field(default_factory=list)
+    """Those in `stored` that take more room than their sources."""
+    differences: dict[str, str] = field(default_factory=dict)
+    """For each in `changed`, what differs."""
+    replaced: list[str] = field(default_factory=list)
+    """The frames that `replace` took out: for one in `stored`, or since their file lacks them."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether the archive now holds every source as it is."""
+        return not self.failed and not self.changed
+
+
+class Run:
+    """Commits outcomes in batches, and keeps the report."""
+
+    def __init__(
+        self, committer: Committer, settings: Settings, prefix: str, progress: Progress | None
+    ) -> None:
+        self._committer, self._settings = committer, settings
+        self._prefix, self._progress = prefix, progress
+        self._report, self._done, self._total = Report(), 0, 0
+        self._searched: dict[str, Path] = {}
+        self._clips: list[tuple[FileJob, Several]] = []
+        # For each file, the frames that were stored from it and that it no longer gives.
+        self._surplus: dict[str, list[str]] = {}
+        self._renewed: dict[str, Row] = {}
+        self._batch: list[Staged] = []
+        self._next_commit = 0.0
+        self._error_of_caller: Exception | None = None
+
+    def file_jobs(self, found: Found) -> list[Job]:
+        """Settle the files that are untouched since they were stored. The others become jobs."""
+        self._report.skipped, self._total = list(found.skipped), len(found.files)
+        jobs: list[Job] = []
+        for own_name, path in found.files:
+            name, lookup = self._prefix + own_name, self._committer.lookup
+            if path not in found.named:
+                self._searched[name] = path
+            parts, earlier = self._committer.parts_of(name), lookup(name)
+            if earlier and not parts and self._settings.settles(earlier, _stamp(path)):
+                self._settle(name, Same())
+            else:
+                jobs.append(
+                    FileJob(name, path.absolute(), earlier, lookup(parts[0]) if parts else None)
+                )
+        return jobs
+
+    def parts_jobs(self) -> Iterator[Job]:
+        """For the files that have turned out to hold several frames."""
+        for job, several in self._clips:
+            for first in range(0, several.count, several.per_job):
+                parts = {}
+                for number in range(first, min(first + several.per_job, several.count)):
+                    earlier = self._committer.lookup(name := part_name(job.name, number))
+                    if earlier and self._settings.settles(earlier, several.stamp):
+                        self._settle(name, Same())
+                    else:
+                        parts[number] = earlier
+                if parts:
+                    yield PartsJob(job.name, job.path, several.stamp, parts)
+
+    def array_jobs(self, pairs: Pairs, count: int) -> Iterator[Job]:
+        """If `pairs` raises, the frames that it gave until then are stored first."""
+        self._total, seen = count, set[str]()
+        for name, value in self._until_error(pairs):
+            self._total, count = self._total - (count > 0), count - 1
+            for job in self._jobs_of(self._prefix + name, value):
+                self._total += 1
+                if isinstance(job, Failed):
+                    self._settle(self._prefix + name, job)
+                elif job.name in seen:
+                    self._settle(job.name, Failed("the name came twice: only the first is stored"))
+                else:
+                    seen.add(job.name)
+                    yield replace(job, earlier=self._committer.lookup(job.name))
+
+    def _until_error(self, pairs: Pairs) -> Iterator[tuple[str, object]]:
+        try:
+            yield from map(checked_pair, pairs)
+        except Exception as error:
+            self._error_of_caller = error
+
+    def _jobs_of(self, name: str, value: object) -> Iterator[ArrayJob | Failed]:
+        try:
+            yield from array_jobs(name, value, self._settings.terms)
+        except Exception as error:
+            yield Failed.of(error)
+
+    def receive(self, job: Job, outcome: Outcome) -> None:
+        if isinstance(job, PartsJob):
+            verdicts = outcome if isinstance(outcome, list) else [outcome] * len(job.parts)
+            for number, verdict in zip(job.parts, verdicts, strict=True):
+                assert not isinstance(verdict, Several)
+                self._settle(part_name(job.name, number), verdict)
+        elif isinstance(outcome, Several):
+            assert isinstance(job, FileJob)
+            self._clips.append((job, outcome))
+            self._total += outcome.count - 1
+            given = {part_name(job.name, number) for number in range(outcome.count)}
+            earlier = self._committer.parts_of(job.name) + [job.name] * bool(job.earlier)
+            self._surplus[job.name] = [name for name in earlier if name not in given]
+        else:
+            assert not isinstance(outcome, list)
+            if isinstance(job, FileJob) and job.first_part and isinstance(outcome, Staged | Same):
+                self._surplus[job.name] = self._committer.parts_of(job.name)
+            self._settle(job.name, outcome)
+        if self._batch and time.monotonic() >= self._next_commit:
+            self._commit()
+
+    def finish(self) -> Report:
+        self._commit()
+        self._committer.renew(self._renewed)
+        self._drop_surplus()
+        if self._error_of_caller:
+            raise self._error_of_caller
+        self._report.already_stored.sort()
+        self._report.skipped.sort()
+        return self._report
+
+    def _drop_surplus(self) -> None:
+        """Only once all that takes their place is stored."""
+        report = self._report
+        failed = {*report.failed, *(name.rpartition("/")[0] for name in report.failed)}
+        names = [
+            name for file, names in self._surplus.items() if file not in failed for name in names
+        ]
+        if self._settings.replace:
+            self._committer.remove(names)
+            report.replaced += names
+        else:
+            report.changed += names
+            report.differences |= dict.fromkeys(names, "its file no longer gives this frame")
+
+    def _settle(self, name: str, verdict: Verdict) -> None:
+        if isinstance(verdict, Staged):
+            self._batch.append(verdict)
+        else:
+            self._note(
+                name, self._as_stored(name, verdict) if isinstance(verdict, Same) else verdict
+            )
+
+    def _as_stored(self, name: str, same: Same) -> Verdict:
+        """A frame stays as it was stored, which may not be what this run asks for."""
+        earlier, policy = self._committer.lookup(name), self._settings.terms.originals
+        assert earlier
+        entry = earlier.place.entry
+        if entry._replace(**same.renewed) != entry:
+            self._renewed[name] = same.renewed
+        if entry.original_size:
+            if policy == "no":
+                return Failed("it was stored earlier with its original: replace it to drop that")
+        elif entry.part >= 0:
+            self._report.without_original[name.rpartition("/")[0]] = SEVERAL_FRAMES
+        elif entry.source_stamp and policy == "require":
+            return Failed(f"{required(_STORED_WITHOUT)}; replace it to add one")
+        elif entry.source_stamp:
+            self._report.without_original[name] = _STORED_WITHOUT
+        return same
+
+    def _commit(self) -> None:
+        batch, self._batch = self._batch, []
+        for staged in batch:
+            if (earlier := self._committer.lookup(staged.entry.name)) and not earlier.lost:
+                self._report.replaced.append(staged.entry.name)
+        start = time.monotonic()
+        self._committer.commit(batch)
+        end = time.monotonic()
+        self._next_commit = end + min(
+            _WAIT_PER_COMMIT_SECOND * (end - start), _LONGEST_WAIT_SECONDS
+        )
+        for staged in batch:
+            self._note(staged.entry.name, staged)
+
+    def _note(self, name: str, verdict: Verdict) -> None:
+        report = self._report
+        if isinstance(verdict, Staged):
+            report.stored.append(name)
+            report.bytes_before += verdict.source_bytes
+            report.bytes_after += verdict.entry.size
+            if verdict.reason:
+                file = name if verdict.entry.part < 0 else name.rpartition("/")[0]
+                report.without_original[file] = verdict.reason
+            if verdict.entry.size > verdict.source_bytes:
+                report.grew.append(name)
+        elif isinstance(verdict, Same):
+            report.already_stored.append(name)
+        elif isinstance(verdict, Changed):
+            report.changed.append(name)
+            report.differences[name] = verdict.difference
+        elif verdict.is_colour_picture and name in self._searched:
+            report.skipped.append(self._searched[name])
+        else:
+            report.failed[name] = verdict.cause
+        self._done += 1
+        if self._progress is not None:
+            self._progress(self._done, self._total)
+
+
+def _stamp(path: Path) -> str:
+    try:
+        return stamp(path)
+    except OSError:  # The job will meet the same error, and report it.
+        return "unknown"
