@@ -116,12 +116,13 @@ def draw_pixels(rng, parameters, height, width):
 
 def draw_symbol(rng, tokens, pixel, wish, parameters):
     """A wish that lies in the plane's range is escaped. Otherwise any slot is as likely."""
+    token = tokens.owner(pixel, rng.integers(4096))
+    if tokens.low == tokens.high and tokens.least[pixel, token] < tokens.low:
+        wish = tokens.low  # Such a plane has no lower tail.
     if tokens.low <= wish <= tokens.high:
         start, count, _, bits = tokens.symbol(pixel, 0)
         return start, count, wish, bits
-    # Where `low` is `high` the two tails may share a token, so only the upper one can be coded.
-    slot = rng.integers(4096) if tokens.low < tokens.high else 4095
-    start, count, least, bits = tokens.symbol(pixel, tokens.owner(pixel, slot))
+    start, count, least, bits = tokens.symbol(pixel, token)
     limit = parameters.middle >> parameters.trellis
     return start, count, int(rng.integers(max(least, -limit), min(least + 2**bits, limit))), bits
 

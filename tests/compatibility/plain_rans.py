@@ -334,6 +334,7 @@ class Tokens:
         elif least[token] >= self.high:
             members, meaning = 1 + np.flatnonzero(least[1:] >= self.high), (self.high, 0)
         elif least[token] + 2 ** bits[token] - 1 <= self.low:
+            assert self.low < self.high
             greatest = least[1:] + 2 ** bits[1:] - 1
             members, meaning = 1 + np.flatnonzero(greatest <= self.low), (self.low, 0)
         start, end = slots[members[0]], slots[members[-1] + 1]

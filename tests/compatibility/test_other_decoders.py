@@ -9,6 +9,7 @@ import pytest
 
 import xstt_codec
 from tests.anatomy import Anatomy
+from tests.common import MOSAIC
 from tests.compatibility import invented, plain_decoder
 from tests.compatibility.fixtures import PINS, STREAMS, assert_pinned, stream
 
@@ -37,6 +38,15 @@ def test_our_decoder_reads_what_the_page_allows_and_our_encoder_never_writes(see
     shape, units = rng.integers(1, 20, 2).tolist(), 4 * max(0, seed - 9)
     data, samples = invented.stream(rng, shape, units=units, rounded=seed % 3 == 0)
     assert np.array_equal(xstt_codec.decode(data), samples)
+
+
+@pytest.mark.parametrize("value", [0, 65535])
+def test_the_plain_decoder_reads_our_planes_that_stay_at_an_end_of_16_bits(value):
+    mosaic = MOSAIC[:40, :44] + 60_000
+    mosaic[::2, 1::2] = value
+    data = xstt_codec.encode(mosaic, coder="rans")
+    assert Anatomy.of(data).values("depth") == [16]
+    assert np.array_equal(plain_decoder.decode(data).array, mosaic)
 
 
 def opj_decompress(codestream, folder):
