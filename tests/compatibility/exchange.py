@@ -70,7 +70,8 @@ def main():
     print(f"{machine}: {len(names)} fixtures give their pinned pixels", flush=True)
     print(f"{machine}: {check(arguments.folder)} fresh streams give their writer's pixels")
     write(arguments.folder, machine, arguments.write)
-    print(f"{machine}: round trips of {', '.join(arguments.write) or 'nothing'} keep their promise")
+    if arguments.write:
+        print(f"{machine}: round trips of {', '.join(arguments.write)} keep their promise")
 
 
 if __name__ == "__main__":

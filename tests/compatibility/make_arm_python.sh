@@ -43,11 +43,12 @@ unpack arm64 python3 libstdc++6
 # From Debian 13 on, packages count on this link being there.
 [[ -e $folder/arm64/lib ]] || ln -s usr/lib "$folder/arm64/lib"
 
-# The Cortex-A72 is the core of the Raspberry Pi 4.
+# The Cortex-A72 is the core of the Raspberry Pi 4. Numba has to be told, since LLVM looks in
+# /proc/cpuinfo, which describes the host.
 cat >"$folder/python" <<SCRIPT
 #!/bin/sh
 export PYTHONPATH="$folder/packages:\${PYTHONPATH:-}"
-export PYTHONNOUSERSITE=1 QEMU_CPU="\${QEMU_CPU:-cortex-a72}"
+export PYTHONNOUSERSITE=1 QEMU_CPU=cortex-a72 NUMBA_CPU_NAME=cortex-a72 NUMBA_CPU_FEATURES=+neon
 exec "$folder/$host/usr/bin/qemu-aarch64-static" -L "$folder/arm64" "$folder/arm64/usr/bin/python3" "\$@"
 SCRIPT
 chmod +x "$folder/python"
