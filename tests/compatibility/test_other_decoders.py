@@ -43,6 +43,7 @@ def test_our_decoder_reads_what_the_page_allows_and_our_encoder_never_writes(see
 @pytest.mark.parametrize("value", [0, 65535])
 def test_the_plain_decoder_reads_our_planes_that_stay_at_an_end_of_16_bits(value):
     mosaic = MOSAIC[:40, :44] + 60_000
+    mosaic[0, 0] = 0  # So that no offset lowers the depth.
     mosaic[::2, 1::2] = value
     data = xstt_codec.encode(mosaic, coder="rans")
     assert Anatomy.of(data).values("depth") == [16]
