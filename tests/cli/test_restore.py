@@ -64,7 +64,7 @@ def test_info_describes_the_original(xstt, shoot):
     sha256 = hashlib.sha256(Path("shoot/IMG 1.DNG").read_bytes()).hexdigest()
     for line in (["original", "yes"], ["name", "IMG 1.DNG"], ["sha256", sha256]):
         assert line in lines
-    assert dict(line for line in lines if line[1:])["tags"].endswith("B, for exports")
+    assert dict(line for line in lines if line[1:])["source_tags"].endswith("B, for exports")
 
 
 def test_a_damaged_original_is_found_and_its_pixels_are_not_lost(xstt, shoot):

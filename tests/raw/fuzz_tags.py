@@ -65,7 +65,7 @@ def of_dng(data):
 
 
 def mutant_metadata(rng):
-    """From a damaged DNG, another damaged raw, or damaged `tags`."""
+    """From a damaged DNG, another damaged raw, or damaged `source_tags`."""
     kind = rng.randrange(4)
     if kind == 0:
         source = rng.choice(OTHERS)
@@ -74,9 +74,9 @@ def mutant_metadata(rng):
     if kind > 1:
         return of_dng(mutated(source, rng, len(source) - MOSAIC.nbytes))
     metadata = of_dng(source)
-    tags = zlib.decompress(base64.b64decode(metadata["tags"]))
+    tags = zlib.decompress(base64.b64decode(metadata["source_tags"]))
     return metadata | {
-        "tags": base64.b64encode(zlib.compress(mutated(tags, rng, len(tags)))).decode()
+        "source_tags": base64.b64encode(zlib.compress(mutated(tags, rng, len(tags)))).decode()
     }
 
 

@@ -43,7 +43,14 @@ def test_a_value_that_we_could_not_use_is_refused_before_anything_is_written(tmp
 
 @pytest.mark.parametrize(
     "metadata",
-    [{"crop": "wheat"}, {"iso": "high"}, {"orientation": 90}, {"captured": "noon"}],
+    [
+        {"crop": "wheat"},
+        {"iso": "high"},
+        {"orientation": 90},
+        {"captured": "noon"},
+        {"source_tags": "bird"},
+        {"visible_area": {"top": 2, "left": 0, "height": noise().shape[0], "width": 8}},
+    ],
     ids=str,
 )
 def test_a_cameras_keys_are_checked_only_in_a_cameras_metadata(metadata):
@@ -79,3 +86,10 @@ def test_only_signed_samples_may_have_a_negative_black_level():
         raw.compress("a.npy", "a.xstt", metadata={"black_level": -5})
     np.save("a.npy", noise().astype("i2") - 99)
     assert raw.compress("a.npy", "a.xstt", coder="rans", metadata={"black_level": -5}).lossless
+
+
+def test_a_visible_area_too_small_to_develop_is_shown_in_grey():
+    frame = raw.read("a.dng")
+    frame.metadata["visible_area"] = {"top": 0, "left": 0, "height": 1, "width": 1}
+    picture = raw.preview(frame)
+    assert (picture == picture[..., :1]).all()

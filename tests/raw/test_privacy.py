@@ -27,9 +27,9 @@ def published(tmp_path):
         frame = raw.read(tmp_path / "a.dng")
         before, public = copy.deepcopy(frame.metadata), for_publishing(frame.metadata)
         assert frame.metadata == before
-        assert public | {"tags": None} == before | {"tags": None}
+        assert public | {"source_tags": None} == before | {"source_tags": None}
         raw.write_dng(file := io.BytesIO(), raw.RawFrame(frame.mosaic, frame.pattern, public))
-        return file.getvalue(), zlib.decompress(base64.b64decode(public["tags"]))
+        return file.getvalue(), zlib.decompress(base64.b64decode(public["source_tags"]))
 
     return export
 

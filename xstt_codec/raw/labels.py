@@ -1,5 +1,7 @@
 """The pattern and metadata that a user gives for files, and the check of the keys that we use."""
 
+import base64
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -44,8 +46,7 @@ class Labels:
             return replace(clip, pattern=pattern)
         merged = metadata_format.clean(clip.metadata | self.metadata)
         check_keys(self.metadata, {"channels": "RGB"} | merged)
-        if clip.dtype.kind == "u" and np.min(self.metadata.get("black_level") or 0) < 0:
-            raise XSTTError(f"the metadata's black_level must be 0 or more for {clip.dtype.name}")
+        _check_against_samples(self.metadata, merged, clip)
         if self.metadata.get("cfa") and pattern:
             stated = cfa.bayer_pattern(merged["cfa"])
             if stated not in (pattern, None):
@@ -57,6 +58,17 @@ class Labels:
             return {key: value for key, value in own(number).items() if key not in self.metadata}
 
         return replace(clip, pattern=pattern, metadata=merged, frame_metadata=not_overruled)
+
+
+def _check_against_samples(given: Mapping[str, Any], whole: Mapping[str, Any], clip: Clip) -> None:
+    if clip.dtype.kind == "u" and np.min(given.get("black_level") or 0) < 0:
+        raise XSTTError(f"the metadata's black_level must be 0 or more for {clip.dtype.name}")
+    if whole.get("raw_version") and (area := given.get("visible_area")):
+        height, width = (clip if clip.channel_axis is None else clip.as_mosaics()).shape[-2:]
+        if area["top"] + area["height"] > height or area["left"] + area["width"] > width:
+            raise XSTTError(
+                f"the metadata's visible_area must lie within {height} x {width} pixels"
+            )
 
 
 def _numbers(value: object, test: Callable[[Array], Any]) -> bool:
@@ -79,6 +91,14 @@ def _is_time(value: Any) -> bool:
     try:
         datetime.fromisoformat(value)
     except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _is_tags(value: Any) -> bool:
+    try:
+        zlib.decompressobj().decompress(base64.b64decode(value, validate=True), 1)
+    except (TypeError, ValueError, zlib.error):
         return False
     return True
 
@@ -134,10 +154,11 @@ EXPOSURE: dict[str, Rule] = {
 _CAMERA: dict[str, Rule] = {
     "raw_version": (lambda it: it == METADATA_VERSION, str(METADATA_VERSION)),
     "orientation": (lambda it: it in range(1, 9), "one of Exif's, from 1 to 8"),
-    "illuminant": (lambda it: it in range(256), "one of Exif's light sources, such as 17"),
+    "matrix_illuminant": (lambda it: it in range(256), "one of Exif's light sources, such as 17"),
     "pixel_aspect": (_is_positive, "a number above 0"),
     **dict.fromkeys(("visible_area", "crop"), (_is_area, "an object of " + ", ".join(_AREA_KEYS))),
-    **dict.fromkeys(("make", "model", "lens_make", "lens", "artist", "tags"), (_is_text, "text")),
+    **dict.fromkeys(("make", "model", "lens_make", "lens", "artist"), (_is_text, "text")),
+    "source_tags": (_is_tags, "the text that `raw.read` gave"),
 }
 
 

@@ -11,7 +11,7 @@ from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw import cfa
 from xstt_codec.raw.clips import as_mosaic
 from xstt_codec.raw.dng import kept
-from xstt_codec.raw.dng.tags import settings
+from xstt_codec.raw.dng.tags import settings, visible_edges
 from xstt_codec.raw.dng.writing import SMALLEST_SIDE, dng_bytes
 from xstt_codec.raw.formats.camera.openmp import fork_safe
 from xstt_codec.raw.frame import RawFrame
@@ -43,8 +43,11 @@ def preview(frame: RawFrame, *, size: int | None = None) -> NDArray[np.uint8]:
 
 def can_develop(frame: RawFrame) -> bool:
     """Whether the frame has a pattern that LibRaw can interpolate."""
-    rows = settings(frame).get("cfa")
-    if rows is None or min(frame.mosaic.shape) < SMALLEST_SIDE:
+    known = settings(frame)
+    if (rows := known.get("cfa")) is None:
+        return False
+    top, left, bottom, right = visible_edges(known, frame.mosaic.shape)
+    if min(bottom - top, right - left) < SMALLEST_SIDE:
         return False
     return rows == cfa.MONO or cfa.to_grid(rows).shape in {(2, 2), (4, 2), (8, 2), (6, 6)}
 

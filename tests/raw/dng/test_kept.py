@@ -193,14 +193,16 @@ def test_a_mosaic_that_was_cut_loses_what_depends_on_places(read):
 
 def test_the_illuminant_holds_without_the_sources_tags(read):
     frame = read(dng(CalibrationIlluminant1=shorts(17)))
-    assert tags_of(exported(frame, tags=None))["CalibrationIlluminant1"] == 17
+    assert tags_of(exported(frame, source_tags=None))["CalibrationIlluminant1"] == 17
 
 
 @pytest.mark.parametrize("tags", [["holiday"], "no base64!", "AAAA", "eJzz9WXQ"])
 def test_damaged_tags_are_named(read, tags):
-    with pytest.raises(XSTTError, match="metadata's tags"):
-        exported(read(dng()), tags=tags)
+    with pytest.raises(XSTTError, match="metadata's source_tags"):
+        exported(read(dng()), source_tags=tags)
 
 
-def test_someone_elses_key_of_that_name_is_left_alone():
-    assert tags_of(exported(raw.RawFrame(noise(), "RGGB", {"tags": ["holiday"]})))["DNGVersion"]
+def test_keys_that_a_user_may_have_chosen_are_left_alone(read):
+    plain = raw.RawFrame(noise(), "RGGB", {"source_tags": ["holiday"]})
+    assert tags_of(exported(plain))["DNGVersion"]
+    assert exported(read(dng()), tags=["holiday"], illuminant="D65") == exported(read(dng()))

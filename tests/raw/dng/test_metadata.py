@@ -91,9 +91,9 @@ def test_a_white_point_takes_the_matrix_for_its_temperature(described, x, y, tun
 
 def test_the_matrix_is_for_daylight_or_else_names_its_light(described):
     both = described(**TWO_LIGHTS)
-    assert (both["xyz_to_camera"], both.get("illuminant")) == (MATRIX[:3], None)
+    assert (both["xyz_to_camera"], both.get("matrix_illuminant")) == (MATRIX[:3], None)
     one = described(ColorMatrix1=signed(TUNGSTEN), CalibrationIlluminant1=shorts(17))
-    assert (one["xyz_to_camera"], one["illuminant"]) == (TUNGSTEN, 17)
+    assert (one["xyz_to_camera"], one["matrix_illuminant"]) == (TUNGSTEN, 17)
 
 
 def test_the_matrix_includes_the_cameras_own_calibration(described):

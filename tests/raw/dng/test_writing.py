@@ -42,7 +42,11 @@ def test_real_files_keep_their_metadata(entry, tmp_path):
     frame = raw.read(CORPUS / entry["raw"])
     raw.write_dng(tmp_path / "out.dng", frame)
     again = raw.read(tmp_path / "out.dng").metadata
-    for key in frame.metadata.keys() - {"daylight_white_balance", "channel_white_levels", "tags"}:
+    for key in frame.metadata.keys() - {
+        "daylight_white_balance",
+        "channel_white_levels",
+        "source_tags",
+    }:
         value = frame.metadata[key]
         if isinstance(value, dict) or np.asarray(value).dtype.kind == "U":
             assert again[key] == value, key

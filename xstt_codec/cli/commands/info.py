@@ -122,8 +122,8 @@ def _lines(record: Record) -> Iterator[str]:
             yield from [f"  {key.replace('_', ' ')}"] if value else []
             yield from (f"    {name}" for name in value)
         elif key in ("metadata", "first_frame", "restores", "stacks") and value:
-            if value.get("raw_version") and isinstance(value.get("tags"), str):
-                value = value | {"tags": f"{size(len(value['tags']))}, for exports"}
+            if value.get("raw_version") and isinstance(value.get("source_tags"), str):
+                value = value | {"source_tags": f"{size(len(value['source_tags']))}, for exports"}
             width = max(map(len, value))
             yield f"  {key}"
             for name, item in value.items():

@@ -50,7 +50,7 @@ def describe_colour(tags: Directory, channels: int) -> dict[str, Any]:
         "white_balance": _balance(neutral),
         "daylight_white_balance": _balance(matrix @ SRGB_TO_XYZ.sum(axis=1)),
         "xyz_to_camera": matrix.round(6).tolist(),
-        "illuminant": None if illuminant in (D65, 0) else illuminant,
+        "matrix_illuminant": None if illuminant in (D65, 0) else illuminant,
     }
 
 

@@ -1,4 +1,4 @@
-"""The source's tags that hold for an export too, and their form as the metadata's `tags`."""
+"""The source's tags that hold for an export too, and their form as the metadata's `source_tags`."""
 
 import base64
 import re
@@ -22,7 +22,7 @@ from xstt_codec.raw.dng.directories import (
 with needs_extra("raw"):
     from tifffile import DATATYPE
 
-KEY = "tags"
+KEY = "source_tags"
 
 # Compressed sizes. An archive's catalog holds the metadata of every frame, so it must stay small.
 _MAX_NOTE_BYTES, _MAX_PRIVATE_BYTES = 2**13, 2**15

@@ -25,8 +25,8 @@ _MAX_REPEAT = 16  # Of the grids of colours and of black levels. DNG allows 8.
 def describe(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> dict[str, Any]:
     """A DNG's whole metadata. `page` is its sensor data, and `tiff` must still be open.
 
-    Tags that make no sense are passed over. The key `tags` is a long opaque text, for exports:
-    whatever shows metadata to people should give only its length.
+    Tags that make no sense are passed over. The key `source_tags` is a long opaque text, for
+    exports: whatever shows metadata to people should give only its length.
     """
 
     def fetch(position: int, size: int) -> bytes:

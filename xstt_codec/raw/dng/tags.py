@@ -221,7 +221,9 @@ def _code(letter: str) -> int:
 def _matrix(known: Known) -> Iterator[Entry]:
     if known["cfa"] != cfa.MONO:
         yield _fractions("ColorMatrix1", xyz_to_camera(known), DATATYPE.SRATIONAL)
-        yield integers("CalibrationIlluminant1", DATATYPE.SHORT, known.get("illuminant", D65))
+        yield integers(
+            "CalibrationIlluminant1", DATATYPE.SHORT, known.get("matrix_illuminant", D65)
+        )
 
 
 def _balance(known: Known) -> Iterator[Entry]:
@@ -260,7 +262,7 @@ _BLACK = ("BlackLevel", "BlackLevelRepeatDim", "BlackLevelDeltaH", "BlackLevelDe
 _MATRICES = ("ColorMatrix", "CameraCalibration", "ReductionMatrix", "ForwardMatrix")
 _PER_LIGHT = (*_MATRICES, "CalibrationIlluminant", "IlluminantData", "ProfileHueSatMapData")
 _CALIBRATION = tuple(f"{name}{slot}" for name in _PER_LIGHT for slot in "123")
-_COLOUR = ("xyz_to_camera", "channels", "illuminant")
+_COLOUR = ("xyz_to_camera", "channels", "matrix_illuminant")
 _GROUPS = (
     _Group(_PLACE, ("ActiveArea", *_PLACED), _active_area),
     _Group(("crop", *_PLACE), ("DefaultCropOrigin", "DefaultCropSize", "DefaultUserCrop"), _crop),
