@@ -8,11 +8,14 @@ import json
 import os
 import shutil
 import tempfile
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import tifffile
+import pytest
 import zarr
 
 import xstt_codec
@@ -351,6 +354,32 @@ def write_archive_with_originals(path, sources):
     }
 
 
+def write_edited_archive(path, finished):
+    clip, metadata = (
+        np.stack([frame((12, 14)) + n for n in range(4)]),
+        {"iso": 100, "text": "ab" * 150},
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        source = dated_source(folder, "a.npy", layouts.npy(clip[3])[0])
+        raw.compress(source, Path(folder, "a.xstt"))
+        dated_source(folder, "clip.npy", layouts.npy(clip[:3])[0])
+        assert archive.create(folder, path, pattern="RGGB", metadata=metadata).ok
+        assert archive.create(Path(folder, "a.xstt"), path, pattern="RGGB", metadata=metadata).ok
+        original = files_hash(source)
+    assert archive.create({"array": raw.RawFrame(clip[0], "RGGB", {"iso": 200})}, path).ok
+    with pytest.MonkeyPatch.context() as patch, suppress(KeyboardInterrupt):
+        if not finished:
+            patch.setattr(archive.editing, "finish", Mock(side_effect=KeyboardInterrupt))
+        archive.remove(path, "a.npy")
+    (path / "mosaics_0/writer/lock").unlink(missing_ok=True)
+    frames = {"a.xstt": clip[3], "array": clip[0]} | {f"clip.npy/{n:06}": clip[n] for n in range(3)}
+    return {
+        "frames": {name: values_hash(mosaic) for name, mosaic in frames.items()},
+        "metadata": dict.fromkeys(frames, metadata) | {"array": {"iso": 200}},
+        "original": original,
+    }
+
+
 def writers():
     for name, array, options in stream_cases():
         yield f"{name}.xstt", partial(write_stream, array=array, options=options)
@@ -370,6 +399,8 @@ def writers():
     mosaic = frame((24, 26))
     planes = {"planes.npy": (layouts.npy(pack_planes(mosaic, (0, 1, 3, 2)))[0], mosaic)}
     yield "archive-2-planes.zarr", partial(write_archive_with_originals, sources=planes)
+    yield "archive-2-edited.zarr", partial(write_edited_archive, finished=True)
+    yield "archive-2-unfinished.zarr", partial(write_edited_archive, finished=False)
     rounding = {"max_error": 2}
     yield "notes-rounded.xstt", partial(write_recording, shape=(24, 26), appended_with=rounding)
     yield "notes-grouped.xstt", partial(write_recording, shape=(10, 14), appended_with={})
