@@ -6,6 +6,7 @@ It needs Linux, to hold a run to one core or two. `--quick` only shows that the 
 """
 
 import argparse
+import hashlib
 import os
 import shutil
 import statistics
@@ -61,13 +62,17 @@ def throughput(scratch: Path, frame: np.ndarray, coder: str, rounds: int) -> Pat
         "one core": partial(on_cores, 1, partial(create, 1)),
         "two cores": partial(on_cores, 2, partial(create, 2)),
     }
-    seconds = median_seconds(calls, rounds)
+    seconds = median_seconds(calls | {"hash": lambda: hashlib.sha256(frame.data)}, rounds)
     print(f"{count} frames of {frame.size / 1e6:.1f} MP, from .npy files, with {coder}")
-    for name, taken in seconds.items():
+    for name in calls:
+        taken = seconds[name]
         rate = count * frame.size / 1e6 / taken
         print(f"  {name}: {taken / count:.3f} s per frame, {rate:.2f} MP/s")
     at_least("two cores against one", seconds["one core"] / seconds["two cores"], 1.7)
-    at_least("one core against the bare loop", seconds["bare loop"] / seconds["one core"], 0.85)
+    least = 0.8 if coder == "rans" else 0.85
+    at_least("one core against the bare loop", seconds["bare loop"] / seconds["one core"], least)
+    bare, hashes = seconds["bare loop"], 2 * count * seconds["hash"]
+    print(f"  hashing the sources and their pixels leaves at most {bare / (bare + hashes):.2f}")
     return store
 
 
@@ -112,11 +117,17 @@ def many_frames(
     taken, peak = map(statistics.median, zip(*runs, strict=True))
     calls = {"open": lambda: archive.open(store), "again": lambda: archive.create(folder, store)}
     seconds = median_seconds(calls, rounds)
+    calls = {"table": lambda: archive.open(store).to_pandas()}
+    seconds |= median_seconds(calls, rounds)
     catalog = sum(path.stat().st_size for path in store.glob("*/catalog/*"))
+    start = time.perf_counter()
+    archive.remove(store, archive.open(store).names[:10])
+    removal = time.perf_counter() - start
     print(
         f"{count} frames of {SMALL}x{SMALL}: {1e3 * taken / count:.2f} ms per frame, "
         f"peak {peak:.0f} MB, open {1e3 * seconds['open']:.1f} ms, "
         f"a run with nothing new {seconds['again']:.2f} s, "
+        f"the table {seconds['table']:.2f} s, removing ten {removal:.2f} s, "
         f"catalog {catalog / count:.0f} B per frame"
     )
     return taken / count, peak

@@ -52,7 +52,8 @@ def main() -> None:
         for seed in range(3):
             np.save(Path(scratch, f"simulated_{seed}.npy"), simulate_mosaic((600, 1100), seed=seed))
         store = Path(scratch, "training.zarr")
-        report = archive.create(scratch, store, coder="rans")  # Far faster than the default.
+        # This coder is far faster than the default, and small chunks suit crops.
+        report = archive.create(scratch, store, coder="rans", chunk_side=512)
         if not report.ok:
             sys.exit(f"not stored: {report.failed}")
         read_batch(store)

@@ -114,6 +114,16 @@ def test_a_second_run_appends_and_redoes_nothing(folder, store, mosaics, monkeyp
     assert [opened.metadata(name)["run"] for name in opened] == [2] * 5 + [1] * 5
 
 
+@pytest.mark.parametrize(("side", "chunk"), [(None, 550), (512, 368), (275, 220)])
+def test_a_stack_keeps_the_chunks_that_it_was_made_with(side, chunk, store):
+    mosaics = small_mosaics(2, (8, 1100))
+    archive.create({"000.npy": mosaics["000.npy"]}, store, coder="rans", chunk_side=side)
+    archive.create(mosaics, store, coder="htj2k")
+    array = zarr.open_array(store / "mosaics_0")
+    assert array.chunks == (1, 8, chunk)
+    assert np.array_equal(array, list(mosaics.values()))
+
+
 def test_untouched_sources_are_not_read_again(folder, store, monkeypatch):
     archive.create(folder, store)
     monkeypatch.setattr(hashlib, "file_digest", None)
@@ -246,6 +256,8 @@ def test_a_store_that_holds_something_else_is_left_alone(folder, store):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ({"chunk_side": 8}, "at least 64"),
+        ({"prefix": None}, "must be text"),
         ({"level": 3}, "unknown option 'level'"),
         ({"shape": (4, 4)}, "both a shape and a dtype"),
         ({"storage_options": {"anon": True}}, "need a URL"),

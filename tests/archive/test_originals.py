@@ -36,7 +36,7 @@ def test_files_come_back_with_their_dates(sources, store, tmp_path, url):
 
 def test_other_readers_and_crops_pass_over_the_original(tmp_path, store):
     np.save(tmp_path / "a.npy", mosaic := scene((530, 600)))
-    archive.create(tmp_path / "a.npy", store, originals="require", coder="rans")
+    archive.create(tmp_path / "a.npy", store, originals="require", coder="rans", chunk_side=512)
     np.testing.assert_array_equal(archive.open(store)["a.npy"][500:, 9:], mosaic[500:, 9:])
     np.testing.assert_array_equal(da.from_zarr(store, "mosaics_0")[0], mosaic)
     np.testing.assert_array_equal(xr.open_zarr(store, consolidated=False)["mosaics_0"][0], mosaic)

@@ -14,8 +14,8 @@ from pathlib import Path
 from unittest.mock import Mock
 
 import numpy as np
-import tifffile
 import pytest
+import tifffile
 import zarr
 
 import xstt_codec

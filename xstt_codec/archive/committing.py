@@ -12,6 +12,7 @@ from xstt_codec.archive.contents import Place
 from xstt_codec.archive.documents import EXTENDED, PLAIN, REVISION, UNFINISHED, Stack
 from xstt_codec.archive.jobs import Earlier, Staged
 from xstt_codec.archive.locking import sole_writer
+from xstt_codec.archive.shards import Grid
 from xstt_codec.archive.stores import WORKSPACE, Store
 from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
@@ -51,6 +52,10 @@ class Committer:
         store.clear_staging()
         self._group = self._group | {"xstt_stacks": len(self._stacks)}
         documents.write_group(store, self._group, len(self._stacks))
+
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        return tuple(stack.grid for stack in self._stacks)
 
     def lookup(self, name: str) -> Earlier | None:
         if name not in self._places:

@@ -14,10 +14,12 @@ from xstt_codec.archive.committing import committing
 from xstt_codec.archive.jobs import Job, Settings
 from xstt_codec.archive.runs import Progress, Report, Run
 from xstt_codec.archive.scheduling import run_on_cluster, run_on_threads
+from xstt_codec.archive.shards import CHUNK_SIDE, CHUNK_SIDE_OF_CODER
 from xstt_codec.archive.staging import run_job
 from xstt_codec.archive.stores import LocalStore, Store, StoreLike, open_store
 from xstt_codec.chunks import configuration
 from xstt_codec.errors import XSTTError
+from xstt_codec.options import whole_number
 from xstt_codec.raw.intake import Terms
 from xstt_codec.raw.sources import Found, Sources, find_sources
 
@@ -31,6 +33,7 @@ def create(
     *,
     prefix: str = "",
     replace: bool = False,
+    chunk_side: int | None = None,
     client: Client | None = None,
     progress: Progress | None = None,
     storage_options: Mapping[str, Any] | None = None,
@@ -60,6 +63,9 @@ def create(
     replace
         Store anew the frames that would be reported as changed, and those that can gain an original
         or are to lose it.
+    chunk_side
+        The longest side of a new stack's chunks: 512, or 1024 with "rans". Smaller chunks make
+        crops faster, and whole frames slower.
     client
         A `dask.distributed` client whose workers see the sources and the store under the same
         paths. The default is Dask's threads on this machine.
@@ -90,10 +96,13 @@ def create(
         raise XSTTError("threads has no meaning with a client: set the threads of its workers")
     if not isinstance(prefix, str):
         raise XSTTError(f'prefix must be text, such as "card2/", not {prefix!r}')
+    usual = CHUNK_SIDE_OF_CODER.get(coding.coder, CHUNK_SIDE)
+    side = usual if chunk_side is None else whole_number("chunk_side", chunk_side, 64)
     target, (paths, pairs) = open_store(store, storage_options), tell_apart(sources)
     found = _outside(target, find_sources(paths, dumps=shape is not None, streams=True))
-    settings = Settings(target, dataclasses.replace(terms, coding=coding), bool(replace))
     with committing(target, configuration(coding)) as committer:
+        terms = dataclasses.replace(terms, coding=coding)
+        settings = Settings(target, terms, bool(replace), side, committer.grids)
         run, work = Run(committer, settings, prefix, progress), partial(run_job, settings)
 
         def carry_out(jobs: Iterable[Job], heavy: bool = False) -> None:

@@ -22,6 +22,8 @@ class Settings:
     store: Store
     terms: Terms
     replace: bool
+    chunk_side: int
+    grids: tuple[Grid, ...]
 
     @property
     def reading(self) -> str:

@@ -21,14 +21,16 @@ from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
 
 CHUNK_SIDE = 512
+# In a smaller chunk, this coder takes less time than the Python around it, which holds the GIL.
+CHUNK_SIDE_OF_CODER = {"rans": 1024}
 ReadRange = Callable[[int, int], bytes | memoryview]
 
 
-def even_chunk(length: int) -> int:
+def even_chunk(length: int, side: int = CHUNK_SIDE) -> int:
     """A chunk side that keeps the Bayer phase, and leaves the least padding in the last chunk."""
-    if length <= CHUNK_SIDE:
+    if length <= side:
         return max(length, 1)
-    count = -(-length // CHUNK_SIDE)
+    count = -(-length // (side - side % 2))
     return 2 * -(-length // (2 * count))
 
 
@@ -53,11 +55,12 @@ class Grid:
         return self.counts[0] * self.chunk[0], self.counts[1] * self.chunk[1]
 
 
-def choose_grid(mosaic: Array) -> Grid:
-    height, width = mosaic.shape
-    return Grid(
-        (height, width), np.dtype(mosaic.dtype.name), (even_chunk(height), even_chunk(width))
-    )
+def choose_grid(mosaic: Array, side: int, known: Sequence[Grid]) -> Grid:
+    """A `known` grid goes first, so that frames which are alike stay in one stack."""
+    (height, width), dtype = mosaic.shape, np.dtype(mosaic.dtype.name)
+    fitting = (grid for grid in known if (grid.shape, grid.dtype) == (mosaic.shape, dtype))
+    chunk = even_chunk(height, side), even_chunk(width, side)
+    return next(fitting, Grid((height, width), dtype, chunk))
 
 
 def encode_shard(mosaic: Array, grid: Grid, options: Options, original: bytes = b"") -> bytes:

@@ -198,7 +198,8 @@ def _stage(
     mosaic, terms = taken.frame.mosaic, settings.terms
     try:
         metadata = _within_limit(taken.frame.metadata, terms)
-        grid, original = choose_grid(mosaic), pack_original(taken.attachments)
+        grid = choose_grid(mosaic, settings.chunk_side, settings.grids)
+        original = pack_original(taken.attachments)
         shard = encode_shard(mosaic, grid, terms.coding, original)
     except Exception as error:
         return Failed.of(error)

@@ -41,6 +41,10 @@ def archive(
     replace: Annotated[
         bool, Option("--replace", help="Store changed files anew, and add missing originals.")
     ] = False,
+    chunk_side: Annotated[
+        int | None,
+        Option(min=64, metavar="N", help="Less makes crops faster. Default: 512, with rans 1024."),
+    ] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this Dask cluster, not on threads.")
     ] = None,
@@ -63,6 +67,7 @@ def archive(
             store,
             prefix=prefix,
             replace=replace,
+            chunk_side=chunk_side,
             client=client,
             progress=advance,
             storage_options=remote,
