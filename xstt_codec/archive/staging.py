@@ -86,15 +86,12 @@ def _file(settings: Settings, job: FileJob) -> Outcome:
     terms, earlier, path = _on_one_thread(settings.terms), job.earlier, job.path
     with _blaming_source():
         before = stamp(path)
-        same = Same(
-            {"source_stamp": before} | ({"reading": it} if (it := settings.reading) else {})
-        )
         sha256 = _source_hash(path, before, earlier) if earlier else None
         is_known = earlier is not None and sha256 == earlier.place.entry.source_sha256
         if earlier and not is_known and not settings.replace:
             return Changed(OTHER_CONTENT)
         if earlier and is_known and settings.settles(earlier):
-            return same
+            return _same(settings, before)
         with open_mosaics(path, terms) as clip:
             if len(clip) > 1:
                 return _several(settings, job, clip, before)
@@ -106,21 +103,39 @@ def _file(settings: Settings, job: FileJob) -> Outcome:
         sha256 = sha256 or (identity if identity and not is_stream(path) else file_hash(path))
         check_unchanged(path, before)
     if earlier and is_known:
-        difference = other_form(taken.frame, earlier, settings)
-        if not (difference or has_values(taken.frame.mosaic, earlier, settings)):
-            difference = OTHER_VALUES
-        if difference and not settings.replace:
-            return Changed(difference)
-        if not difference:
-            had = earlier.place.entry.original_size
-            gains_or_loses = terms.originals == "no" if had else bool(identity)
-            if not (earlier.lost or (settings.replace and gains_or_loses)):
-                return same
-            taken = replace(taken, frame=replace(taken.frame, pattern=earlier.place.stack.pattern))
+        if difference := _other_reading(settings, taken.frame, earlier):
+            if not settings.replace:
+                return Changed(difference)
+        elif earlier.lost or _original_changes(settings, taken, earlier):
+            taken = _with_stored_pattern(taken, earlier)
+        else:
+            return _same(settings, before)
     entry = Entry(job.name, 0, "", sha256, before, reading=settings.reading)
     if is_stream(path):
         return _stage(settings, taken, entry._replace(original_sha256=identity))
     return _stage(settings, taken, entry, path)
+
+
+def _same(settings: Settings, stamp_now: str) -> Same:
+    reading = {"reading": settings.reading} if settings.reading else {}
+    return Same({"source_stamp": stamp_now} | reading)
+
+
+def _other_reading(settings: Settings, frame: RawFrame, earlier: Earlier) -> str | None:
+    if difference := other_form(frame, earlier, settings):
+        return difference
+    return None if has_values(frame.mosaic, earlier, settings) else OTHER_VALUES
+
+
+def _original_changes(settings: Settings, taken: Intake, earlier: Earlier) -> bool:
+    """An original is dropped only on request."""
+    if earlier.place.entry.original_size:
+        return settings.replace and settings.terms.originals == "no"
+    return settings.replace and bool(taken.attachments)
+
+
+def _with_stored_pattern(taken: Intake, earlier: Earlier) -> Intake:
+    return replace(taken, frame=replace(taken.frame, pattern=earlier.place.stack.pattern))
 
 
 def _several(settings: Settings, job: FileJob, clip: Clip, before: str) -> Several | Changed:
@@ -169,9 +184,9 @@ def _frame(settings: Settings, taken: Intake, entry: Entry, earlier: Earlier | N
         if difference and not settings.replace:
             return Changed(difference)
         if not (difference or earlier.lost):
-            return Same({"source_stamp": entry.source_stamp, "reading": entry.reading})
+            return _same(settings, entry.source_stamp)
         if not difference:
-            taken = replace(taken, frame=replace(taken.frame, pattern=earlier.place.stack.pattern))
+            taken = _with_stored_pattern(taken, earlier)
     return _stage(settings, taken, entry)
 
 
