@@ -88,7 +88,7 @@ def test_a_stream_goes_through_a_pipe():
 
 def test_info_describes_the_stream_without_decoding(monkeypatch):
     stream = xstt_codec.encode(STACK, transform="wsst", coder="htj2k")
-    monkeypatch.delattr(xstt_codec.coders, "load")
+    monkeypatch.delattr(xstt_codec.coders, "plane_coder")
     info = xstt_codec.info(stream)
     assert (info.shape, info.dtype, info.lossless, info.metadata) == (STACK.shape, "u2", True, {})
     tile = info.tiles[5]

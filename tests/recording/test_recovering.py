@@ -88,7 +88,7 @@ def test_frames_are_found_after_a_hole_of_over_a_thousand(kind, path):
 @pytest.mark.parametrize("axis", [None, -1, -3])
 def test_a_frame_of_several_tiles_needs_them_all(axis, path, monkeypatch):
     monkeypatch.setattr(layout, "_TILE_SIDE", 64)
-    frames = [frame(number, (200, 140)) for number in range(4)]
+    frames = [frame(number, (400, 140)) for number in range(4)]
     frames = [pack_planes(each, axis=axis) for each in frames] if axis else frames
     data, ends = record(frames, channel_axis=axis)
     assert len(xstt_codec.info(data).tiles) == 16

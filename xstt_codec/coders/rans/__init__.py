@@ -14,8 +14,8 @@ from xstt_codec.support.arrays import Array, read_only
 
 TRAITS = Traits(search=None, efforts=("fast", "max"), bands=True)
 
-# The hidden units that pay for their weights, by the bytes that a tile takes without them.
-_UNITS = ((200_000, 16), (50_000, 8), (4_000, 4))
+# The hidden units that pay for their weights and time, by the bytes that a tile takes without them.
+_UNITS = ((200_000, 12), (50_000, 8), (4_000, 4))
 
 
 def encode(mosaic: Array, effort: str | None, *, trellis: bool = False) -> bytes:

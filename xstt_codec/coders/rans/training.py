@@ -63,7 +63,7 @@ class Layer(NamedTuple):
 
 
 def train(field: Array, grid: Grid, model: Model, units: int) -> Network:
-    """One pass over the tile, or up to three over a small one. `fill_layers` comes first."""
+    """It sees half of a large tile, and a small one up to thrice. `fill_layers` comes first."""
     rng, count = np.random.default_rng(0), features.COUNT
     values = aligned((count + units, _BATCH * LANES), np.int16)
     batch = Batch(new_inputs(), values, np.zeros((units + 4, _BATCH * LANES), np.int16))
@@ -77,7 +77,8 @@ def train(field: Array, grid: Grid, model: Model, units: int) -> Network:
     runs = np.resize(along_rows, (len(along_rows) // _BATCH + 1, _BATCH)).reshape(-1, _RUN)
     passes = min(_MOST_PASSES, -(-_LEAST_STEPS * _BATCH // runs.size))
     order = np.concatenate([rng.permutation(runs) for _ in range(passes)]).reshape(-1, _BATCH)
-    _train(field, grid, model, network, order, batch, hidden, outputs)
+    steps = max(_LEAST_STEPS, runs.size // _BATCH // 2)
+    _train(field, grid, model, network, order[:steps], batch, hidden, outputs)
     coarseness = 4 if units > 8 else 5  # Finer weights would cost more bytes than they save.
     return Network(*(_coarse(it, coarseness) for it in (network.hidden, network.outputs[:OUTPUTS])))
 
