@@ -96,10 +96,13 @@ def test_imageio_zarr_and_the_command_work_with_no_import(source, dist, tmp_path
 def test_base_install_works_and_names_each_missing_extra(dist, tmp_path):
     environment = Environment(tmp_path, dist["wheel"])
     environment.python("from xstt_codec import *\n" + IMAGEIO_ALONE)
+    for name in ("x.tif", "x.fits"):
+        (tmp_path / name).write_bytes(b"II*\0")
     uses = {
         "XSTT": "numcodecs",
         "XSTTCodec": "zarr",
-        "raw.read('x.xstt')": "raw",
+        "raw.read('x.tif')": "raw",
+        "raw.read('x.fits')": "fits",
         "archive.open('.')": "archive",
         "evaluation": "evaluation",
     }
