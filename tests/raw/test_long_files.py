@@ -1,5 +1,6 @@
 """Files of many batches, which small batches stand in for. benchmarks/long_files.py uses 4 GB."""
 
+import gc
 import tracemalloc
 from dataclasses import replace
 
@@ -36,12 +37,19 @@ def small_batches(monkeypatch, tmp_path):
 
 
 def peak_of(command):
+    """With garbage collected at once. Otherwise the peak would depend on the tests before."""
+    thresholds = gc.get_threshold()
+    gc.freeze()
+    gc.collect()
+    gc.set_threshold(50, 1, 1)
     tracemalloc.start()
     try:
         assert main([*command.split(), "--threads", "1"]) == 0
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+        gc.set_threshold(*thresholds)
+        gc.unfreeze()
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -61,6 +69,7 @@ def test_no_command_holds_the_file_whole(tmp_path, name):
     np.save("short.npy", FRAMES[:3])
     # The first run also imports. The second shows what the coder needs, whatever the length.
     _, least = (peak_of("compress short.npy -o . --coder rans --force") for _ in range(2))
+    assert main([*commands[0].replace("a.xstt", "first.xstt").split(), "--threads", "1"]) == 0
     for command in commands:
         assert peak_of(command) < least + 0.25 * FRAMES.nbytes, command
     for path in tmp_path.glob("out.*"):
