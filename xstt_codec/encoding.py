@@ -130,7 +130,7 @@ def header_for(
     shape = model.shape[-3 if channels else -2 :]
     height, width = channels.mosaic_size(shape) if channels else frame_size(shape)
     layout = Layout.choose(height, width, model.itemsize, bands=coders.traits(options.coder).bands)
-    metadata, unrounded = options.metadata or {}, not (options.max_error or options.noise)
+    metadata, unrounded = options.metadata or {}, not options.rounds
     return Header(
         model.dtype, fortran_order, shape, layout, options.pattern, metadata, unrounded, channels
     )
@@ -151,7 +151,7 @@ class Encoder:
         uncounted: int = 0,
     ) -> None:
         self.container, self.header = container, header
-        self.lossless = not (options.max_error or options.noise)
+        self.lossless = not options.rounds
         self._options, self._uncounted = options, uncounted
         self._open_ended = stack_shape is None
         self._budget = (

@@ -52,6 +52,15 @@ class Options:
         """Whether loss arises after the transform. Bounded errors arise before it."""
         return self.bpp is not None or self.rmse is not None
 
+    @property
+    def rounds(self) -> bool:
+        """Whether values are rounded to within a bound, before they are coded exactly."""
+        return bool(self.max_error or self.noise)
+
+    @property
+    def lossless(self) -> bool:
+        return not (self.rounds or self.transform_is_lossy)
+
     def to_dict(self) -> dict[str, Any]:
         """The options that differ from their defaults, in JSON types."""
         defaults = asdict(Options())

@@ -7,7 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Self
 
-from xstt_codec.chunks import configuration, loss_target
 from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.options import Options
 from xstt_codec.raw import planes
@@ -45,7 +44,7 @@ class Terms:
 
     @property
     def lossless(self) -> bool:
-        return not loss_target(configuration(self.coding))
+        return self.coding.lossless
 
     def check_restorable(self) -> None:
         if self.originals == "no":

@@ -164,7 +164,7 @@ class _Appender(Writer):
             super().__init__(old.file, **options)
             self._encoder = self._new_encoder(self._options)
             self._waiting, self._count = [*old.unfinished], old.stream.frame_count
-            rounds = bool(self._options.max_error or self._options.noise)
+            rounds = self._options.rounds
             self._rounded = old.stream.header.unrounded and (rounds or old.rounded)
             self._begun = False
             self._resources = resources.pop_all()

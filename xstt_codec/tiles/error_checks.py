@@ -17,7 +17,7 @@ def check_errors(source: Array, decoded: Array, options: Options) -> bool:
     """Raise if `decoded` breaks the promise. Return whether it is exact."""
     if np.array_equal(source, decoded):
         return True
-    if not (options.transform_is_lossy or options.max_error or options.noise):
+    if options.lossless:
         raise XSTTError("pixels differ")
     squares = 0.0
     wanted, got = (array.reshape(-1, source.shape[-1]) for array in (source, decoded))
