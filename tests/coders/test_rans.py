@@ -99,6 +99,16 @@ def test_hot_pixels_do_not_spoil_the_prediction():
     assert size(hot) < 1.04 * size(LARGE)
 
 
+@pytest.mark.parametrize("sigma", [1, 3])
+def test_hot_pixels_in_a_dark_frame_cost_little_more_than_their_own_bits(sigma):
+    rng = np.random.default_rng(0)
+    dark = np.rint(rng.normal(512, sigma, (512, 1024))).astype(np.uint16)
+    is_hot = rng.random(dark.shape) < 0.001
+    hot = np.where(is_hot, rng.integers(2**14, size=dark.shape), dark).astype(np.uint16)
+    own_bits = 10 + 14  # To say which pixel in a thousand it is, and its value.
+    assert 8 * (size(hot) - size(dark)) < 3 * own_bits * is_hot.sum()
+
+
 @each_mosaic
 def test_max_gives_real_frames_back(entry):
     assert_round_trip(load_mosaic(entry)[:256, :384], coder="rans", effort="max")

@@ -48,7 +48,7 @@ def fit(samples: Array, activity: Array, shift: int) -> Array:
     size = len(samples) + 4
     weights, products = np.zeros(len(samples), np.int32), np.zeros((size, size))
     _add_products(samples, activity, np.zeros((size, _BLOCK)), products)
-    solve(products, float(2**shift), weights)
+    solve(products, float(2**shift), 0.0, weights)
     return weights
 
 
@@ -119,10 +119,11 @@ def _add_products(samples: Array, activity: Array, block: Array, products: Array
 
 
 @kernel
-def solve(products: Array, unit: float, weights: Array) -> None:
+def solve(products: Array, unit: float, least_gain: float, weights: Array) -> None:
     """Solve the normal equations by elimination, rounding each weight as it is found.
 
-    The weights found after it, and last of all the bias, then make up for its rounding.
+    The weights found after it, and last of all the bias, then make up for its rounding. A weight
+    becomes 0 if that raises the squared error by less than the share `least_gain`.
     """
     count = len(weights)
     ridge = 0.002 * products[0, 0] + 1e-30
@@ -139,4 +140,6 @@ def solve(products: Array, unit: float, weights: Array) -> None:
         for row in range(pivot + 1, count):
             rest -= products[row, pivot] * weights[row]
         weight = rest / products[pivot, pivot]
-        weights[pivot] = np.rint(weight) if abs(weight) < (MAX_WEIGHT if pivot else 2**30) else 0
+        pays = not pivot or weight * rest >= least_gain * unit**2 * products[count, count]
+        fits = abs(weight) < (MAX_WEIGHT if pivot else 2**30)
+        weights[pivot] = np.rint(weight) if pays and fits else 0

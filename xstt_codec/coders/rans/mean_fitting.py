@@ -1,7 +1,7 @@
 """Fitting the weights that predict a pixel's mean.
 
 float32 would lose the noise beside the signal. So the fit is to differences: of each tap from the
-first of its plane, of that one from the middle of the range, and of the pixel from its first tap.
+first of its plane, of that one from a typical value, and of the pixel from its first tap.
 """
 
 import numpy as np
@@ -27,6 +27,9 @@ from xstt_codec.support.arrays import Array
 
 _UNIT = 2**WEIGHT_BITS
 _ROUNDING = 5e-7  # Of the products. Without as much ridge, noiseless data gets wild weights.
+# A weight must gain twice what chance would, which is Akaike's rule. One that is mere noise costs
+# little on ordinary pixels, but spreads each hot pixel over its neighbours.
+_CHANCE = 2
 
 
 @kernel
@@ -37,37 +40,40 @@ def fit_means(
     for plane in range(4):
         count = model.value_taps.counts[plane]
         found = equations.weights[: count + 1]
+        # The middle of the range will not do: one hot pixel puts it far from all the others.
+        typical = 0
+        for block in blocks[plane]:
+            typical += field[grid.starts[block]]
+        typical //= blocks.shape[1]
         for at in range(count + 1):  # The mean of the pixels above and to the left.
             found[at] = _UNIT // 2 if at == 2 else 0
         for turn in range(rounds):
             own = blocks[plane, :: 1 if turn == rounds - 1 or blocks.shape[1] < 32 else 4]
             for at in range(len(own)):
-                _put_terms(field, grid, model, own[at], equations, at % BATCH * LANES)
+                _put_terms(field, grid, model, own[at], typical, equations, at % BATCH * LANES)
                 add_products(equations, count + 2, at, len(own))
             for row in range(count + 1):
                 equations.products[row, row] *= 1 + _ROUNDING
-            fitting.solve(equations.products, float(_UNIT), found)
+            fitting.solve(equations.products, float(_UNIT), _CHANCE / (LANES * len(own)), found)
         weights, anchors = model.value_weights[plane], model.value_taps.anchors[plane]
-        middle = (model.lows[plane] >> 1) + (model.highs[plane] >> 1)
         model.value_biases[plane] = found[0]
         for tap in range(count):
             weights[tap] = found[tap + 1] + (_UNIT if tap == 0 else 0)
             if anchors[tap] == tap:
-                model.value_biases[plane] -= found[tap + 1] * middle
+                model.value_biases[plane] -= found[tap + 1] * typical
             else:
                 weights[anchors[tap]] -= found[tap + 1]
 
 
 @lanewise
 def _put_terms(
-    field: Array, grid: Grid, model: Model, number: int, equations: Equations, at: int
+    field: Array, grid: Grid, model: Model, number: int, typical: int, equations: Equations, at: int
 ) -> None:
     block, taps = Block(field, grid, model, number), model.value_taps
-    middle = (block.low >> 1) + (block.high >> 1)
     prediction = Variable(splat(equations.weights[0], np.float32))
     for tap in repeat(0, taps.counts[block.plane]):
         anchor = taps.anchors[block.plane][tap]
-        base = where(anchor == tap, middle, block.tap(taps, anchor))
+        base = where(anchor == tap, splat(typical, np.int16), block.tap(taps, anchor))
         difference = real(block.tap(taps, tap)) - real(base)
         store(equations.terms[tap + 1], at, difference)
         prediction.value += difference * equations.weights[tap + 1]
