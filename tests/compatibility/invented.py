@@ -21,7 +21,8 @@ def stream(rng, shape, rounded=False, **choices):
     planes, blocks = draw_pixels(rng, plain_rans.Parameters(Fields(pack(fields))), *plane_shape)
     mosaic = to_mosaic(planes).astype("<u2")
     checksum = Field("checksum", "bytes", zlib.crc32(mosaic.tobytes()).to_bytes(4, "little"))
-    payload = [*uints(3), *fields, Field("coded", "bytes", encode(blocks))]
+    coded = encode(blocks, plain_rans.lanes_in(*plane_shape))
+    payload = [*uints(3), *fields, Field("coded", "bytes", coded)]
     if rounded:
         tile = [*uints(7), *rounding_fields(rng), checksum, *payload]
         samples = plain_decoder.read_tile(Fields(pack(tile)), shape, None).astype("<u4")
@@ -127,9 +128,9 @@ def draw_symbol(rng, tokens, pixel, wish, parameters):
     return start, count, int(rng.integers(max(least, -limit), min(least + 2**bits, limit))), bits
 
 
-def encode(blocks):
+def encode(blocks, lanes):
     """The words and the states."""
-    states, words = [2**16] * 64, []
+    states, words = [2**16] * 2 * lanes, []
 
     def spilled(state, limit):
         if state < limit:
@@ -138,7 +139,7 @@ def encode(blocks):
         return state >> 16
 
     for block_number, symbols in reversed(list(enumerate(blocks))):
-        backwards = list(enumerate(symbols, 32 * (block_number % 2)))[::-1]
+        backwards = list(enumerate(symbols, lanes * (block_number % 2)))[::-1]
         for at, (_, _, number, bits) in backwards:
             states[at] = (spilled(states[at], 2 ** (32 - bits)) << bits) + number % 2**bits
         for at, (start, count, _, _) in backwards:

@@ -348,10 +348,15 @@ def blocks(count):
     return [range(start, min(start + 32, count)) for start in range(0, count, 32)]
 
 
+def lanes_in(height, width):
+    return min(32, height, (width + 1) // 2)
+
+
 class Entropy:
-    def __init__(self, fields):
-        self.words = iter([fields.fixed(2) for _ in range((fields.remaining() - 256) // 2)])
-        self.states = [fields.fixed(4) for _ in range(64)]
+    def __init__(self, fields, lanes):
+        self.words = iter([fields.fixed(2) for _ in range((fields.remaining() - 8 * lanes) // 2)])
+        self.states = [fields.fixed(4) for _ in range(2 * lanes)]
+        self.lanes = lanes
         self.blocks_done = 0
 
     def refilled(self, state):
@@ -359,7 +364,7 @@ class Entropy:
 
     def decode_block(self, tokens, pixels):
         states, meanings, numbers = self.states, [], []
-        first = 32 * (self.blocks_done % 2)
+        first = self.lanes * (self.blocks_done % 2)
         for at, pixel in enumerate(pixels, first):
             slot = states[at] % 4096
             start, count, least, bits = tokens.symbol(pixel, tokens.owner(pixel, slot))
@@ -374,11 +379,12 @@ class Entropy:
 
 def decode(fields, plane_shape):
     parameters, (height, width) = Parameters(fields), plane_shape
-    entropy, planes = Entropy(fields), Planes(parameters, height, max(width, 2))
+    entropy = Entropy(fields, lanes_in(height, width))
+    planes = Planes(parameters, height, max(width, 2))
     for diagonal in planes.diagonals():
         tokens = diagonal.tokens()
         decoded = [entropy.decode_block(tokens, pixels) for pixels in blocks(len(diagonal.y))]
         diagonal.store(np.concatenate(decoded))
     assert next(entropy.words, None) is None
-    assert entropy.states == [2**16] * 64
+    assert entropy.states == [2**16] * 2 * entropy.lanes
     return planes.samples()[:, :, :width]

@@ -10,11 +10,12 @@ import numpy as np
 from xstt_codec.coders.rans import features
 from xstt_codec.coders.rans.contexts import SHAPES
 from xstt_codec.coders.rans.diagonals import CALM, RESIDUALS
-from xstt_codec.coders.rans.entropy import STATES
+from xstt_codec.coders.rans.entropy import LOWEST_STATE, STATES
 from xstt_codec.coders.rans.network import MOST_UNITS, OUTPUTS, UNITS_AT_ONCE, Network
 from xstt_codec.coders.rans.prediction import Model
 from xstt_codec.coders.rans.shapes import SEGMENTS
 from xstt_codec.coders.rans.taps import NARROW, SIZES, WIDE, taps_for
+from xstt_codec.kernels.vectors import LANES
 from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
 from xstt_codec.support.arrays import Array, read_only
 
@@ -47,6 +48,11 @@ class Outline:
     def shape(self) -> tuple[int, int, int]:
         """What names the grid."""
         return self.rows, self.columns, 1 + (CALM if self.has_network else RESIDUALS)
+
+    @property
+    def lanes(self) -> int:
+        """Those that ever hold a pixel. The states of the others are not stored."""
+        return min(LANES, self.rows, (self.columns + 1) // 2)
 
     @property
     def middle(self) -> int:
@@ -83,7 +89,7 @@ class Payload:
     groups: int
     roots: Array
     states: Array
-    words: Array  # When read, they run on into the states, so that the decoder may look ahead.
+    words: Array  # When read, `2 * STATES` more follow, so that the decoder may look ahead.
 
     def pack(self) -> bytes:
         outline, model = self.outline, self.model
@@ -105,7 +111,7 @@ class Payload:
                 numbers(fold(steps.reshape(-1))),
                 _pack_network(self.network) if self.network else b"",
                 np.ascontiguousarray(self.words, "<u2").data,
-                self.states.astype("<u4", copy=False).data,
+                self.states.reshape(2, LANES)[:, : outline.lanes].astype("<u4").data,
             )
         )
 
@@ -131,9 +137,18 @@ class Payload:
         roots = cursor.shorts(SHAPES * (SEGMENTS + 1)).reshape(SHAPES, -1).cumsum(axis=1)
         expect(0 <= roots.min() <= roots.max() < _MOST_ROOT, "a shape has an impossible share")
         network = _read_network(cursor) if outline.has_network else None
-        words = read_only(cursor.array(np.uint16, max(cursor.remaining // 2, 2 * STATES)))
-        states = words[-2 * STATES :].view("<u4").astype(np.uint32)
+        states, words = _read_coded(cursor, outline.lanes)
         return cls(outline, first_values, model, network, groups, roots, states, words)
+
+
+def _read_coded(cursor: Cursor, lanes: int) -> tuple[Array, Array]:
+    """All states, and the words. Those run on into the states, which spares a large tile a copy."""
+    words = cursor.array(np.uint16, max(cursor.remaining // 2, 4 * lanes))
+    states = np.full((2, LANES), LOWEST_STATE, np.uint32)
+    states[:, :lanes] = words[-4 * lanes :].view("<u4").reshape(2, lanes)
+    if lanes < LANES:
+        words = np.append(words, np.zeros(4 * (LANES - lanes), np.uint16))
+    return states.reshape(-1), read_only(words)
 
 
 def _pack_network(network: Network) -> bytes:
