@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.archive.support import flip_bit, snapshot
+from xstt_codec import Writer
 from xstt_codec.raw import compressing
 from xstt_codec.simulate import simulate_mosaic
 
@@ -69,3 +70,20 @@ def test_ctrl_c_says_how_many_were_finished(xstt, sources, monkeypatch):
     headline = xstt("compress", "in", "-o", "out").out.splitlines()[0]
     assert headline.startswith("Compressed 1 file")
     assert headline.endswith(", 1 already done")
+
+
+@pytest.mark.parametrize("name", ["a", "clip"])
+def test_force_is_not_advised_for_a_result_that_has_gained_frames(xstt, sources, name):
+    xstt("compress", "in", "-o", "out")
+    with Writer.reopen(f"out/{name}.xstt") as writer:
+        writer.append(simulate_mosaic((48, 64), seed=9))
+    assert xstt("compress", "in", "-o", "out").error.endswith(
+        f"{name}.xstt holds further frames, which its source lacks: choose another output"
+    )
+
+
+def test_force_is_advised_for_a_dump_that_was_read_with_another_layout(xstt):
+    simulate_mosaic((48, 64)).tofile("a.bin")
+    command = "compress", "a.bin", "-o", "out", "--shape", "48x64", "--dtype"
+    assert xstt(*command, "uint8").status == 0
+    assert "--force" in xstt(*command, "uint16").error

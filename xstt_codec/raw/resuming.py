@@ -3,7 +3,6 @@
 import filecmp
 import math
 import tempfile
-from collections import deque
 from dataclasses import replace
 from enum import Enum, auto
 from pathlib import Path
@@ -22,8 +21,12 @@ from xstt_codec.tiles.error_checks import check_errors
 
 
 class Mismatch(Enum):
+    """Why a file is not the result that was asked for."""
+
     DAMAGED = auto()
     OTHER_OPTIONS = auto()
+    # It was made of this source, and `Writer.reopen` has since added frames.
+    APPENDED_TO = auto()
     OTHER_PICTURE = auto()
     # Loss hides whether it is this picture or one that is much like it.
     OTHER_PICTURE_OR_LOSS = auto()
@@ -51,15 +54,19 @@ def earlier_result(source: Path, result: Path, terms: Terms) -> Compressed | Mis
 def _compare(
     source: Path, result: Path, clip: Clip, reader: OriginalReader, terms: Terms
 ) -> Compressed | Mismatch:
-    is_known = reader.original
-    if is_known and reader.stored_original().identity().sha256.hex() != file_hash(source):
+    if reader.original and reader.stored_original().identity().sha256.hex() != file_hash(source):
         return Mismatch.OTHER_PICTURE
+    if reader.original and _has_further_frames(reader, clip):
+        return Mismatch.APPENDED_TO
+    # The same file gives other pixels under another layout. Only an original shows that it is one.
+    other_pixels = Mismatch.OTHER_OPTIONS if reader.original else Mismatch.OTHER_PICTURE
     if (reader.shape, reader.dtype.name) != (clip.shape, clip.dtype.name):
-        return Mismatch.OTHER_OPTIONS if is_known else Mismatch.OTHER_PICTURE
+        return other_pixels
     exact = _within_promise(clip, reader, Options() if reader.lossless else terms.coding)
     if exact is None and reader.lossless:
-        return Mismatch.OTHER_OPTIONS if is_known else Mismatch.OTHER_PICTURE
-    # `bpp` promises no closeness, and a result without loss may be one that allowed for some.
+        return other_pixels
+    # In two cases the pixels cannot tell, so the source is coded again: `bpp` sets no bound on
+    # the error, and lossy options sometimes give a lossless result.
     needs_trial = not terms.lossless if reader.lossless else bool(terms.coding.bpp)
     matches = exact is not None and _has_labels(clip, reader)
     if not matches or (needs_trial and not _is_written_as(result, clip, terms.coding)):
@@ -74,8 +81,13 @@ def _compare(
     return Compressed(bool(exact), reader.original, reason, *sizes)
 
 
+def _has_further_frames(reader: OriginalReader, clip: Clip) -> bool:
+    are_alike = (reader.shape[-2:], reader.dtype.name) == (clip.shape[-2:], clip.dtype.name)
+    return are_alike and len(reader) > clip.frame_count
+
+
 class _TooFar(Exception):
-    pass
+    """Ends a sweep at the first batch that breaks the bound."""
 
 
 def _within_promise(clip: Clip, reader: OriginalReader, coding: Options) -> bool | None:
@@ -105,6 +117,7 @@ def _has_labels(clip: Clip, reader: OriginalReader) -> bool:
 
 
 def _is_written_as(result: Path, clip: Clip, coding: Options) -> bool:
+    """Whether coding the clip gives the very bytes of `result`."""
     with tempfile.TemporaryDirectory(
         prefix=".xstt-", suffix=".partial", dir=result.parent
     ) as folder:
@@ -119,7 +132,8 @@ def _reason_for_no_original(
     try:
         terms.check_restorable()
         if not reader.original:
-            deque(recipe(source, clip, clip.frames), maxlen=0)
+            for _ in recipe(source, clip, clip.frames):  # Only to learn whether it succeeds.
+                pass
     except NotRestorable as error:
         return terms.excuse(error)
     return None

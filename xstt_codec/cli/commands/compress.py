@@ -20,10 +20,11 @@ from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.sources import source_suffixes
 
-# None of those that may be the only copy of another picture advises --force.
+# By the names in `Mismatch`. Never advise --force for a file that may be a picture's only copy.
 _MISMATCHES = {
     "DAMAGED": "already exists, but is damaged or no .xstt file: use --force to replace it",
     "OTHER_OPTIONS": "holds this picture, but with other options: use --force to replace it",
+    "APPENDED_TO": "holds further frames, which its source lacks: choose another output",
     "OTHER_PICTURE": "holds a different picture of the same name: choose another output",
     "OTHER_PICTURE_OR_LOSS": "holds a different picture, or this one with other loss or metadata: "
     "choose another output",
