@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.io import fits
 
 from tests.raw import layouts
 from tests.raw.handmade import cr2, scene
+from tests.raw.recordings import ser
 from tests.raw.test_restoring import forged
 from xstt_codec import archive
 from xstt_codec.archive import creating
@@ -94,6 +96,28 @@ def test_force_replaces_no_other_picture(xstt):
     Path("b.CR2").write_bytes(other := cr2(scene((48, 64), seed=1), None))
     assert "is an original" in xstt("restore", "a.xstt", "-o", "b.CR2", "--force").error
     assert Path("b.CR2").read_bytes() == other
+
+
+@pytest.mark.parametrize("name", ["light.fits", "jupiter.ser", "P1.RAW"])
+def test_force_replaces_no_other_recording_but_a_cut_one(xstt, name):
+    def record(seed):
+        mosaic = scene((48, 64), seed=seed)
+        if name.endswith(".fits"):
+            fits.writeto(name, mosaic.astype("u2"), overwrite=True)
+        elif name.endswith(".ser"):
+            Path(name).write_bytes(ser(mosaic[None].astype("u2")))
+        else:
+            Path(name).write_bytes(cr2(mosaic, None))
+        return Path(name).read_bytes()
+
+    stored = record(seed=0)
+    assert xstt("compress", name, "-o", "a.xstt").status == 0
+    other = record(seed=1)
+    assert "is an original" in xstt("restore", "a.xstt", "-o", ".", "--force").error
+    assert Path(name).read_bytes() == other
+    Path(name).write_bytes(stored[: len(stored) // 2])
+    assert xstt("restore", "a.xstt", "-o", ".", "--force").status == 0
+    assert Path(name).read_bytes() == stored
 
 
 def test_info_names_an_archives_frames_without_an_original(xstt, shoot):

@@ -8,11 +8,13 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
-import xstt_codec
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.formats import CAMERA_SUFFIXES
+from xstt_codec.raw.formats import CAMERA_SUFFIXES, FITS_SUFFIXES, SER_SUFFIXES
 from xstt_codec.support.atomic_files import atomic_write
 from xstt_codec.support.safe_names import path_within
+
+# What cameras and capture programs write. Their names recur on the next card, or next night.
+_RECORDED_SUFFIXES = CAMERA_SUFFIXES | FITS_SUFFIXES | SER_SUFFIXES | {".raw"}
 
 
 class Outputs:
@@ -42,6 +44,7 @@ class Outputs:
     ) -> None:
         self._output, self._force = Path(output), force
         self._stems = Counter(_folded(_stem(name)) for name in names)
+        # The files that nothing may replace, each with the reason for the error message.
         self._taken = {_identity(path): "is a source" for path in sources if path.exists()}
         self.suffix = _file_suffix(output, suffixes, single)
         """The suffix of `output`, or None if it is a folder."""
@@ -50,19 +53,18 @@ class Outputs:
         """Where the result for `name` goes. It is an error if it may not be written there."""
         path = self._place(name, suffix)
         if path.exists():
-            self._check_replaceable(path, _is_original)
+            self._check_replaceable(path, _is_foreign_dng)
         return path
 
     def left_earlier(self, name: str, suffix: str) -> Path | None:
-        """A file in the result's place, if it is not this run's own and may not be replaced."""
+        """The file that an earlier run left in the result's place. With `force`, none counts."""
         path = self._place(name, suffix)
-        return (
-            path
-            if not self._force and path.is_file() and _identity(path) not in self._taken
-            else None
-        )
+        if self._force or not path.is_file() or _identity(path) in self._taken:
+            return None
+        return path
 
     def keep(self, path: Path) -> None:
+        """Count an earlier run's file as a result of this run, which nothing may replace."""
         self._taken[_identity(path)] = "is the result of another source"
 
     def _place(self, name: str, suffix: str) -> Path:
@@ -81,7 +83,7 @@ class Outputs:
             if not self.suffix:
                 path_within(folder, path.name)
             if path.exists():
-                self._check_replaceable(path, _is_original)
+                self._check_replaceable(path, _is_foreign_dng)
         return paths
 
     def exact_path(self, name: str, holds_result: Callable[[Path], bool]) -> Path:
@@ -104,6 +106,7 @@ class Outputs:
 
     @contextmanager
     def writing(self, path: Path) -> Iterator[None]:
+        """Around any write: make the folder, name the file in errors, and protect the result."""
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield
@@ -146,7 +149,8 @@ def _file_suffix(output: str, suffixes: Sequence[str], single: bool) -> str | No
     return None
 
 
-def _is_original(path: Path) -> bool:
+def _is_foreign_dng(path: Path) -> bool:
+    """Whether a camera or another program wrote it, so that no export can bring it back."""
     if path.suffix.lower() != ".dng" or not path.is_file():
         return False
     from xstt_codec.raw.dng.writing import is_original_dng
@@ -156,10 +160,12 @@ def _is_original(path: Path) -> bool:
 
 def _is_camera_file(path: Path) -> bool:
     """A sound one, such as another card's picture of the same name. A broken one may go."""
-    if path.suffix.lower() not in CAMERA_SUFFIXES - {".dng"}:
-        return _is_original(path)
+    if path.suffix.lower() not in _RECORDED_SUFFIXES - {".dng"}:
+        return _is_foreign_dng(path)
+    from xstt_codec.raw.reading import open_clip
+
     try:
-        xstt_codec.raw.read(path, stack=True)
+        open_clip(path).close()
     except XSTTError:
         return False
     return True

@@ -35,10 +35,11 @@ CAMERA_SUFFIXES = suffix_set(
     "3fr ari arq arw bay cap cr2 cr3 crw cs1 dc2 dcr dcs dng drf erf fff gpr ia iiq k25 kc2 kdc "
     "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
 )
+FITS_SUFFIXES, SER_SUFFIXES = suffix_set("fit fits fts fz"), suffix_set("ser")
 FORMATS = (
     Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",)),
-    Format("fits.reading", suffix_set("fit fits fts fz"), (b"SIMPLE  =",)),
-    Format("ser", suffix_set("ser"), (b"LUCAM-RECORDER",)),
+    Format("fits.reading", FITS_SUFFIXES, (b"SIMPLE  =",)),
+    Format("ser", SER_SUFFIXES, (b"LUCAM-RECORDER",)),
     Format("pgm", suffix_set("pgm"), (b"P2\n", b"P5\n")),
     Format("png", suffix_set("png"), (b"\x89PNG",)),
     Format("tiff.reading", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
