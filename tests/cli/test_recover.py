@@ -54,3 +54,13 @@ def test_nothing_is_replaced_unasked_and_the_source_never(xstt, crashed):
     assert "No such file" in xstt("recover", "none.xstt", "-o", "c.xstt").error
     assert (Path("a.xstt").read_bytes(), Path("b.xstt").read_bytes()) == (crashed, b"older")
     assert xstt("recover", "a.xstt", "-o", "b.xstt", "-f").status == 0
+
+
+def test_sources_of_one_name_keep_their_folders(xstt):
+    for card, frames in (("card1", FRAMES[:2]), ("card2", FRAMES[2:])):
+        Path(card).mkdir()
+        Path(card, "a.xstt").write_bytes(record(frames)[0][:-1])
+    run = xstt("recover", "card1/a.xstt", "card2/a.xstt", "./card1/a.xstt", "-o", "out", "--json")
+    assert (run.status, len(run.json["files"])) == (0, 2)
+    np.testing.assert_array_equal(xstt_codec.decode("out/card1/a.xstt"), FRAMES[:2])
+    np.testing.assert_array_equal(xstt_codec.decode("out/card2/a.xstt"), FRAMES[2:])

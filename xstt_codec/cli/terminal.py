@@ -5,7 +5,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr
 from contextvars import ContextVar
 from pathlib import Path
@@ -70,6 +70,12 @@ def size(nbytes: float) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def frame_list(runs: Sequence[range]) -> str:
+    """Such as "frames 2, 5-7"."""
+    spans = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+    return f"frame {spans}" if sum(map(len, runs)) == 1 else f"frames {spans}"
 
 
 @contextmanager

@@ -77,7 +77,7 @@ def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
             else:
                 skipped[place] = path
     return Found(
-        sorted(_distinct_names(files)),
+        sorted(distinct_names(files)),
         sorted(path for place, path in skipped.items() if place not in files),
         frozenset(files[place][1] for place in map(os.path.abspath, given) if place in files),
     )
@@ -115,7 +115,8 @@ def _walk(folder: Path, prefix: str, ancestors: frozenset[Path]) -> Iterator[tup
             yield prefix + entry.name, folder / entry.name
 
 
-def _distinct_names(files: dict[str, tuple[str, Path]]) -> Iterable[tuple[str, Path]]:
+def distinct_names(files: dict[str, tuple[str, Path]]) -> Iterable[tuple[str, Path]]:
+    """Each name and path, given by absolute path. If two names are alike, all are lengthened."""
     if len({name for name, _ in files.values()}) == len(files):
         return files.values()
     try:

@@ -1,5 +1,6 @@
 """`xstt recover`"""
 
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -10,8 +11,9 @@ import xstt_codec
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Json, Output
 from xstt_codec.cli.summary import Record, Summary
-from xstt_codec.cli.terminal import counted, note
+from xstt_codec.cli.terminal import counted, frame_list, note
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.sources import distinct_names
 
 if TYPE_CHECKING:
     from xstt_codec import Recovered
@@ -29,8 +31,7 @@ def recover(
 
     The sources stay as they are. Lost frames are named, and those after them move up.
     """
-    # The scratch files of a killed writer are hidden, which the results should not be.
-    named = [(Path(source).name.lstrip("."), Path(source)) for source in dict.fromkeys(sources)]
+    named = _named(sources)
     outputs = Outputs(
         output,
         names=[name for name, _ in named],
@@ -68,8 +69,9 @@ def recover(
 def _remarks(result: "Recovered") -> list[str]:
     remarks = []
     if result.lost:
-        moved = ", so later frames have moved up" * (result.lost[0].start < result.saved[-1].start)
-        remarks.append(f"lost {_frames(result.lost)}{moved}")
+        has_gap = result.lost[0].start < result.saved[-1].start
+        moved = ", so later frames have moved up" if has_gap else ""
+        remarks.append(f"lost {frame_list(result.lost)}{moved}")
     if result.total is None:
         end = max(run.stop for run in (*result.saved, *result.lost))
         remarks.append(f"it has no index, so any frames from {end} on are lost")
@@ -83,6 +85,12 @@ def _remarks(result: "Recovered") -> list[str]:
     return remarks
 
 
-def _frames(runs: Sequence[range]) -> str:
-    spans = ", ".join(f"{run[0]}-{run[-1]}" if run[1:] else str(run[0]) for run in runs)
-    return f"frame {spans}" if sum(map(len, runs)) == 1 else f"frames {spans}"
+def _named(sources: Sequence[str]) -> list[tuple[str, Path]]:
+    """Named as by other commands, but not hidden as the scratch files of a killed writer are."""
+    # A link keeps the name that it was given, which `Path.resolve` would not allow.
+    places = {os.path.abspath(path): (path.name, path) for path in map(Path, sources)}  # noqa: PTH100
+    named = []
+    for name, path in distinct_names(places):
+        folder, slash, last = name.rpartition("/")
+        named.append((folder + slash + last.lstrip("."), path))
+    return named

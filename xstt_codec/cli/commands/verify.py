@@ -1,8 +1,7 @@
 """`xstt verify`"""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +10,7 @@ from typer import Argument
 from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions, Threads
 from xstt_codec.cli.summary import Failure, Record, Summary
-from xstt_codec.cli.terminal import complain, counted, progress_bar
+from xstt_codec.cli.terminal import complain, counted, frame_list, progress_bar
 from xstt_codec.errors import CorruptDataError
 
 if TYPE_CHECKING:
@@ -72,7 +71,7 @@ def _verify_file(path: Path, threads: int | None) -> Record:
             except CorruptDataError as error:
                 damaged[index] = str(error)
     if damaged:
-        which = f"{_share(len(damaged), frames)}: {_ranges(list(damaged))}"
+        which = f"{_share(len(damaged), frames)}: {frame_list(_runs(damaged))}"
         raise Failure(which if frames > 1 else damaged[0], damaged_frames=list(damaged))
     if fault:
         raise Failure(f"its pixels are sound, but not its original: {fault}", damaged_frames=[])
@@ -82,7 +81,7 @@ def _verify_file(path: Path, threads: int | None) -> Record:
 def _verify_original(
     reader: "OriginalReader", advance: Callable[[int, int], None]
 ) -> tuple[set[int], CorruptDataError | None]:
-    """The frames that were decoded on the way, which need not be again, and any damage."""
+    """Rebuild any original. Return the frames that this decoded, and the damage that it met."""
     sound: set[int] = set()
 
     def decode(frames: range) -> "Array":
@@ -105,11 +104,10 @@ def _share(damaged: int, frames: int) -> str:
     return f"{damaged:,} of {counted(frames, 'frame')} damaged"
 
 
-def _ranges(numbers: Sequence[int]) -> str:
-    """Such as "frames 2, 5-7"."""
-    runs = [
-        [number for _, number in run]
-        for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0])
-    ]
-    spans = ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
-    return f"frame {spans}" if len(numbers) == 1 else f"frames {spans}"
+def _runs(numbers: Iterable[int]) -> list[range]:
+    """Rising numbers, with neighbours joined."""
+    runs: list[range] = []
+    for number in numbers:
+        start = runs.pop().start if runs and runs[-1].stop == number else number
+        runs.append(range(start, number + 1))
+    return runs
