@@ -53,3 +53,13 @@ def test_a_preview_does_not_replace_the_png_it_shows(xstt):
     Image.fromarray(noise()).save("a.png")
     assert "is a source" in xstt("preview", "a.png", "--force").error
     np.testing.assert_array_equal(raw.read("a.png").mosaic, noise())
+
+
+def test_info_knows_a_file_of_an_unknown_suffix_by_its_content(xstt):
+    with Path("mosaic.backup").open("wb") as file:
+        np.save(file, np.zeros((6, 8), "u2"))
+    assert xstt("compress", "mosaic.backup", "-o", "a.xstt").status == 0
+    Path("a.xstt").rename("stream.backup")
+    mosaic, stream = xstt("info", "mosaic.backup", "stream.backup", "--json").json["files"]
+    assert (mosaic["shape"], "lossless" in mosaic) == ([6, 8], False)
+    assert (stream["shape"], stream["lossless"]) == ([6, 8], True)

@@ -14,7 +14,8 @@ from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions, hint_options, option_groups
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import counted, say, size
-from xstt_codec.raw.sources import source_suffixes
+from xstt_codec.raw.formats import has_signature
+from xstt_codec.raw.sources import is_stream, source_suffixes
 
 if TYPE_CHECKING:
     from xstt_codec.raw.clips import Clip
@@ -49,8 +50,8 @@ def info(
         } | ({"names": archive.names, "without_original": lacking} if names else {})
 
     def describe_file(_: str, path: Path) -> Record:
-        is_source = path.suffix.lower() in suffixes or (
-            "shape" in hints and path.suffix.lower() not in STREAMS
+        is_source = not is_stream(path) and (
+            path.suffix.lower() in suffixes or "shape" in hints or has_signature(path)
         )
         return _describe_source(path, hints) if is_source else _describe_stream(path)
 
@@ -82,7 +83,8 @@ def _describe_stream(path: Path) -> Record:
 
     stream = xstt_codec.info(path)
     with xstt_codec.Reader(path) as reader:
-        basics, first_frame = _basics(path, clip := clip_of(reader)), _first_frame(clip)
+        clip = clip_of(reader)
+        basics, first_frame = _basics(path, clip), _first_frame(clip)
     return basics | {
         "lossless": stream.lossless,
         "original": stream.original,

@@ -55,9 +55,13 @@ def by_suffix(path: Path) -> Format | None:
     return next((known for known in FORMATS if path.suffix.lower() in known.suffixes), None)
 
 
+def has_signature(path: Path) -> bool:
+    """Whether `by_signature` knows the file. A pipe is left unread."""
+    return path.is_file() and any(_start(path).startswith(known.signatures) for known in FORMATS)
+
+
 def by_signature(path: Path) -> Format:
-    with path.open("rb") as file:
-        start = file.read(16)
+    start = _start(path)
     for known in FORMATS:
         if start.startswith(known.signatures):
             return known
@@ -67,3 +71,8 @@ def by_signature(path: Path) -> Format:
         "not a camera file, FITS, SER, TIFF, PNG, PGM or NumPy file: "
         "for a headerless dump, give its shape and dtype, or its packing"
     )
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
