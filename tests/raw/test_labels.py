@@ -49,6 +49,7 @@ def test_a_value_that_we_could_not_use_is_refused_before_anything_is_written(tmp
         {"orientation": 90},
         {"captured": "noon"},
         {"source_tags": "bird"},
+        {"pixel_aspect": 1e6},
         {"visible_area": {"top": 2, "left": 0, "height": noise().shape[0], "width": 8}},
     ],
     ids=str,
@@ -93,3 +94,36 @@ def test_a_visible_area_too_small_to_develop_is_shown_in_grey():
     frame.metadata["visible_area"] = {"top": 0, "left": 0, "height": 1, "width": 1}
     picture = raw.preview(frame)
     assert (picture == picture[..., :1]).all()
+
+
+def test_source_tags_that_are_cut_short_are_refused():
+    text = raw.read("a.dng").metadata["source_tags"]
+    with pytest.raises(XSTTError, match="source_tags must be the text that"):
+        raw.compress("a.dng", "a.xstt", metadata={"source_tags": text[: len(text) // 8 * 4]})
+
+
+def test_a_raw_version_of_zero_is_refused():
+    with pytest.raises(XSTTError, match="raw_version must be 1, not 0"):
+        raw.compress("a.npy", "a.xstt", metadata={"raw_version": 0})
+
+
+def test_new_channels_must_suit_the_pattern_and_the_files_own_keys():
+    with pytest.raises(XSTTError, match="channels are GMCY, but the pattern is RGGB"):
+        raw.compress("a.npy", "a.xstt", pattern="RGGB", metadata={"channels": "GMCY"})
+    raw.write_dng("b.dng", raw.RawFrame(noise(), "RGGB", {"white_balance": [2, 1, 1.5]}))
+    with pytest.raises(XSTTError, match=r"white_balance must be .* those are RGBC"):
+        raw.compress("b.dng", "a.xstt", metadata={"channels": "RGBC"})
+    assert raw.compress("b.dng", "a.xstt", coder="rans", metadata={"channels": "RGB"}).original
+
+
+@pytest.mark.parametrize("aspect", [1 / 16, 16])
+def test_every_accepted_pixel_aspect_can_be_developed(aspect):
+    raw.compress("a.dng", "a.xstt", coder="rans", metadata={"pixel_aspect": aspect})
+    frame = raw.RawFrame(noise(), "RGGB", xstt_codec.info("a.xstt").metadata)
+    assert raw.preview(frame).ndim == 3
+
+
+def test_unchecked_metadata_that_libraw_refuses_is_a_plain_error():
+    frame = raw.RawFrame(noise(), "RGGB", {"raw_version": 1, "pixel_aspect": 1e6})
+    with pytest.raises(XSTTError, match="LibRaw cannot develop the frame"):
+        raw.preview(frame)

@@ -1,7 +1,5 @@
 """The pattern and metadata that a user gives for files, and the check of the keys that we use."""
 
-import base64
-import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -12,6 +10,7 @@ import numpy as np
 from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.raw import cfa
 from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.dng import tag_text
 from xstt_codec.raw.frame import METADATA_VERSION
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.support.arrays import Array
@@ -37,6 +36,7 @@ class Labels:
         return cls(None if pattern is None else one_of("pattern", spelled, names.values()), given)
 
     def on(self, clip: Clip) -> Clip:
+        """The clip with these labels. It is an error if they do not suit its own."""
         if clip.pattern and self.pattern not in (None, clip.pattern):
             raise XSTTError(f"its pattern is {clip.pattern}, not {self.pattern} as given")
         if self.pattern == _MONO:
@@ -47,6 +47,8 @@ class Labels:
         merged = metadata_format.clean(clip.metadata | self.metadata)
         check_keys(self.metadata, {"channels": "RGB"} | merged)
         _check_against_samples(self.metadata, merged, clip)
+        if self.metadata.get("channels"):
+            _check_new_channels(merged, pattern)
         if self.metadata.get("cfa") and pattern:
             stated = cfa.bayer_pattern(merged["cfa"])
             if stated not in (pattern, None):
@@ -58,6 +60,15 @@ class Labels:
             return {key: value for key, value in own(number).items() if key not in self.metadata}
 
         return replace(clip, pattern=pattern, metadata=merged, frame_metadata=not_overruled)
+
+
+def _check_new_channels(whole: Mapping[str, Any], pattern: str | None) -> None:
+    """The file's own pattern, gains and matrix must suit the channels that were given."""
+    check_keys({key: whole.get(key) for key in ("cfa", "white_balance", "xyz_to_camera")}, whole)
+    if pattern and not set(pattern) <= set(whole["channels"]):
+        raise XSTTError(
+            f"the metadata's channels are {whole['channels']}, but the pattern is {pattern}"
+        )
 
 
 def _check_against_samples(given: Mapping[str, Any], whole: Mapping[str, Any], clip: Clip) -> None:
@@ -72,6 +83,7 @@ def _check_against_samples(given: Mapping[str, Any], whole: Mapping[str, Any], c
 
 
 def _numbers(value: object, test: Callable[[Array], Any]) -> bool:
+    """Whether this is a number or an array of them, and all pass the test."""
     try:
         numbers = np.asarray(value)
     except ValueError:  # Rows of different lengths.
@@ -95,10 +107,10 @@ def _is_time(value: Any) -> bool:
     return True
 
 
-def _is_tags(value: Any) -> bool:
+def _is_tags(value: object) -> bool:
     try:
-        zlib.decompressobj().decompress(base64.b64decode(value, validate=True), 1)
-    except (TypeError, ValueError, zlib.error):
+        tag_text.decode(value)
+    except XSTTError:
         return False
     return True
 
@@ -118,7 +130,7 @@ def _is_cfa(value: object) -> bool:
     return all(map(_is_letters, rows)) and len(set(map(len, rows))) == 1
 
 
-Rule = tuple[Callable[[Any], bool], str]
+Rule = tuple[Callable[[Any], bool], str]  # A test, and what the error says is expected.
 
 # These keys always bear on development.
 LEVELS: dict[str, Rule] = {
@@ -155,19 +167,22 @@ _CAMERA: dict[str, Rule] = {
     "raw_version": (lambda it: it == METADATA_VERSION, str(METADATA_VERSION)),
     "orientation": (lambda it: it in range(1, 9), "one of Exif's, from 1 to 8"),
     "matrix_illuminant": (lambda it: it in range(256), "one of Exif's light sources, such as 17"),
-    "pixel_aspect": (_is_positive, "a number above 0"),
+    "pixel_aspect": (
+        lambda it: _numbers(it, lambda it: it.ndim == 0 and 1 / 16 <= it <= 16),
+        "a number from 1/16 to 16",
+    ),
     **dict.fromkeys(("visible_area", "crop"), (_is_area, "an object of " + ", ".join(_AREA_KEYS))),
     **dict.fromkeys(("make", "model", "lens_make", "lens", "artist"), (_is_text, "text")),
-    "source_tags": (_is_tags, "the text that `raw.read` gave"),
+    tag_text.KEY: (_is_tags, "the text that `raw.read` gave"),
 }
 
 
 def check_keys(given: Mapping[str, Any], whole: Mapping[str, Any]) -> None:
     """Refuse a `given` value that a preview or an export could not use, as a part of `whole`."""
-    rules = LEVELS | (EXPOSURE | _CAMERA if whole.get("raw_version") else {})
+    rules = LEVELS | (EXPOSURE | _CAMERA if whole.get("raw_version") is not None else {})
     for key, (is_valid, expected) in rules.items():
         if (value := given.get(key)) is not None and not is_valid(value):
-            raise XSTTError(f"the metadata's {key} must be {expected}, not {value!r}")
+            raise XSTTError(f"the metadata's {key} must be {expected}, not {value!r:.200}")
     if not _is_letters(channels := whole.get("channels")) or whole.get("cfa") == cfa.MONO:
         return
     for key, each in (("white_balance", 1), ("xyz_to_camera", 3)):

@@ -34,7 +34,12 @@ def preview(frame: RawFrame, *, size: int | None = None) -> NDArray[np.uint8]:
         raise XSTTError(f"a preview shows one frame, not shape {frame.mosaic.shape}")
     if size is not None and size < 1:
         raise XSTTError(f"size must be at least 1, not {size}")
-    pixels = _develop(frame, size) if can_develop(frame) else _grey(_upright(frame))
+    try:
+        pixels = _develop(frame, size) if can_develop(frame) else _grey(_upright(frame))
+    except rawpy.LibRawError as error:
+        raise XSTTError(
+            f"LibRaw cannot develop the frame ({type(error).__name__}): check its metadata"
+        ) from error
     picture = Image.fromarray(pixels.squeeze(2) if pixels.shape[2] == 1 else pixels).convert("RGB")
     if size is not None:
         picture.thumbnail((size, size), Image.Resampling.LANCZOS)
@@ -85,9 +90,8 @@ def _upright(frame: RawFrame) -> NDArray[Any]:
 def _grey(mosaic: NDArray[Any]) -> NDArray[np.uint8]:
     light = _stretched(mosaic)
     white = np.percentile(light, 99) or 1  # A few hot pixels must not darken the rest.
-    grey: NDArray[np.uint8] = np.rint(255 * np.minimum(light / white, 1) ** (1 / _GAMMA)).astype(
-        "u1"
-    )
+    shown = np.minimum(light / white, 1) ** (1 / _GAMMA)
+    grey: NDArray[np.uint8] = np.rint(255 * shown).astype(np.uint8)
     return grey[..., None]
 
 

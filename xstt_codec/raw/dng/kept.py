@@ -1,50 +1,30 @@
 """The source's tags that hold for an export too, and their form as the metadata's `source_tags`."""
 
-import base64
 import re
 import struct
 import zlib
 
 import numpy as np
 
-from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw.dng import opcodes
-from xstt_codec.raw.dng.directories import (
-    MAX_BYTES,
-    PROFILES,
-    Directory,
-    Reader,
-    Tag,
-    code_of,
-    pack,
-)
+from xstt_codec.errors import needs_extra
+from xstt_codec.raw.dng import opcodes, tag_text
+from xstt_codec.raw.dng.directories import PROFILES, Directory, Reader, Tag, code_of, pack
 
 with needs_extra("raw"):
     from tifffile import DATATYPE
 
-KEY = "source_tags"
+KEY = tag_text.KEY
 
 # Compressed sizes. An archive's catalog holds the metadata of every frame, so it must stay small.
 _MAX_NOTE_BYTES, _MAX_PRIVATE_BYTES = 2**13, 2**15
-_MAX_TOTAL_BYTES = 2**23  # Within a stream's limit on metadata.
+_MAX_CHARACTERS = 2**23 * 4 // 3  # 8 MiB in Base64, which is within a stream's limit on metadata.
 
 # Of TIFF's own tags, those that tell of the photograph and not of how a file stores it.
 LABELS = {269, 270, 271, 272, 274, 282, 283, 285, 296, 306, 315, 316, 700, 18246, 18249}
 LABELS |= {33432, 33723}  # The copyright, and IPTC's record.
 # The tags of Exif, which TIFF/EP files have in their first directory.
-EXIF = {
-    33434,
-    33437,
-    34850,
-    34852,
-    34855,
-    34856,
-    34858,
-    *range(34864, 34870),
-    *range(36864, 37397),
-    37510,
-}
-EXIF |= {*range(37520, 37523), *range(37888, 37894), *range(41483, 42083)}
+EXIF = {33434, 33437, 34850, 34852, 34855, 34856, 34858, *range(34864, 34870), *range(36864, 37397)}
+EXIF |= {37510, *range(37520, 37523), *range(37888, 37894), *range(41483, 42083)}
 _STALE = {
     *(33424, 34306, 34310, 34675, 46275, 50341),  # Makers' offsets, a thumbnail's profile.
     *(50711, 50712, 50974, 50975, 52547, 52553, 52554, 52555),  # How samples were stored.
@@ -145,23 +125,15 @@ def _exceeds(data: bytes, limit: int) -> bool:
     return len(data) > limit and len(zlib.compress(data, 1)) > limit
 
 
-def to_text(kept: Directory) -> str:
-    """A TIFF file without pixels, deflated, in Base64. The largest tags give way if they must."""
-    while len(data := zlib.compress(pack(kept))) > _MAX_TOTAL_BYTES:
-        tags = [(each, code) for each in kept.walk() for code in each.tags]
+def to_text(kept: Directory, limit: int = _MAX_CHARACTERS) -> str:
+    """The largest tags are deleted from `kept` until the text has at most `limit` characters."""
+    while len(text := tag_text.encode(pack(kept))) > limit:
+        if not (tags := [(each, code) for each in kept.walk() for code in each.tags]):
+            break
         owner, code = max(tags, key=lambda found: found[0].tags[found[1]].values.nbytes)
         del owner.tags[code]
-    return base64.b64encode(data).decode()
+    return text
 
 
 def from_text(text: object) -> Directory:
-    try:
-        if not isinstance(text, str):
-            raise ValueError("expected the text that `raw.read` gave")
-        inflater = zlib.decompressobj()
-        data = inflater.decompress(base64.b64decode(text, validate=True), 2 * MAX_BYTES)
-        if not inflater.eof:
-            raise ValueError("the text is cut short or too long")
-    except (ValueError, zlib.error) as error:
-        raise XSTTError(f"the metadata's {KEY} cannot be used: {error}") from error
-    return Reader.of_bytes(data).directory()
+    return Reader.of_bytes(tag_text.decode(text)).directory()
