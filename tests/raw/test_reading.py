@@ -6,7 +6,9 @@ import pytest
 import tifffile
 from PIL import Image
 
+from tests.corpus import CORPUS, each_camera_file
 from tests.raw.cameras import noise
+from tests.raw.handmade import cr2
 from xstt_codec import XSTTError, raw
 from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.tiff.writing import write_tiff
@@ -223,3 +225,15 @@ def test_missing_empty_and_foreign_files(tmp_path, suffix):
     assert_refused(path, "empty")
     path.write_text("<html>Not found</html>" * 99)
     assert_refused(path, "not a|damaged")
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.raw", "a.backup"])
+def test_a_cr2_is_not_taken_for_a_plain_tiff(tmp_path, name):
+    (tmp_path / name).write_bytes(cr2(mosaic := noise((48, 64)), None))
+    assert_reads(tmp_path / name, mosaic)
+
+
+@each_camera_file
+def test_a_camera_file_is_known_without_its_suffix(tmp_path, entry):
+    (tmp_path / "a.backup").write_bytes((CORPUS / entry["raw"]).read_bytes())
+    assert_reads(tmp_path / "a.backup", raw.read(CORPUS / entry["raw"]).mosaic)

@@ -47,8 +47,8 @@ class Tag(IntEnum):
 
 
 _ORDERS = {b"II": "<", b"MM": ">"}
-_BIG_TIFF, _PANASONIC = 43, 0x55
-_VERSIONS = (42, _BIG_TIFF, _PANASONIC, 0x4F52, 0x5352)  # The last two are Olympus's.
+_TIFF, _BIG_TIFF, _PANASONIC = 42, 43, 0x55
+_VERSIONS = (_TIFF, _BIG_TIFF, _PANASONIC, 0x4F52, 0x5352)  # The last two are Olympus's.
 _UNSIGNED_SIZES = {1: 1, 3: 2, 4: 4, 7: 1, 8: 2, 9: 4, 13: 4, 16: 8, 18: 8}  # By TIFF type.
 _TYPE_SIZES = _UNSIGNED_SIZES | {2: 1, 5: 8, 6: 1, 10: 8, 11: 4, 12: 8, 17: 8}
 _MAX_DIRECTORIES = 2**16
@@ -109,6 +109,8 @@ class TiffStructure:
         self._count = struct.Struct(self.order + ("Q" if big else "H"))
         self._offset = struct.Struct(self.order + ("Q" if big else "I"))
         self._entry = struct.Struct(self.order + ("HHQQ" if big else "HHII"))
+        # A CR2's first page is a large colour preview, which would pass for a developed picture.
+        self.is_cr2 = self._version == _TIFF and start[8:11] == b"CR\2"
         known = self._version in _VERSIONS
         self._first = self._offset.unpack_from(start, self._offset.size)[0] if known else 0
 

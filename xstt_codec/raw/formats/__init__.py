@@ -36,6 +36,15 @@ CAMERA_SUFFIXES = suffix_set(
     "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
 )
 FITS_SUFFIXES, SER_SUFFIXES = suffix_set("fit fits fts fz"), suffix_set("ser")
+# Of those that do not start as a TIFF does. The TIFF reader hands on the others.
+_CAMERA_SIGNATURES = (
+    b"IIU\0",  # Panasonic and Leica.
+    *(b"IIRO", b"IIRS", b"MMOR"),  # Olympus.
+    b"FUJIFILMCCD-RAW",
+    b"\0MRM",  # Minolta.
+    b"II\x1a\0\0\0HEAPCCDR",  # Canon's CRW.
+    b"\0\0\0\x18ftypcrx ",  # Canon's CR3.
+)
 FORMATS = (
     Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",)),
     Format("fits.reading", FITS_SUFFIXES, (b"SIMPLE  =",)),
@@ -45,7 +54,7 @@ FORMATS = (
     Format("tiff.reading", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     # LibRaw must never see a file without a header: it guesses the camera and the packing of bits
     # from the file's size alone.
-    Format("camera_files", CAMERA_SUFFIXES, (b"IIU\0",)),
+    Format("camera_files", CAMERA_SUFFIXES, _CAMERA_SIGNATURES),
 )
 _GZIP = b"\x1f\x8b\x08"
 SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)

@@ -31,7 +31,8 @@ _MOST_PAGES_TO_HOLD = 2**13
 def read(path: Path) -> Clip:
     with ExitStack() as stack, parsing("TIFF"):
         file = stack.enter_context(path.open("rb"))
-        if not TiffStructure(file).is_dng:
+        structure = TiffStructure(file)
+        if not (structure.is_dng or structure.is_cr2):
             file.seek(0)
             # With OME on, tifffile gathers frames from other files and makes up the missing ones.
             tiff = stack.enter_context(tifffile.TiffFile(file, is_ome=False))
