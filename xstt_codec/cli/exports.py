@@ -53,6 +53,7 @@ class Exporter:
         return "." + self.format_name.lower().lstrip(".")
 
     def save(self, clip: "Clip", name: str) -> Record:
+        """If no format was asked for, take the first of DNG, TIFF and .npy that suits the clip."""
         if len(clip) == 1 and clip.frame_metadata:
             clip = replace(clip, metadata=clip.only(0).metadata, frame_metadata=None)
         if self.suffix == ".dng" and len(clip) > 1:

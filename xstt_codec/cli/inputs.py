@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from xstt_codec.raw.clips import Clip
     from xstt_codec.raw.labels import Labels
 
-MAX_PIXELS = 2**31
+MAX_PIXELS = 2**31  # That of `decoding`, whose import would slow `--help`.
 
 
 def find(sources: Sequence[str], suffixes: frozenset[str]) -> Found:

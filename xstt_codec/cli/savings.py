@@ -15,7 +15,10 @@ def finish_storing(
     grew: Sequence[str],
     **others: int,
 ) -> int:
-    """`Summary.finish`, and then the rest. `reasons` has the sources without an original."""
+    """Call `Summary.finish`, and then list the saving, the files that grew and the sources to keep.
+
+    `reasons` says for each source without an original why it has none.
+    """
     details = {"without_original": list(reasons), "grew": grew}
     status = summary.finish(headline, as_json, details, **others)
     if as_json:

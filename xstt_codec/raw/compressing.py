@@ -122,7 +122,7 @@ def replacing(target: Path) -> Iterator[BinaryIO]:
 
 
 def _check(stream: Path, source: Path, clip: Clip, coding: Options) -> bool:
-    """Return whether every pixel is exact."""
+    """Return whether every pixel is exact. Raise if one is too far off, or the original differs."""
     exact, pixels = [], math.prod(clip.shape)
     with OriginalReader(stream, threads=coding.threads, max_pixels=pixels) as reader:
 
@@ -146,7 +146,7 @@ def _check(stream: Path, source: Path, clip: Clip, coding: Options) -> bool:
 
 
 class _NotSaved(XSTTError):
-    pass
+    """Has its explanation already, so an outer `_or_not_saved` adds none."""
 
 
 @contextmanager

@@ -28,6 +28,7 @@ _PRIVATE_REMARK = re.compile(
 )
 _IPTC, _HOST_COMPUTER, _XMP = 33723, 316, 700
 _SIZE_AND_PATTERN = {256, 257, 33421, 33422}
+# DNG's tags that tell how to develop the mosaic, and a few more that `_PRIVATE` takes out again.
 _DNG = {*range(50706, 50742), *range(50778, 50781), *range(50829, 50835), 50879}
 _DNG |= {*range(50931, 50943), 50964, 50965, 50981, 50982, 51008, 51009, 51022, 51041, 51043}
 _DNG |= {51044, 51058, *range(51089, 51092), *range(51107, 51111), 51125, 52525}
@@ -35,7 +36,8 @@ _DNG |= {*range(52529, 52536), 52537, 52538, 52543, 52544, 52550, 52551, 52552}
 # Three serial numbers, an image's identifier, the owner, a free comment, and makers' own data.
 _PRIVATE = {42033, 42037, 50735, 42016, 42032, 37510, 41995, 50740, 50741}
 _PUBLIC = (kept.LABELS | kept.EXIF | _SIZE_AND_PATTERN | _DNG) - _PRIVATE - {_IPTC, _HOST_COMPUTER}
-_NAMES = {271, 272, 50708}  # A serial number such as 5000 must not take the model's name with it.
+# Make and model stay even if they contain the serial number, as D5000 contains 5000.
+_NAMES = {271, 272, 50708}
 _XMP_PACKET = '<?xpacket begin="\ufeff" id="W5M0MpCehiHzreSzNTczkc9d"?>{}<?xpacket end="w"?>'
 _PUBLIC_XMP = {
     "adobe:ns:meta/",

@@ -24,6 +24,7 @@ class Sweep:
     """Reads a clip once from front to back, and shows each batch to `visit`.
 
     Meanwhile a recipe can take its sheets from `frames`, so that a long file is not read twice.
+    Every batch but the last has a `multiple` of frames.
     """
 
     def __init__(self, clip: Clip, visit: Callable[[range, Array], object], multiple: int) -> None:
@@ -75,10 +76,8 @@ def write_stream(
         np.broadcast_to(np.zeros((), clip.dtype), one), options, channels, fortran_order
     )
     container = _NotingWriter(file, header, with_attachments=recipe is not None)
-    encoder, together = (
-        Encoder(container, header, options, stack_shape),
-        header.layout.frames_per_group,
-    )
+    encoder = Encoder(container, header, options, stack_shape)
+    together = header.layout.frames_per_group
 
     def encode(batch: range, frames: Array) -> None:
         mosaics = frames.reshape(-1, *one)

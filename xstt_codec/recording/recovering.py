@@ -155,6 +155,7 @@ def _frames_that_fit(body: Bytes, header: Header) -> Iterator[int]:
 def _had_attachments(records: Records, found: Survey) -> bool:
     if found.index:
         return bool(found.index.listed)
+    # Without the index, the version tells: only attachments and packed planes raise it.
     has_no_other_reason = records.opening.version != PLAIN and not records.header.channels
     return bool(found.attachments) or has_no_other_reason
 

@@ -77,9 +77,8 @@ def archive(
         )
     reasons = report.without_original
     for name in report.stored:
-        reason = reasons.get(name) or reasons.get(
-            name.rpartition("/")[0]
-        )  # A clip's is its file's.
+        clip_name = name.rpartition("/")[0]  # A clip has one reason for all of its frames.
+        reason = reasons.get(name) or reasons.get(clip_name)
         summary.files.append({"source": name, "original": reason is None, "reason": reason})
     summary.skipped = report.skipped
     summary.bytes_before, summary.bytes_after = report.bytes_before, report.bytes_after
@@ -88,6 +87,7 @@ def archive(
     for name, difference in report.differences.items():
         advice = "the archive keeps the earlier frame: --prefix stores both, --replace only this"
         summary.fail(name, f"changed since it was archived, as {difference}; {advice}")
+    # A reason whose name is no frame's belongs to a clip, so frames and files differ in number.
     is_by_frame = not reasons.keys() <= {*report.stored, *report.already_stored}
     headline = f"Archived {counted(len(report.stored), 'frame' if is_by_frame else 'file')}"
     counts = {"already_stored": len(report.already_stored), "replaced": len(report.replaced)}
@@ -96,6 +96,7 @@ def archive(
 
 @contextmanager
 def _counting_progress() -> Iterator[Callable[[int, int], None]]:
+    """A progress bar that remembers how far it came, for the message after Ctrl-C."""
     counts: list[int] = []
 
     def note(done: int, total: int) -> None:

@@ -61,6 +61,7 @@ def decompress(
 
 
 def _chosen(reader: "xstt_codec.Reader", frame: int | None, max_pixels: int | None) -> "Clip":
+    """The frame that was asked for, or all. `frame_metadata` is None unless a frame has some."""
     from xstt_codec.raw.streams import clip_of
 
     clip = clip_of(reader)

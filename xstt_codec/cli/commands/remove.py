@@ -25,13 +25,15 @@ def remove(
     Their originals and metadata go with them. After an interruption, run the command again.
     """
     summary, archive = Summary(), open_archive(store, storage_options)
+    # Frames of an interrupted removal are no longer listed, but the same command must find them.
     edit = archive._contents.edit
     chosen = select([*archive.names, *(edit.removed if edit else ())], names)
     if not dry_run:
         options = json_object(storage_options, "storage-options")
         xstt_codec.archive.remove(store, chosen, storage_options=options)
     summary.files = [{"source": name} for name in chosen]
-    for name in () if as_json else chosen:
-        say(name)
+    if not as_json:
+        for name in chosen:
+            say(name)
     verb = "Would remove" if dry_run else "Removed"
     return summary.finish(f"{verb} {counted(len(chosen), 'frame')}", as_json, {"dry_run": dry_run})

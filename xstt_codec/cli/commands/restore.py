@@ -60,7 +60,7 @@ def restore(
     def restore_frame(archive: "Archive", name: str, _: str) -> Record:
         frame = archive[name]
         original = frame._stored_original()
-        if PurePosixPath(name).suffix.lower() in STREAMS:
+        if PurePosixPath(name).suffix.lower() in STREAMS:  # It passed on its source's original.
             name = str(PurePosixPath(name).with_name(file_name(original)))
         return _write(original, name, outputs) | {"bytes_before": frame.stored_bytes}
 

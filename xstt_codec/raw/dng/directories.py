@@ -17,7 +17,7 @@ from xstt_codec.errors import needs_extra
 with needs_extra("raw"):
     from tifffile import DATATYPE, TIFF
 
-MAX_BYTES = 2**26  # Of all the values that one reader takes from a file.
+_MAX_BYTES = 2**26  # Of all the values that one reader takes from a file.
 _MAX_TAG_BYTES = 2**24  # Larger tags hold whole images.
 
 _UTF8 = 129  # A type of Exif 3.
@@ -138,7 +138,7 @@ class Reader:
     """
 
     def __init__(self, fetch: Callable[[int, int], bytes]) -> None:
-        self._fetch, self._budget = fetch, MAX_BYTES
+        self._fetch, self._budget = fetch, _MAX_BYTES
 
     @classmethod
     def of_bytes(cls, data: bytes, start: int = 0) -> "Reader":

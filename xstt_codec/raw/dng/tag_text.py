@@ -9,7 +9,7 @@ import zlib
 from xstt_codec.errors import XSTTError
 
 KEY = "source_tags"
-_MAX_BYTES = 2**27  # Twice what `directories.Reader` takes from a file, since a DNG needs two.
+_MAX_BYTES = 2**27  # Room for a DNG's two directories, each at the limit of `directories.Reader`.
 
 
 def encode(tiff: bytes) -> str:

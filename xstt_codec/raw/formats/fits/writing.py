@@ -57,8 +57,8 @@ def _add_cards(header: fits.Header, clip: Clip, zero: int) -> None:
                 header.append(card, useblanks=False, end=True)
     if type(blank := value_of(header, "BLANK")) is int:  # It is a number as stored, before BZERO.
         header["BLANK"] = int(blank * kept.get("BSCALE", 1) + kept.get("BZERO", 0)) - zero
-    for keyword, value in _labels(clip.metadata).items():
-        if not kept:
+    if not kept:  # A frame from another format.
+        for keyword, value in _labels(clip.metadata).items():
             header[keyword] = value
     _state_pattern(header, clip)
 
