@@ -116,7 +116,7 @@ def test_new_channels_must_suit_the_pattern_and_the_files_own_keys():
     assert raw.compress("b.dng", "a.xstt", coder="rans", metadata={"channels": "RGB"}).original
 
 
-@pytest.mark.parametrize("aspect", [1 / 16, 16])
+@pytest.mark.parametrize("aspect", [1 / 8, 8])
 def test_every_accepted_pixel_aspect_can_be_developed(aspect):
     raw.compress("a.dng", "a.xstt", coder="rans", metadata={"pixel_aspect": aspect})
     frame = raw.RawFrame(noise(), "RGGB", xstt_codec.info("a.xstt").metadata)

@@ -168,8 +168,8 @@ _CAMERA: dict[str, Rule] = {
     "orientation": (lambda it: it in range(1, 9), "one of Exif's, from 1 to 8"),
     "matrix_illuminant": (lambda it: it in range(256), "one of Exif's light sources, such as 17"),
     "pixel_aspect": (
-        lambda it: _numbers(it, lambda it: it.ndim == 0 and 1 / 16 <= it <= 16),
-        "a number from 1/16 to 16",
+        lambda it: _numbers(it, lambda it: it.ndim == 0 and 1 / 8 <= it <= 8),
+        "a number from 1/8 to 8",  # LibRaw refuses a DNG from about 10.
     ),
     **dict.fromkeys(("visible_area", "crop"), (_is_area, "an object of " + ", ".join(_AREA_KEYS))),
     **dict.fromkeys(("make", "model", "lens_make", "lens", "artist"), (_is_text, "text")),
