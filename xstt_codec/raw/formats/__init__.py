@@ -35,16 +35,26 @@ CAMERA_SUFFIXES = suffix_set(
     "3fr ari arq arw bay cap cr2 cr3 crw cs1 dc2 dcr dcs dng drf erf fff gpr ia iiq k25 kc2 kdc "
     "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
 )
+FITS_SUFFIXES, SER_SUFFIXES = suffix_set("fit fits fts fz"), suffix_set("ser")
+# Of those that do not start as a TIFF does. The TIFF reader hands on the others.
+_CAMERA_SIGNATURES = (
+    b"IIU\0",  # Panasonic and Leica.
+    *(b"IIRO", b"IIRS", b"MMOR"),  # Olympus.
+    b"FUJIFILMCCD-RAW",
+    b"\0MRM",  # Minolta.
+    b"II\x1a\0\0\0HEAPCCDR",  # Canon's CRW.
+    b"\0\0\0\x18ftypcrx ",  # Canon's CR3.
+)
 FORMATS = (
     Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",)),
-    Format("fits.reading", suffix_set("fit fits fts fz"), (b"SIMPLE  =",)),
-    Format("ser", suffix_set("ser"), (b"LUCAM-RECORDER",)),
+    Format("fits.reading", FITS_SUFFIXES, (b"SIMPLE  =",)),
+    Format("ser", SER_SUFFIXES, (b"LUCAM-RECORDER",)),
     Format("pgm", suffix_set("pgm"), (b"P2\n", b"P5\n")),
     Format("png", suffix_set("png"), (b"\x89PNG",)),
     Format("tiff.reading", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
     # LibRaw must never see a file without a header: it guesses the camera and the packing of bits
     # from the file's size alone.
-    Format("camera_files", CAMERA_SUFFIXES, (b"IIU\0",)),
+    Format("camera_files", CAMERA_SUFFIXES, _CAMERA_SIGNATURES),
 )
 _GZIP = b"\x1f\x8b\x08"
 SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)
@@ -54,9 +64,13 @@ def by_suffix(path: Path) -> Format | None:
     return next((known for known in FORMATS if path.suffix.lower() in known.suffixes), None)
 
 
+def has_signature(path: Path) -> bool:
+    """Whether `by_signature` knows the file. A pipe is left unread."""
+    return path.is_file() and any(_start(path).startswith(known.signatures) for known in FORMATS)
+
+
 def by_signature(path: Path) -> Format:
-    with path.open("rb") as file:
-        start = file.read(16)
+    start = _start(path)
     for known in FORMATS:
         if start.startswith(known.signatures):
             return known
@@ -66,3 +80,8 @@ def by_signature(path: Path) -> Format:
         "not a camera file, FITS, SER, TIFF, PNG, PGM or NumPy file: "
         "for a headerless dump, give its shape and dtype, or its packing"
     )
+
+
+def _start(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(16)
