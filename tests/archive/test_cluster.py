@@ -2,6 +2,7 @@
 
 import os
 import signal
+import uuid
 import warnings
 
 import dask
@@ -57,6 +58,17 @@ def test_codecs_travel_to_the_workers(layout, client, store, mosaics):
 def test_arrays_travel_to_the_workers(client, store, mosaics):
     assert archive.create(iter(mosaics.items()), store, client=client).stored == list(mosaics)
     assert_holds(archive.open(store), mosaics)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"), [("new", (8, 8)), ("old", (8, 8)), ("old", (4, 16))], ids=str
+)
+def test_workers_that_see_another_store_cost_no_frame(name, shape, client):
+    store = f"memory://{uuid.uuid4().hex}"  # Each process has its own, as a machine has its disk.
+    archive.create(before := {"old": np.full((8, 8), 1, "u1")}, store)
+    with pytest.raises(OSError, match="every worker must see the same store"):
+        archive.create({name: np.full(shape, 2, "u1")}, store, client=client, replace=True)
+    assert_holds(archive.open(store), before)
 
 
 def test_threads_belong_to_the_cluster(client, folder, store):

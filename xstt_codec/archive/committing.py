@@ -1,5 +1,6 @@
 """Giving checked shards their place in an archive."""
 
+import errno
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -127,7 +128,10 @@ class Committer:
         self._check_lock()
         catalog.write_rows(self._store, stack, rows, self._version)
         self._check_lock()
-        self._store.move({staged.key: stack.shard_key(at) for at, staged in frames.items()})
+        try:
+            self._store.move({staged.key: stack.shard_key(at) for at, staged in frames.items()})
+        except FileNotFoundError as error:
+            raise _not_staged(self._store) from error
         self._check_lock()
         self._stacks[stack.number] = replace(stack, length=stack.length + len(batch))
         documents.write_stack(self._store, self._stacks[stack.number])
@@ -144,6 +148,9 @@ class Committer:
         for number, at in map(self._places.__getitem__, removed):
             leaving[number].add(at)
         for staged in replacing:
+            # The edit would take a missing shard for one that is in place already.
+            if not editing.holds_shard(self._store, staged.key):
+                raise _not_staged(self._store)
             number, at = self._places[staged.entry.name]
             if _belongs(staged, self._stacks[number]):
                 placed[number][at] = _row(staged), staged.key
@@ -195,6 +202,14 @@ class Committer:
                     f"the archive was made with {_describe(stack.loss)}, but this run asks for "
                     f"{_describe(wanted)}: pass the same, or use another store"
                 )
+
+
+def _not_staged(store: Store) -> OSError:
+    cause = (
+        "a frame that a worker wrote is not in the store: "
+        "every worker must see the same store under this name"
+    )
+    return OSError(errno.EIO, cause, store.location)
 
 
 def _describe(loss: dict[str, Any]) -> str:

@@ -108,7 +108,7 @@ def finish(
         for at, key in change.waiting.items():
             if key is None:
                 store.remove(stack.shard_key(at))
-            elif _holds_shard(store, key):
+            elif holds_shard(store, key):  # Otherwise it was moved before the kill.
                 moves[key] = stack.shard_key(at)
         store.move(moves)
         check_lock()
@@ -133,7 +133,7 @@ def drop_leftovers(store: Store, stacks: list[Stack], version: int) -> None:
         folder, length = f"mosaics_{number}", stacks[number].length if stacks[number:] else 0
         for name in store.children(folder):
             shard = re.fullmatch(r"c\.(\d+)\.0\.0", name)
-            if shard and int(shard[1]) >= length and _holds_shard(store, f"{folder}/{name}"):
+            if shard and int(shard[1]) >= length and holds_shard(store, f"{folder}/{name}"):
                 store.remove(f"{folder}/{name}")
         if stacks[number:]:
             with suppress(CorruptDataError):  # A damaged page is left for its repair.
@@ -143,7 +143,7 @@ def drop_leftovers(store: Store, stacks: list[Stack], version: int) -> None:
                 store.remove(f"{folder}/catalog/{name}")
 
 
-def _holds_shard(store: Store, key: str) -> bool:
+def holds_shard(store: Store, key: str) -> bool:
     try:
         return store.read(key, 0, len(TOMBSTONE)) != TOMBSTONE
     except FileNotFoundError:
