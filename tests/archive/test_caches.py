@@ -81,3 +81,14 @@ def test_an_old_listing_hides_no_frame(add, url, s3, elsewhere):
     opened = archive.open(url, storage_options=s3)
     assert opened.verify() == {}
     assert_holds(opened, A | B)
+
+
+def test_a_cache_tells_apart_two_shapes_of_the_same_bytes(through, url, s3):
+    noise = np.random.default_rng(0).integers(0, 256, 128 * 192, "u1")  # So the sizes are equal.
+    frames = {"tall": noise.reshape(192, 128), "wide": noise.reshape(128, 192)}
+    archive.create(frames, url, storage_options=s3, chunk_side=64)
+    cached, options = through("filecache")
+    opened = archive.open(cached, storage_options=options)
+    assert opened["tall"].stored_bytes == opened["wide"].stored_bytes
+    for name, frame in frames.items():
+        assert np.array_equal(opened[name][:8, :8], frame[:8, :8])

@@ -85,6 +85,22 @@ def test_without_ranges_a_shard_is_not_fetched_again_for_each_chunk(web):
     assert sum("/c." in path for path in web.requests) == 1
 
 
+def test_a_proxy_does_not_serve_the_shard_of_a_removed_frame(web, copy):
+    def proxy(handler):
+        if "/c." not in handler.path:
+            return False
+        if handler.path not in kept or handler.headers["Cache-Control"] == "no-cache":
+            kept[handler.path] = handler.content()
+        return handler.answer(200, kept[handler.path])
+
+    kept, web.fault = {}, proxy
+    assert archive.open(web.archive).verify() == {}
+    archive.remove(copy, "000.npy")
+    opened = archive.open(web.archive)
+    assert np.array_equal(opened["002.npy"][:4], FRAMES["002.npy"][:4])
+    assert opened.verify() == {}
+
+
 HICCUPS = {
     "busy": lambda handler: handler.answer(503),
     "throttled": lambda handler: handler.answer(429),

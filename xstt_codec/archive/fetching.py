@@ -23,7 +23,7 @@ class Shard:
         self._store, self._revision, self.key = store, place.revision, key
         self._folders = store.cache_folders if cached else []
         self.entry = entry = place.entry
-        content = ascii((entry.sha256, entry.source_sha256, entry.size))
+        content = ascii((entry.sha256, entry.source_sha256, entry.size, place.stack.grid))
         self._name = f"xstt-{hashlib.sha256(content.encode()).hexdigest()}"
         self._unconfirmed = False
 

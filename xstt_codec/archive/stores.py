@@ -221,9 +221,8 @@ class RemoteStore(Store):
 
     def _get(self, key: str, start: int | None, stop: int | None) -> bytes:
         def from_web(files: Any, path: str) -> bytes:
-            headers = dict(files.kwargs.get("headers") or {})
-            if key.endswith((".json", ".json.gz")):  # These change, so a proxy has to ask again.
-                headers["Cache-Control"] = "no-cache"
+            # A proxy has to check its copy: after an edit, even a shard's key holds another frame.
+            headers = dict(files.kwargs.get("headers") or {}) | {"Cache-Control": "no-cache"}
             data: bytes = files.cat_file(path, start=start, end=stop, headers=headers)
             if _WEB_PAGE.match(data):
                 raise PermissionError("the server sent a web page in place of the file")
