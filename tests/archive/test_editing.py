@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+from dataclasses import replace
 
 import dask.array as da
 import numpy as np
@@ -12,8 +13,9 @@ import zarr
 
 from tests.archive.support import assert_holds, assert_zarr_agrees, everything_in, snapshot
 from tests.compatibility.fixtures import FOLDER
+from tests.raw import handmade
 from xstt_codec import CorruptDataError, XSTTError, archive, raw
-from xstt_codec.archive import catalog, staging
+from xstt_codec.archive import catalog, jobs, staging
 from xstt_codec.simulate import simulate_mosaic
 
 MOSAIC = simulate_mosaic((40, 48))
@@ -69,6 +71,31 @@ def test_a_source_is_read_only_once_to_confirm_another_wording(dump, store, monk
     assert archive.create(dump, store, **LAYOUT | {"pattern": None}).already_stored == ["a.bin"]
     monkeypatch.setattr(staging, "open_mosaics", None)
     assert archive.create(dump, store, **LAYOUT | {"pattern": None}).already_stored == ["a.bin"]
+
+
+@pytest.mark.parametrize("loss", [{}, {"max_error": 1}, {"rmse": 2}, {"bpp": 6}], ids=str)
+def test_a_camera_file_that_the_first_release_misread_is_reported(loss, tmp_path, monkeypatch):
+    def misreading(path, clip, terms):
+        taken = take_from(path, clip, terms)
+        mosaic = taken.frame.mosaic[::-1] if path.name == "bad.DNG" else taken.frame.mosaic
+        return replace(taken, frame=replace(taken.frame, mosaic=mosaic))
+
+    folder, store, take_from = tmp_path / "card", tmp_path / "store", staging.take_from
+    folder.mkdir()
+    for name in "bad.DNG", "good.dng":
+        (folder / name).write_bytes(handmade.dng(scene := handmade.scene()))
+    with monkeypatch.context() as first_release:
+        first_release.setattr(staging, "take_from", misreading)
+        first_release.setattr(jobs.Settings, "reading", "")
+        assert archive.create(folder, store, originals="no", **loss).ok
+    report = archive.create(folder, store, **loss)
+    assert (report.changed, report.already_stored) == (["bad.DNG"], ["good.dng"])
+    report = archive.create(folder, store, replace=True, originals="no", **loss)
+    assert report.replaced == ["bad.DNG"]
+    assert np.array_equal((opened := archive.open(store))["bad.DNG"], opened["good.dng"])
+    assert loss or np.array_equal(opened["bad.DNG"], scene)
+    monkeypatch.setattr(staging, "open_mosaics", None)  # One look at each is enough.
+    assert archive.create(folder, store, **loss).already_stored == ["bad.DNG", "good.dng"]
 
 
 def test_replace_takes_changed_files_and_leaves_the_rest(folder, store, mosaics, tmp_path):

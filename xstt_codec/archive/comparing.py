@@ -11,7 +11,10 @@ from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.error_checks import check_errors
 
 OTHER_CONTENT = "its content is not what was stored"
-OTHER_VALUES = "it is read as other values than were stored, as by another packing or byte order"
+OTHER_VALUES = (
+    "it is read as other values than were stored, which were read with another packing, "
+    "byte order or release"
+)
 
 
 def other_form(frame: RawFrame, earlier: Earlier, settings: Settings) -> str | None:

@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from xstt_codec.archive.catalog import Entry
@@ -10,9 +10,13 @@ from xstt_codec.archive.contents import Place
 from xstt_codec.archive.shards import Grid
 from xstt_codec.archive.stores import Store
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.formats import CAMERA_SUFFIXES
 from xstt_codec.raw.frame import RawFrame
 from xstt_codec.raw.intake import Terms
 from xstt_codec.raw.sources import ColourPicture
+
+# The `reading` of a run that was given no layout or pattern. Release 0.1.0 recorded none at all.
+_NOTHING_GIVEN = "-"
 
 
 @dataclass(frozen=True)
@@ -27,19 +31,24 @@ class Settings:
 
     @property
     def reading(self) -> str:
-        """All that this run was told of how to read its files, or "" if nothing."""
+        """A checksum of all that this run was told of how to read its files."""
         hints, pattern = self.terms.hints, self.terms.labels.pattern
         told = hints.dump, hints.channel_axis, pattern
-        return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else ""
+        return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else _NOTHING_GIVEN
 
     def settles(self, earlier: "Earlier", stamp: str | None = None) -> bool:
-        """Whether a frame can stay unseen, given that its file is the same or has this `stamp`."""
+        """Whether a stored frame can stay as it is, without its source being read again.
+
+        Pass the source's present `stamp`, or None if its hash has shown it to be the same file.
+        """
         entry, terms = earlier.place.entry, self.terms
         if earlier.lost or stamp not in (None, entry.source_stamp):
             return False
+        if not entry.reading and PurePosixPath(entry.name).suffix.lower() in CAMERA_SUFFIXES:
+            return False  # Release 0.1.0 stored wrong pixels for some camera files.
         wants_original = terms.originals != "no" and terms.lossless and entry.part < 0
         may_renew = self.replace and wants_original != bool(entry.original_size)
-        return self.reading in ("", entry.reading) and not may_renew
+        return self.reading in (_NOTHING_GIVEN, entry.reading) and not may_renew
 
 
 @dataclass(frozen=True)

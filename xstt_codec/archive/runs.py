@@ -202,16 +202,17 @@ class Run:
         earlier, policy = self._committer.lookup(name), self._settings.terms.originals
         assert earlier
         entry = earlier.place.entry
-        if entry._replace(**same.renewed) != entry:
+        is_from_file = bool(entry.source_stamp)
+        if is_from_file and entry._replace(**same.renewed) != entry:
             self._renewed[name] = same.renewed
         if entry.original_size:
             if policy == "no":
                 return Failed("it was stored earlier with its original: replace it to drop that")
         elif entry.part >= 0:
             self._report.without_original[name.rpartition("/")[0]] = SEVERAL_FRAMES
-        elif entry.source_stamp and policy == "require":
+        elif is_from_file and policy == "require":
             return Failed(f"{required(_STORED_WITHOUT)}; replace it to add one")
-        elif entry.source_stamp:
+        elif is_from_file:
             self._report.without_original[name] = _STORED_WITHOUT
         return same
 
