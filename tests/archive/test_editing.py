@@ -115,9 +115,10 @@ def test_replace_takes_changed_files_and_leaves_the_rest(folder, store, mosaics,
 def test_replace_adds_and_drops_originals(folder, store):
     archive.create(source := folder / "000.npy", store, originals="no")
     assert archive.create(source, store, replace=True).replaced == ["000.npy"]
-    assert archive.open(store)["000.npy"].original
+    assert (earlier := archive.open(store))["000.npy"].original
     assert archive.create(source, store, replace=True, originals="no").replaced == ["000.npy"]
     assert not archive.open(store)["000.npy"].original
+    assert earlier.verify() == {}
 
 
 def test_a_prefix_lets_a_second_card_join(folder, store, mosaics):

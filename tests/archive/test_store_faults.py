@@ -10,7 +10,7 @@ import pytest
 
 from tests.archive.servers import s3_error, web_server
 from tests.archive.support import assert_holds, flip_bit, save_all, small_mosaics
-from xstt_codec import CorruptDataError, XSTTError, archive, raw
+from xstt_codec import CorruptDataError, XSTTError, archive, coders, raw
 from xstt_codec.archive import stores
 from xstt_codec.archive.stores import open_store
 from xstt_codec.cli import main
@@ -145,6 +145,14 @@ def test_a_drive_that_is_unplugged_is_not_damage(copy):
     for use in opened.verify, lambda: opened["000.npy"][...]:
         with pytest.raises(OSError, match="no longer serves"):
             use()
+
+
+def test_a_frame_from_a_later_release_is_not_damage(store, monkeypatch):
+    with monkeypatch.context() as later_release:
+        later_release.setattr(coders, "MODULES", dict.fromkeys("123456789") | coders.MODULES)
+        assert archive.create({"a": FRAMES["000.npy"]}, store).ok
+    with pytest.raises(XSTTError, match=r"could not check a: .* upgrade"):
+        archive.open(store).verify()
 
 
 def test_verify_goes_on_past_a_file_that_it_cannot_read(web, copy):

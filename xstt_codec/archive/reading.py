@@ -27,6 +27,7 @@ from xstt_codec.archive.stores import Store, StoreLike, open_store
 from xstt_codec.archive.verifying import Check, find_damage
 from xstt_codec.errors import CorruptDataError, XSTTError, needs_extra, one_of
 from xstt_codec.options import Options
+from xstt_codec.raw.originals.rebuilding import NoOriginal
 
 if TYPE_CHECKING:
     import dask.array
@@ -129,6 +130,8 @@ class Archive:
         ------
         OSError
             If the store failed to serve a file. Its notes list those files, and any damage found.
+        XSTTError
+            If a frame needs a later release.
         """
         store, records = self._store, list[Check]()
         for stack in self._stacks:
@@ -195,7 +198,8 @@ class Archive:
         return rows[row]
 
     def _check(self, name: str) -> None:
-        with suppress(Outdated):  # A frame that has left the archive is not damaged.
+        # Neither a frame nor an original is damaged if an edit has taken it out since `open`.
+        with suppress(Outdated, NoOriginal):
             StoredFrame(self._store, self._contents.place(name), 1, cached=False)._verify()
 
     def _check_record(self, check: Callable[[], object]) -> None:

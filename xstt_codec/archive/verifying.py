@@ -3,7 +3,7 @@
 import errno
 from collections.abc import Callable, Sequence
 
-from xstt_codec.errors import XSTTError
+from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.support.parallel import ordered_map
 
 Check = tuple[str, Callable[[], object]]
@@ -40,8 +40,10 @@ def _run(check: Check) -> tuple[str, OSError | str | None]:
         test()
     except OSError as error:
         return name, error
-    except XSTTError as error:
+    except CorruptDataError as error:
         return name, str(error)
+    except XSTTError as error:  # Such as a sound frame from a later release.
+        raise XSTTError(f"could not check {name}: {error}") from error
     return name, None
 
 
