@@ -3,6 +3,7 @@
 import os
 import weakref
 
+import imagecodecs
 import numpy as np
 import pytest
 
@@ -134,3 +135,46 @@ def test_an_xstt_file_passes_on_its_original(tmp_path, store):
     assert archive.create(folder, store, originals="require").stored == ["a.xstt"]
     assert (opened := archive.open(store)).verify() == {}
     assert raw.restore(opened["a.xstt"], tmp_path / "back").read_bytes() == source.read_bytes()
+
+
+@pytest.mark.parametrize("originals", ["auto", "no"])
+@pytest.mark.parametrize("channels", [(), (3,)], ids=["grey", "colour"])
+def test_a_preview_does_not_stand_in_for_its_xstt_file(channels, originals, tmp_path, store):
+    (folder := tmp_path / "shoot/day").mkdir(parents=True)
+    for name, array in {"one": CLIP[0], "clip": CLIP}.items():
+        np.save(tmp_path / "source.npy", array)
+        raw.compress(tmp_path / "source.npy", folder / f"{name}.xstt", originals=originals)
+        picture = np.random.default_rng(0).integers(0, 256, (24, 32, *channels), "u1")
+        (folder / f"{name}.png").write_bytes(imagecodecs.png_encode(picture))
+    calls = []
+    report = archive.create(
+        folder.parent, store, prefix="1/", progress=lambda *it: calls.append(it)
+    )
+    assert (report.ok, calls[-1]) == (True, (8, 8))
+    assert report.skipped == (sorted(folder.glob("*.png")) if channels else [])
+    opened = archive.open(store)
+    for name, frame in ({"1/day/one.xstt": CLIP[0]} | parts("1/day/clip.xstt", CLIP)).items():
+        assert np.array_equal(opened[name], frame)
+    assert archive.create(folder.parent, store, prefix="1/").already_stored == opened.names
+
+
+def test_an_xstt_file_is_skipped_only_beside_its_own_source(tmp_path, store):
+    (folder := tmp_path / "shoot").mkdir()
+    for name, array in {"clip": CLIP, "bare": CLIP[0], "other": CLIP[1]}.items():
+        np.save(source := folder / f"{name}.npy", array)
+        originals = "no" if name == "bare" else "require"
+        raw.compress(source, source.with_suffix(".xstt"), originals=originals)
+    np.save(folder / "other.npy", CLIP[2])
+    assert archive.create(folder, store).skipped == [folder / "bare.xstt", folder / "clip.xstt"]
+    singles = {"bare.npy": CLIP[0], "other.xstt": CLIP[1], "other.npy": CLIP[2]}
+    assert_holds(archive.open(store), singles | parts("clip.npy", CLIP))
+
+
+def test_an_xstt_file_that_is_no_copy_does_not_take_the_name_of_another(tmp_path, store):
+    for number, folder in enumerate(folders := [tmp_path / "first", tmp_path / "second"]):
+        folder.mkdir()
+        (folder / "a.xstt").write_bytes(xstt_codec.encode(CLIP[number]))
+    np.save(tmp_path / "second/a.npy", CLIP[2, :8])
+    report = archive.create(folders, store, replace=True)
+    assert list(report.failed) == [str(tmp_path / "second/a.xstt")]
+    assert_holds(archive.open(store), {"a.xstt": CLIP[0], "a.npy": CLIP[2, :8]})

@@ -11,7 +11,7 @@ from xstt_codec.archive import catalog, documents, editing
 from xstt_codec.archive.catalog import Row
 from xstt_codec.archive.contents import Place
 from xstt_codec.archive.documents import EXTENDED, PLAIN, REVISION, UNFINISHED, Stack
-from xstt_codec.archive.jobs import Earlier, Staged
+from xstt_codec.archive.jobs import Earlier, Staged, file_of
 from xstt_codec.archive.locking import sole_writer
 from xstt_codec.archive.shards import Grid
 from xstt_codec.archive.stores import WORKSPACE, Store
@@ -49,7 +49,7 @@ class Committer:
                 if stack.shard_key(at) not in files:
                     self._lost.add(entry.name)
                 if entry.part >= 0:
-                    self._parts[entry.name.rpartition("/")[0]].append(entry.name)
+                    self._parts[file_of(entry.name)].append(entry.name)
         store.clear_staging()
         self._group = self._group | {"xstt_stacks": len(self._stacks)}
         documents.write_group(store, self._group, len(self._stacks))

@@ -114,6 +114,8 @@ def create(
         if pairs is None:
             carry_out(run.file_jobs(found))
             carry_out(run.parts_jobs())
+            carry_out(run.file_jobs(run.mistaken_for_copies(found)))
+            carry_out(run.parts_jobs())
         else:
             carry_out(
                 run.array_jobs(pairs, len(sources) if isinstance(sources, Sized) else 0), True

@@ -146,3 +146,8 @@ Outcome = Verdict | Several | list[Verdict]
 
 def part_name(name: str, number: int) -> str:
     return f"{name}/{number:06}"
+
+
+def file_of(part: str) -> str:
+    """The name of the file that a name from `part_name` belongs to."""
+    return part.rpartition("/")[0]

@@ -1,13 +1,15 @@
 """One run of `create`: its jobs, committing what they bring, and the report."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from xstt_codec.archive.arrays import Pairs, array_jobs, checked_pair
 from xstt_codec.archive.catalog import Row
 from xstt_codec.archive.committing import Committer
+from xstt_codec.archive.contents import Place
+from xstt_codec.archive.copies import is_copy, passed_over
 from xstt_codec.archive.jobs import (
     ArrayJob,
     Changed,
@@ -21,6 +23,7 @@ from xstt_codec.archive.jobs import (
     Several,
     Staged,
     Verdict,
+    file_of,
     part_name,
 )
 from xstt_codec.archive.staging import SEVERAL_FRAMES
@@ -88,7 +91,8 @@ class Run:
 
     def file_jobs(self, found: Found) -> list[Job]:
         """Settle the files that are untouched since they were stored. The others become jobs."""
-        self._report.skipped, self._total = list(found.skipped), len(found.files)
+        self._report.skipped += found.skipped
+        self._total += len(found.files)
         jobs: list[Job] = []
         for own_name, path in found.files:
             name, lookup = self._prefix + own_name, self._committer.lookup
@@ -105,7 +109,8 @@ class Run:
 
     def parts_jobs(self) -> Iterator[Job]:
         """For the files that have turned out to hold several frames."""
-        for job, several in self._clips:
+        clips, self._clips = self._clips, []
+        for job, several in clips:
             for first in range(0, several.count, several.per_job):
                 parts = {}
                 for number in range(first, min(first + several.per_job, several.count)):
@@ -116,6 +121,31 @@ class Run:
                         parts[number] = earlier
                 if parts:
                     yield PartsJob(job.name, job.path, several.stamp, parts)
+
+    def mistaken_for_copies(self, found: Found) -> Found:
+        """The skipped .xstt files that have to be stored after all, once `found` is dealt with."""
+        self._commit()
+        report, taken = self._report, {name for name, _ in found.files}
+        unsettled = _with_their_files([*report.failed, *report.changed])
+        files = []
+        for path, beside in passed_over(found):
+            sources = [self._prefix + name for name in beside]
+            # While a source is in trouble the report is not ok, and a later run decides.
+            if any(it in unsettled or is_copy(path, self._frames_of(it)) for it in sources):
+                continue
+            name = str(PurePosixPath(beside[0]).with_name(path.name))
+            if name in taken:
+                report.failed[str(path)] = "another file has its name: store it with a prefix"
+            else:
+                taken.add(name)
+                files.append((name, path))
+        wanted = {path for _, path in files}
+        report.skipped = [path for path in report.skipped if path not in wanted]
+        return Found(files, [])
+
+    def _frames_of(self, file: str) -> list[Place]:
+        stored = map(self._committer.lookup, self._committer.parts_of(file) or [file])
+        return [earlier.place for earlier in stored if earlier]
 
     def array_jobs(self, pairs: Pairs, count: int) -> Iterator[Job]:
         """If `pairs` raises, the frames that it gave until then are stored first."""
@@ -178,7 +208,7 @@ class Run:
     def _drop_surplus(self) -> None:
         """Only once all that takes their place is stored."""
         report = self._report
-        failed = {*report.failed, *(name.rpartition("/")[0] for name in report.failed)}
+        failed = _with_their_files(report.failed)
         names = [
             name for file, names in self._surplus.items() if file not in failed for name in names
         ]
@@ -209,7 +239,7 @@ class Run:
             if policy == "no":
                 return Failed("it was stored earlier with its original: replace it to drop that")
         elif entry.part >= 0:
-            self._report.without_original[name.rpartition("/")[0]] = SEVERAL_FRAMES
+            self._report.without_original[file_of(name)] = SEVERAL_FRAMES
         elif is_from_file and policy == "require":
             return Failed(f"{required(_STORED_WITHOUT)}; replace it to add one")
         elif is_from_file:
@@ -237,7 +267,7 @@ class Run:
             report.bytes_before += verdict.source_bytes
             report.bytes_after += verdict.entry.size
             if verdict.reason:
-                file = name if verdict.entry.part < 0 else name.rpartition("/")[0]
+                file = name if verdict.entry.part < 0 else file_of(name)
                 report.without_original[file] = verdict.reason
             if verdict.entry.size > verdict.source_bytes:
                 report.grew.append(name)
@@ -253,6 +283,11 @@ class Run:
         self._done += 1
         if self._progress is not None:
             self._progress(self._done, self._total)
+
+
+def _with_their_files(names: Collection[str]) -> set[str]:
+    """Trouble with one frame of several is trouble with its file."""
+    return {*names, *map(file_of, names)}
 
 
 def _stamp(path: Path) -> str:
