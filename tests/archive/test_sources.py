@@ -58,8 +58,9 @@ def test_what_came_before_an_error_is_stored(store):
     assert archive.open(store).names == ["a", "b"]
     assert "twice" in archive.create([("c", CLIP[0]), ("c", CLIP[1])], store).failed["c"]
     assert np.array_equal(archive.open(store)["c"], CLIP[0])
-    with pytest.raises(XSTTError, match="needs a name"):
-        archive.create(CLIP, store)
+    for unnamed in CLIP, list(CLIP), ("d", CLIP[0]):
+        with pytest.raises(XSTTError, match="needs a name"):
+            archive.create(unnamed, store)
 
 
 def test_a_stack_on_disk_is_read_a_frame_at_a_time(store):

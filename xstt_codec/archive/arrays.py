@@ -30,16 +30,20 @@ def tell_apart(sources: Sources | Arrays) -> tuple[Sources, Pairs | None]:
         return sources, None
     if isinstance(sources, Mapping):
         return [], ((name, sources[name]) for name in sources)
-    if isinstance(sources, np.ndarray | RawFrame) and _lacks_name(sources):
+    if _is_frame(sources):
         raise XSTTError("an array needs a name: pass {name: array}")
+    if isinstance(sources, tuple | list) and any(map(_is_frame, sources)):
+        raise XSTTError("each array needs a name: pass {name: array}, or [(name, array), ...]")
     rest: Iterator[Any] = iter(sources)
     first = list(islice(rest, 1))
     items = chain(iter(first), rest)  # An iterator, so that the first is not held to the end.
     return (items, None) if all(isinstance(it, str | os.PathLike) for it in first) else ([], items)
 
 
-def _lacks_name(sources: Any) -> bool:
-    return isinstance(sources, RawFrame) or sources.dtype.kind not in "OU"
+def _is_frame(value: object) -> bool:
+    """An array of text or of objects may be a list of paths."""
+    is_numbers = isinstance(value, np.ndarray) and value.dtype.kind not in "OU"
+    return is_numbers or isinstance(value, RawFrame)
 
 
 def checked_pair(item: object) -> tuple[str, Any]:
@@ -66,8 +70,10 @@ def array_jobs(name: str, value: Any, terms: Terms) -> Iterator[ArrayJob]:
 def _clip(frame: RawFrame, terms: Terms) -> Clip:
     """A stack of an HDF5 file, or the like, is read a frame at a time."""
     array = frame.mosaic
-    is_lazy = len(getattr(array, "shape", ())) == 3 and array.shape[-1] > 4
-    if is_lazy := is_lazy and isinstance(getattr(array, "dtype", None), np.dtype):
+    # A last axis of up to four may be one of channels.
+    is_stack = len(getattr(array, "shape", ())) == 3 and array.shape[-1] > 4
+    is_lazy = is_stack and isinstance(getattr(array, "dtype", None), np.dtype)
+    if is_lazy:
         check_dtype(array.dtype)
     else:
         array = as_samples(array)

@@ -92,7 +92,7 @@ class Committer:
             rows[number][at] = renewed
         for number in rows:
             self._check_lock()
-            with suppress(CorruptDataError):  # It would only have saved time.
+            with suppress(CorruptDataError):  # The update only spares the next run some work.
                 catalog.write_rows(self._store, self._stacks[number], rows[number], self._version)
 
     def remove(self, names: Sequence[str]) -> None:
@@ -157,13 +157,15 @@ class Committer:
             else:
                 leaving[number].add(at)
                 joining[self._stack_for(staged).number].append((_row(staged), staged.key))
-        changes = []
+        changes, lost_places = [], [self._places[name] for name in self._lost]
         for number in sorted({*leaving, *placed, *joining}):
-            lost = {
-                at for stack, at in map(self._places.__getitem__, self._lost) if stack == number
-            }
-            wishes = leaving[number], placed[number], joining[number]
-            changes.append(editing.plan_stack(self._store, self._stacks[number], *wishes, lost))
+            lost = {at for within, at in lost_places if within == number}
+            stack = self._stacks[number]
+            changes.append(
+                editing.plan_stack(
+                    self._store, stack, leaving[number], placed[number], joining[number], lost
+                )
+            )
         edit = editing.Edit(self._version, removed, changes)
         for step in editing.begin, editing.finish:
             self._group = step(self._store, self._group, self._stacks, edit, self._check_lock)
@@ -188,7 +190,7 @@ class Committer:
             self._group = editing.finish(store, self._group, stacks, edit, self._check_lock)
             removed = set(edit.removed)
         for stack in stacks:
-            if stack.being_edited:  # By an edit that never came to count.
+            if stack.being_edited:  # Marked by an edit that was killed before it counted.
                 stacks[stack.number] = replace(stack, being_edited=False)
                 documents.write_stack(store, stacks[stack.number])
         return removed
@@ -250,5 +252,6 @@ def committing(store: Store, options: dict[str, Any] | None) -> Iterator[Committ
         finally:
             with suppress(OSError, XSTTError):  # The next writer clears what is left.
                 check_lock()
-                if UNFINISHED not in documents.read_group(store):  # That needs what is staged.
+                # The record and the shards of an unfinished edit are among the staged files.
+                if UNFINISHED not in documents.read_group(store):
                     store.clear_staging()

@@ -105,11 +105,11 @@ def create(
         settings = Settings(target, terms, bool(replace), side, committer.grids)
         run, work = Run(committer, settings, prefix, progress), partial(run_job, settings)
 
-        def carry_out(jobs: Iterable[Job], heavy: bool = False) -> None:
+        def carry_out(jobs: Iterable[Job], with_pixels: bool = False) -> None:
             if client is None:
-                run_on_threads(work, jobs, run.receive, threads, heavy)
+                run_on_threads(work, jobs, run.receive, threads, with_pixels)
             else:
-                run_on_cluster(work, jobs, run.receive, client, heavy)
+                run_on_cluster(work, jobs, run.receive, client, with_pixels)
 
         if pairs is None:
             carry_out(run.file_jobs(found))
@@ -117,9 +117,8 @@ def create(
             carry_out(run.file_jobs(run.mistaken_for_copies(found)))
             carry_out(run.parts_jobs())
         else:
-            carry_out(
-                run.array_jobs(pairs, len(sources) if isinstance(sources, Sized) else 0), True
-            )
+            count = len(sources) if isinstance(sources, Sized) else 0
+            carry_out(run.array_jobs(pairs, count), with_pixels=True)
         return run.finish()
 
 

@@ -16,7 +16,8 @@ from xstt_codec.archive.stores import Store
 from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
 
-# Release 0.1.0 would misread originals, files of several frames and an unfinished edit.
+# The layout's versions. Release 0.1.0 knows only the first. The second keeps it out of archives
+# that it would misread: those with originals, files of several frames or an unfinished edit.
 PLAIN, EXTENDED = _VERSIONS = 1, 2
 # The group's attributes that change with every edit, and that name the record of an unfinished one.
 REVISION, UNFINISHED = "xstt_revision", "xstt_unfinished"
@@ -98,7 +99,10 @@ def look_twice(
 
 
 def revision(store: Store) -> str:
-    """That of an archive which has been opened before, so a missing group is the store's fault."""
+    """The present revision of an archive that has been opened before.
+
+    Its group was there then, so a failure to read it is the store's fault and not damage.
+    """
     try:
         return str(read_group(store).get(REVISION, ""))
     except (FileNotFoundError, XSTTError) as error:

@@ -40,7 +40,10 @@ class StackEdit:
 
 @dataclass(frozen=True)
 class Edit:
-    """`version` is the archive's once the edit is finished."""
+    """The record of an edit. `version` is the archive's once the edit is finished.
+
+    `removed` has the names that go, so that a killed `remove` can be repeated without an error.
+    """
 
     version: int
     removed: list[str]
@@ -55,7 +58,12 @@ def plan_stack(
     joining: Sequence[tuple[Row, str]],
     lost: set[int],
 ) -> StackEdit:
-    """Fill the gaps with the frames that join, and then with the last ones, so that few move."""
+    """Fill the gaps with the frames that join, and then with the last ones, so that few move.
+
+    `leaving` are the positions whose frames go, and `lost` those whose shards are missing. A new
+    frame is a row and the key of its staged shard. It is `placed` over the old one of its name, or
+    is `joining` from another stack.
+    """
     length = stack.length - len(leaving) + len(joining)
     gaps = [at for at in sorted(leaving) if at < length] + list(range(stack.length, length))
     last = [at for at in range(length, stack.length) if at not in leaving]
@@ -130,12 +138,13 @@ def finish(
 def drop_leftovers(store: Store, stacks: list[Stack], version: int) -> None:
     """Delete what killed runs left past the ends: it may be a copy of a frame that is to go."""
     for number in range(len(stacks) + 1):
-        folder, length = f"mosaics_{number}", stacks[number].length if stacks[number:] else 0
+        exists = number < len(stacks)  # A killed run may have begun one more.
+        folder, length = f"mosaics_{number}", stacks[number].length if exists else 0
         for name in store.children(folder):
             shard = re.fullmatch(r"c\.(\d+)\.0\.0", name)
             if shard and int(shard[1]) >= length and holds_shard(store, f"{folder}/{name}"):
                 store.remove(f"{folder}/{name}")
-        if stacks[number:]:
+        if exists:
             with suppress(CorruptDataError):  # A damaged page is left for its repair.
                 catalog.trim(store, stacks[number], version)
         else:

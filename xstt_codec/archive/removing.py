@@ -28,13 +28,11 @@ def remove(
     OSError
         If there is no archive, or the store fails.
     """
-    target, wanted = (
-        open_store(store, storage_options),
-        [names] if isinstance(names, str) else names,
-    )
+    target = open_store(store, storage_options)
+    wanted = [names] if isinstance(names, str) else list(names)
     try:
         documents.read_group(target)
     except (FileNotFoundError, NotADirectoryError):
         raise FileNotFoundError(errno.ENOENT, "No XSTT archive", target.location) from None
     with committing(target, None) as committer:
-        committer.remove(list(wanted))
+        committer.remove(wanted)

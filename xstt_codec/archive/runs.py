@@ -80,6 +80,7 @@ class Run:
         self._committer, self._settings = committer, settings
         self._prefix, self._progress = prefix, progress
         self._report, self._done, self._total = Report(), 0, 0
+        # The files that a search found. A colour picture among them is skipped, and not failed.
         self._searched: dict[str, Path] = {}
         self._clips: list[tuple[FileJob, Several]] = []
         # For each file, the frames that were stored from it and that it no longer gives.
@@ -148,10 +149,14 @@ class Run:
         return [earlier.place for earlier in stored if earlier]
 
     def array_jobs(self, pairs: Pairs, count: int) -> Iterator[Job]:
-        """If `pairs` raises, the frames that it gave until then are stored first."""
+        """`count` is the number of pairs, or 0 if that is unknown.
+
+        If `pairs` raises, the frames that it gave until then are stored first.
+        """
         self._total, seen = count, set[str]()
-        for name, value in self._until_error(pairs):
-            self._total, count = self._total - (count > 0), count - 1
+        for number, (name, value) in enumerate(self._until_error(pairs)):
+            if number < count:  # It was counted as one frame, and may turn out to be a stack.
+                self._total -= 1
             for job in self._jobs_of(self._prefix + name, value):
                 self._total += 1
                 if isinstance(job, Failed):
@@ -185,7 +190,7 @@ class Run:
             self._clips.append((job, outcome))
             self._total += outcome.count - 1
             given = {part_name(job.name, number) for number in range(outcome.count)}
-            earlier = self._committer.parts_of(job.name) + [job.name] * bool(job.earlier)
+            earlier = self._committer.parts_of(job.name) + ([job.name] if job.earlier else [])
             self._surplus[job.name] = [name for name in earlier if name not in given]
         else:
             assert not isinstance(outcome, list)
@@ -206,7 +211,10 @@ class Run:
         return self._report
 
     def _drop_surplus(self) -> None:
-        """Only once all that takes their place is stored."""
+        """Remove or report the frames that their files no longer give.
+
+        Those of a file that failed stay, since what was to take their place is not stored.
+        """
         report = self._report
         failed = _with_their_files(report.failed)
         names = [

@@ -27,8 +27,8 @@ _JOBS_PER_THREAD = 256
 _JOBS_ON_CLUSTER = 4096
 # After a worker's death, the jobs on a cluster have to finish before any is tried again.
 _JOBS_PER_CLUSTER_THREAD = 32
-# For jobs that hold their pixels.
-_HEAVY_JOBS_PER_THREAD = 2
+# Jobs that hold their pixels take much memory while they wait.
+_PIXEL_JOBS_PER_THREAD = 2
 _PATIENCE_SECONDS = 2.0
 
 _DIED = Failed("every worker that took the file died: it crashed, or lacked memory")
@@ -39,15 +39,20 @@ Receive = Callable[[Job, Outcome], None]
 
 
 def run_on_threads(
-    work: Work, jobs: Iterable[Job], receive: Receive, threads: int | None, heavy: bool = False
+    work: Work,
+    jobs: Iterable[Job],
+    receive: Receive,
+    threads: int | None,
+    with_pixels: bool = False,
 ) -> None:
     threads = threads or dask.config.get("num_workers", None) or usable_cores()
-    step, waiting = threads * (_HEAVY_JOBS_PER_THREAD if heavy else _JOBS_PER_THREAD), iter(jobs)
+    step = threads * (_PIXEL_JOBS_PER_THREAD if with_pixels else _JOBS_PER_THREAD)
+    waiting = iter(jobs)
     # With a pool of our own, no task is still running when an error leaves this function.
     with ThreadPoolExecutor(threads, thread_name_prefix="xstt-archive") as pool:
         while batch := list(islice(waiting, step)):
             _run_graph(work, batch, receive, pool)
-            batch.clear()
+            batch.clear()  # Frees its pixels before the next batch is read.
 
 
 def _run_graph(work: Work, jobs: Sequence[Job], receive: Receive, pool: ThreadPoolExecutor) -> None:
@@ -69,7 +74,7 @@ def _run_graph(work: Work, jobs: Sequence[Job], receive: Receive, pool: ThreadPo
 
 
 def run_on_cluster(
-    work: Work, jobs: Iterable[Job], receive: Receive, client: Client, heavy: bool = False
+    work: Work, jobs: Iterable[Job], receive: Receive, client: Client, with_pixels: bool = False
 ) -> None:
     """Dask blames a worker's death on every job that the worker held, even one that only waited.
 
@@ -79,7 +84,7 @@ def run_on_cluster(
     waiting, running = iter(jobs), deque[Job]()
     try:
         while True:
-            for job in islice(waiting, max(cluster.room(heavy) - len(running), 0)):
+            for job in islice(waiting, max(cluster.room(with_pixels) - len(running), 0)):
                 running.append(job)
                 cluster.submit(job)
             if not running:
@@ -121,18 +126,18 @@ class _Cluster:
         self._threads, self._counted_at = 0, -math.inf
         self._warned = False
 
-    def room(self, heavy: bool) -> int:
+    def room(self, with_pixels: bool) -> int:
         """How many jobs to have on the cluster. Even one without workers must see work to grow."""
         if time.monotonic() - self._counted_at >= _PATIENCE_SECONDS:
             self._count_threads()
-        if heavy:
-            return _HEAVY_JOBS_PER_THREAD * max(self._threads, 1)
+        if with_pixels:
+            return _PIXEL_JOBS_PER_THREAD * max(self._threads, 1)
         return min(_JOBS_PER_CLUSTER_THREAD * max(self._threads, 4), _JOBS_ON_CLUSTER)
 
     def submit(self, job: Job) -> None:
         at = self._submitted = self._submitted + 1
         task, key = partial(_without_exit, self._work, job), f"archive-{self._run}-{at}"
-        # An array has no other way to a worker that survives the worker's death.
+        # Dask warns of arrays in a task, but scattered ones would be lost with their worker.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
             self._futures.append(self._client.submit(task, key=key, priority=-at))
 
