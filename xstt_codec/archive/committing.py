@@ -42,14 +42,14 @@ class Committer:
         self._entries = [catalog.read_entries(store, stack) for stack in self._stacks]
         self._places = catalog.places(self._entries)
         self._lost: set[str] = set()
-        self._parts: defaultdict[str, list[str]] = defaultdict(list)
+        self._parts: defaultdict[str, set[str]] = defaultdict(set)
         for stack, entries in zip(self._stacks, self._entries, strict=True):
             files = {f"{stack.name}/{name}" for name in store.children(stack.name)}
             for at, entry in enumerate(entries):
                 if stack.shard_key(at) not in files:
                     self._lost.add(entry.name)
                 if entry.part >= 0:
-                    self._parts[file_of(entry.name)].append(entry.name)
+                    self._parts[file_of(entry.name)].add(entry.name)
         store.clear_staging()
         self._group = self._group | {"xstt_stacks": len(self._stacks)}
         documents.write_group(store, self._group, len(self._stacks))
@@ -67,7 +67,7 @@ class Committer:
         return Earlier(place, name in self._lost)
 
     def parts_of(self, name: str) -> list[str]:
-        """The frames that earlier runs stored from a file of several, in order."""
+        """The frames that are stored from a file of several, in order."""
         return sorted(self._parts.get(name, ()), key=lambda part: (len(part), part))
 
     def commit(self, batch: list[Staged]) -> None:
@@ -172,6 +172,7 @@ class Committer:
         self._lost -= {*removed, *(staged.entry.name for staged in replacing)}
         for name in removed:
             del self._places[name]
+            self._parts[file_of(name)].discard(name)
         for change in changes:
             self._note(change.number, change.rows, change.length)
 
@@ -179,8 +180,11 @@ class Committer:
         entries = self._entries[number]
         del entries[length:]
         for at, row in sorted(rows.items()):
-            entries[at : at + 1] = [catalog.entry_of(row)]
-            self._places[row["name"]] = number, at
+            entry = catalog.entry_of(row)
+            entries[at : at + 1] = [entry]  # Appends if it is the next position.
+            self._places[entry.name] = number, at
+            if entry.part >= 0:
+                self._parts[file_of(entry.name)].add(entry.name)
 
     def _finish_killed_edit(self) -> set[str]:
         """Returns the names that it removed."""
