@@ -172,10 +172,10 @@ def test_an_xstt_file_is_skipped_only_beside_its_own_source(tmp_path, store):
 
 
 def test_an_xstt_file_that_is_no_copy_does_not_take_the_name_of_another(tmp_path, store):
-    for number, folder in enumerate(folders := [tmp_path / "first", tmp_path / "second"]):
+    for number, folder in enumerate(folders := [tmp_path / "in", tmp_path / "in/below"]):
         folder.mkdir()
         (folder / "a.xstt").write_bytes(xstt_codec.encode(CLIP[number]))
-    np.save(tmp_path / "second/a.npy", CLIP[2, :8])
-    report = archive.create(folders, store, replace=True)
-    assert list(report.failed) == [str(tmp_path / "second/a.xstt")]
+    np.save(named := folders[1] / "a.npy", CLIP[2, :8])
+    report = archive.create([named, folders[0]], store, replace=True)
+    assert list(report.failed) == [str(folders[1] / "a.xstt")]
     assert_holds(archive.open(store), {"a.xstt": CLIP[0], "a.npy": CLIP[2, :8]})
