@@ -1,5 +1,6 @@
 """Giving checked shards their place in an archive."""
 
+import errno
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -10,7 +11,7 @@ from xstt_codec.archive import catalog, documents, editing
 from xstt_codec.archive.catalog import Row
 from xstt_codec.archive.contents import Place
 from xstt_codec.archive.documents import EXTENDED, PLAIN, REVISION, UNFINISHED, Stack
-from xstt_codec.archive.jobs import Earlier, Staged
+from xstt_codec.archive.jobs import Earlier, Staged, file_of
 from xstt_codec.archive.locking import sole_writer
 from xstt_codec.archive.shards import Grid
 from xstt_codec.archive.stores import WORKSPACE, Store
@@ -41,14 +42,14 @@ class Committer:
         self._entries = [catalog.read_entries(store, stack) for stack in self._stacks]
         self._places = catalog.places(self._entries)
         self._lost: set[str] = set()
-        self._parts: defaultdict[str, list[str]] = defaultdict(list)
+        self._parts: defaultdict[str, set[str]] = defaultdict(set)
         for stack, entries in zip(self._stacks, self._entries, strict=True):
             files = {f"{stack.name}/{name}" for name in store.children(stack.name)}
             for at, entry in enumerate(entries):
                 if stack.shard_key(at) not in files:
                     self._lost.add(entry.name)
                 if entry.part >= 0:
-                    self._parts[entry.name.rpartition("/")[0]].append(entry.name)
+                    self._parts[file_of(entry.name)].add(entry.name)
         store.clear_staging()
         self._group = self._group | {"xstt_stacks": len(self._stacks)}
         documents.write_group(store, self._group, len(self._stacks))
@@ -66,7 +67,7 @@ class Committer:
         return Earlier(place, name in self._lost)
 
     def parts_of(self, name: str) -> list[str]:
-        """The frames that earlier runs stored from a file of several, in order."""
+        """The frames that are stored from a file of several, in order."""
         return sorted(self._parts.get(name, ()), key=lambda part: (len(part), part))
 
     def commit(self, batch: list[Staged]) -> None:
@@ -91,7 +92,7 @@ class Committer:
             rows[number][at] = renewed
         for number in rows:
             self._check_lock()
-            with suppress(CorruptDataError):  # It would only have saved time.
+            with suppress(CorruptDataError):  # The update only spares the next run some work.
                 catalog.write_rows(self._store, self._stacks[number], rows[number], self._version)
 
     def remove(self, names: Sequence[str]) -> None:
@@ -127,7 +128,10 @@ class Committer:
         self._check_lock()
         catalog.write_rows(self._store, stack, rows, self._version)
         self._check_lock()
-        self._store.move({staged.key: stack.shard_key(at) for at, staged in frames.items()})
+        try:
+            self._store.move({staged.key: stack.shard_key(at) for at, staged in frames.items()})
+        except FileNotFoundError as error:
+            raise _not_staged(self._store) from error
         self._check_lock()
         self._stacks[stack.number] = replace(stack, length=stack.length + len(batch))
         documents.write_stack(self._store, self._stacks[stack.number])
@@ -144,25 +148,31 @@ class Committer:
         for number, at in map(self._places.__getitem__, removed):
             leaving[number].add(at)
         for staged in replacing:
+            # The edit would take a missing shard for one that is in place already.
+            if not editing.holds_shard(self._store, staged.key):
+                raise _not_staged(self._store)
             number, at = self._places[staged.entry.name]
             if _belongs(staged, self._stacks[number]):
                 placed[number][at] = _row(staged), staged.key
             else:
                 leaving[number].add(at)
                 joining[self._stack_for(staged).number].append((_row(staged), staged.key))
-        changes = []
+        changes, lost_places = [], [self._places[name] for name in self._lost]
         for number in sorted({*leaving, *placed, *joining}):
-            lost = {
-                at for stack, at in map(self._places.__getitem__, self._lost) if stack == number
-            }
-            wishes = leaving[number], placed[number], joining[number]
-            changes.append(editing.plan_stack(self._store, self._stacks[number], *wishes, lost))
+            lost = {at for within, at in lost_places if within == number}
+            stack = self._stacks[number]
+            changes.append(
+                editing.plan_stack(
+                    self._store, stack, leaving[number], placed[number], joining[number], lost
+                )
+            )
         edit = editing.Edit(self._version, removed, changes)
         for step in editing.begin, editing.finish:
             self._group = step(self._store, self._group, self._stacks, edit, self._check_lock)
         self._lost -= {*removed, *(staged.entry.name for staged in replacing)}
         for name in removed:
             del self._places[name]
+            self._parts[file_of(name)].discard(name)
         for change in changes:
             self._note(change.number, change.rows, change.length)
 
@@ -170,8 +180,11 @@ class Committer:
         entries = self._entries[number]
         del entries[length:]
         for at, row in sorted(rows.items()):
-            entries[at : at + 1] = [catalog.entry_of(row)]
-            self._places[row["name"]] = number, at
+            entry = catalog.entry_of(row)
+            entries[at : at + 1] = [entry]  # Appends if it is the next position.
+            self._places[entry.name] = number, at
+            if entry.part >= 0:
+                self._parts[file_of(entry.name)].add(entry.name)
 
     def _finish_killed_edit(self) -> set[str]:
         """Returns the names that it removed."""
@@ -181,7 +194,7 @@ class Committer:
             self._group = editing.finish(store, self._group, stacks, edit, self._check_lock)
             removed = set(edit.removed)
         for stack in stacks:
-            if stack.being_edited:  # By an edit that never came to count.
+            if stack.being_edited:  # Marked by an edit that was killed before it counted.
                 stacks[stack.number] = replace(stack, being_edited=False)
                 documents.write_stack(store, stacks[stack.number])
         return removed
@@ -195,6 +208,14 @@ class Committer:
                     f"the archive was made with {_describe(stack.loss)}, but this run asks for "
                     f"{_describe(wanted)}: pass the same, or use another store"
                 )
+
+
+def _not_staged(store: Store) -> OSError:
+    cause = (
+        "a frame that a worker wrote is not in the store: "
+        "every worker must see the same store under this name"
+    )
+    return OSError(errno.EIO, cause, store.location)
 
 
 def _describe(loss: dict[str, Any]) -> str:
@@ -235,5 +256,6 @@ def committing(store: Store, options: dict[str, Any] | None) -> Iterator[Committ
         finally:
             with suppress(OSError, XSTTError):  # The next writer clears what is left.
                 check_lock()
-                if UNFINISHED not in documents.read_group(store):  # That needs what is staged.
+                # The record and the shards of an unfinished edit are among the staged files.
+                if UNFINISHED not in documents.read_group(store):
                     store.clear_staging()

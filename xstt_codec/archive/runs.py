@@ -1,13 +1,15 @@
 """One run of `create`: its jobs, committing what they bring, and the report."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from xstt_codec.archive.arrays import Pairs, array_jobs, checked_pair
 from xstt_codec.archive.catalog import Row
 from xstt_codec.archive.committing import Committer
+from xstt_codec.archive.contents import Place
+from xstt_codec.archive.copies import is_copy, passed_over
 from xstt_codec.archive.jobs import (
     ArrayJob,
     Changed,
@@ -21,6 +23,7 @@ from xstt_codec.archive.jobs import (
     Several,
     Staged,
     Verdict,
+    file_of,
     part_name,
 )
 from xstt_codec.archive.staging import SEVERAL_FRAMES
@@ -77,6 +80,7 @@ class Run:
         self._committer, self._settings = committer, settings
         self._prefix, self._progress = prefix, progress
         self._report, self._done, self._total = Report(), 0, 0
+        # The files that a search found. A colour picture among them is skipped, and not failed.
         self._searched: dict[str, Path] = {}
         self._clips: list[tuple[FileJob, Several]] = []
         # For each file, the frames that were stored from it and that it no longer gives.
@@ -88,7 +92,8 @@ class Run:
 
     def file_jobs(self, found: Found) -> list[Job]:
         """Settle the files that are untouched since they were stored. The others become jobs."""
-        self._report.skipped, self._total = list(found.skipped), len(found.files)
+        self._report.skipped += found.skipped
+        self._total += len(found.files)
         jobs: list[Job] = []
         for own_name, path in found.files:
             name, lookup = self._prefix + own_name, self._committer.lookup
@@ -105,7 +110,8 @@ class Run:
 
     def parts_jobs(self) -> Iterator[Job]:
         """For the files that have turned out to hold several frames."""
-        for job, several in self._clips:
+        clips, self._clips = self._clips, []
+        for job, several in clips:
             for first in range(0, several.count, several.per_job):
                 parts = {}
                 for number in range(first, min(first + several.per_job, several.count)):
@@ -117,11 +123,40 @@ class Run:
                 if parts:
                     yield PartsJob(job.name, job.path, several.stamp, parts)
 
+    def mistaken_for_copies(self, found: Found) -> Found:
+        """The skipped .xstt files that have to be stored after all, once `found` is dealt with."""
+        self._commit()
+        report, taken = self._report, {name for name, _ in found.files}
+        unsettled = _with_their_files([*report.failed, *report.changed])
+        files = []
+        for path, beside in passed_over(found):
+            sources = [self._prefix + name for name in beside]
+            # While a source is in trouble the report is not ok, and a later run decides.
+            if any(it in unsettled or is_copy(path, self._frames_of(it)) for it in sources):
+                continue
+            name = str(PurePosixPath(beside[0]).with_name(path.name))
+            if name in taken:
+                report.failed[str(path)] = "another file has its name: store it with a prefix"
+            else:
+                taken.add(name)
+                files.append((name, path))
+        wanted = {path for _, path in files}
+        report.skipped = [path for path in report.skipped if path not in wanted]
+        return Found(files, [])
+
+    def _frames_of(self, file: str) -> list[Place]:
+        stored = map(self._committer.lookup, self._committer.parts_of(file) or [file])
+        return [earlier.place for earlier in stored if earlier]
+
     def array_jobs(self, pairs: Pairs, count: int) -> Iterator[Job]:
-        """If `pairs` raises, the frames that it gave until then are stored first."""
+        """`count` is the number of pairs, or 0 if that is unknown.
+
+        If `pairs` raises, the frames that it gave until then are stored first.
+        """
         self._total, seen = count, set[str]()
-        for name, value in self._until_error(pairs):
-            self._total, count = self._total - (count > 0), count - 1
+        for number, (name, value) in enumerate(self._until_error(pairs)):
+            if number < count:  # It was counted as one frame, and may turn out to be a stack.
+                self._total -= 1
             for job in self._jobs_of(self._prefix + name, value):
                 self._total += 1
                 if isinstance(job, Failed):
@@ -155,7 +190,7 @@ class Run:
             self._clips.append((job, outcome))
             self._total += outcome.count - 1
             given = {part_name(job.name, number) for number in range(outcome.count)}
-            earlier = self._committer.parts_of(job.name) + [job.name] * bool(job.earlier)
+            earlier = self._committer.parts_of(job.name) + ([job.name] if job.earlier else [])
             self._surplus[job.name] = [name for name in earlier if name not in given]
         else:
             assert not isinstance(outcome, list)
@@ -176,9 +211,12 @@ class Run:
         return self._report
 
     def _drop_surplus(self) -> None:
-        """Only once all that takes their place is stored."""
+        """Remove or report the frames that their files no longer give.
+
+        Those of a file that failed stay, since what was to take their place is not stored.
+        """
         report = self._report
-        failed = {*report.failed, *(name.rpartition("/")[0] for name in report.failed)}
+        failed = _with_their_files(report.failed)
         names = [
             name for file, names in self._surplus.items() if file not in failed for name in names
         ]
@@ -202,16 +240,17 @@ class Run:
         earlier, policy = self._committer.lookup(name), self._settings.terms.originals
         assert earlier
         entry = earlier.place.entry
-        if entry._replace(**same.renewed) != entry:
+        is_from_file = bool(entry.source_stamp)
+        if is_from_file and entry._replace(**same.renewed) != entry:
             self._renewed[name] = same.renewed
         if entry.original_size:
             if policy == "no":
                 return Failed("it was stored earlier with its original: replace it to drop that")
         elif entry.part >= 0:
-            self._report.without_original[name.rpartition("/")[0]] = SEVERAL_FRAMES
-        elif entry.source_stamp and policy == "require":
+            self._report.without_original[file_of(name)] = SEVERAL_FRAMES
+        elif is_from_file and policy == "require":
             return Failed(f"{required(_STORED_WITHOUT)}; replace it to add one")
-        elif entry.source_stamp:
+        elif is_from_file:
             self._report.without_original[name] = _STORED_WITHOUT
         return same
 
@@ -236,7 +275,7 @@ class Run:
             report.bytes_before += verdict.source_bytes
             report.bytes_after += verdict.entry.size
             if verdict.reason:
-                file = name if verdict.entry.part < 0 else name.rpartition("/")[0]
+                file = name if verdict.entry.part < 0 else file_of(name)
                 report.without_original[file] = verdict.reason
             if verdict.entry.size > verdict.source_bytes:
                 report.grew.append(name)
@@ -252,6 +291,11 @@ class Run:
         self._done += 1
         if self._progress is not None:
             self._progress(self._done, self._total)
+
+
+def _with_their_files(names: Collection[str]) -> set[str]:
+    """Trouble with one frame of several is trouble with its file."""
+    return {*names, *map(file_of, names)}
 
 
 def _stamp(path: Path) -> str:
