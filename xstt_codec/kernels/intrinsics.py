@@ -17,6 +17,7 @@ i64 = cast("Cast", np.int64)
 u16 = cast("Cast", np.uint16)
 u32 = cast("Cast", np.uint32)
 u64 = cast("Cast", np.uint64)
+f32 = cast("Callable[[Any], float]", np.float32)
 
 
 def _multiply_high(typing_context: Any, a: Any, b: Any) -> tuple[Any, Any]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from xstt_codec.tiles import lossy, rounded
 from xstt_codec.tiles.kinds import Kind, decode_tile
 from xstt_codec.transforms import estimate
 
+# Errors are handled as levels: log2 of the rmse.
+LEVELS = np.arange(-4, 35, 0.125)
+_HEADER_BYTES = 170
 # `rmse` aims at the request, and settles for anything in this band around it.
 _LOWEST, _HIGHEST = 0.93, 1.05
 _ATTEMPTS = 6
@@ -24,22 +27,31 @@ _STRIP, _STRIPS_PER_PICK = 256, 12
 
 
 class Approximator(Protocol):
+    FULL: ClassVar[float]  # The share of a budget from which another coding is not worth its time.
+
     def code(self, rmse: float) -> bytes:
         """The tile, kind included, aiming at this error."""
 
-    def guess_bpp(self, levels: Array) -> Array:
-        """Roughly what the tile takes at evenly spaced levels: log2 of the error."""
+    def guess_bpp(self) -> Array:
+        """Roughly what the tile takes at each of the `LEVELS`."""
 
-    def sample(self) -> Array | None:
-        """A small part of the tile, if coding that is the cheapest way to correct the guess."""
+    def probe(self, rmse: float) -> float | None:
+        """The real size of a small sample over its guessed size, if that is worth finding out."""
 
 
 def approximator_for(tile: Array, options: Options) -> Approximator:
     return (_Transformer if coders.traits(options.coder).search else _Rounder)(tile, options)
 
 
+def guess_sizes(approximator: Approximator, tile: Array) -> Array:
+    """The tile's bytes at each of the `LEVELS`, roughly."""
+    return _HEADER_BYTES + tile.size / 8 * approximator.guess_bpp()
+
+
 class _Transformer:
     """The real-valued transform, and JPEG 2000's quantiser."""
+
+    FULL: ClassVar[float] = 0.99
 
     def __init__(self, tile: Array, options: Options) -> None:
         self._tile, self._options = tile, options
@@ -55,19 +67,21 @@ class _Transformer:
         shifts = lossy.find_shifts(tile, body) if suspect and rmse > lossy.MOST_DRIFT else []
         return Kind.SHIFTED.tag(sints(*shifts), body) if shifts else Kind.LOSSY.tag(body)
 
-    def guess_bpp(self, levels: Array) -> Array:
+    def guess_bpp(self) -> Array:
         patches = self._patches.copy()
         lossy.analyse(patches, lossy.stabilised(self._transform, 4), self._gains)
         deviations, shares = estimate.deviations(patches)
         # A real coder falls short of the theory by about a quarter of a bit.
-        return _bits_above(levels, deviations, shares, waste=0.25, sharpness=3)
+        return _bits_above(deviations, shares, waste=0.25, sharpness=3)
 
-    def sample(self) -> None:
+    def probe(self, rmse: float) -> None:
         return None
 
 
 class _Rounder:
     """Trellis-coded rounding, and an exact coder."""
+
+    FULL: ClassVar[float] = 0.975
 
     def __init__(self, tile: Array, options: Options) -> None:
         self._tile, self._options = tile, options
@@ -75,31 +89,31 @@ class _Rounder:
     def code(self, rmse: float) -> bytes:
         return Kind.ROUNDED.tag(rounded.encode(self._tile, rmse, self._options))
 
-    def guess_bpp(self, levels: Array) -> Array:
+    def guess_bpp(self) -> Array:
         deviations = rounded.deviations(self._tile)
         shares = np.full(len(deviations), 1 / len(deviations))
-        return _bits_above(levels, deviations, shares, waste=0.15, sharpness=1.3)
+        return _bits_above(deviations, shares, waste=0.15, sharpness=1.3)
 
-    def sample(self) -> Array | None:
-        """Strips from all across the tile."""
+    def probe(self, rmse: float) -> float | None:
+        """The sample is made of strips from all across the tile."""
         strips = self._tile.shape[1] // _STRIP
         if self._tile.size < 2**19 or strips < 4:
             return None
         count = max(1, round(strips / _STRIPS_PER_PICK))
         picks = (2 * np.arange(count) + 1) * strips // (2 * count)
-        return np.hstack([self._tile[:, _STRIP * at : _STRIP * (at + 1)] for at in picks])
+        sample = np.hstack([self._tile[:, _STRIP * at : _STRIP * (at + 1)] for at in picks])
+        guesses = guess_sizes(_Rounder(sample, self._options), sample)
+        guess = float(np.interp(math.log2(rmse), LEVELS, guesses))
+        return rounded.payload_size(sample, rmse, self._options.coder) / guess
 
 
-def _bits_above(
-    levels: Array, deviations: Array, shares: Array, waste: float, sharpness: float
-) -> Array:
+def _bits_above(deviations: Array, shares: Array, waste: float, sharpness: float) -> Array:
     """Each share of the signal takes bits as far as its deviation exceeds the error."""
-    own = np.log2(np.maximum(deviations, 2.0 ** levels[0])) + waste
-    weights = np.bincount(np.searchsorted(levels[:-1], own), shares, len(levels))
-    used = np.flatnonzero(weights)
-    bits = np.logaddexp2(0, sharpness * (levels[used] - levels[:, None])) / sharpness
-    curve: Array = (bits * weights[used]).sum(axis=1)
-    return curve
+    own = np.log2(np.maximum(deviations, 2.0 ** LEVELS[0])) + waste
+    spacing, last = LEVELS[1] - LEVELS[0], len(LEVELS) - 1
+    places = np.ceil((own - LEVELS[0]) / spacing).astype(int).clip(0, last)
+    bits = np.logaddexp2(0, sharpness * spacing * np.arange(last, -last - 1, -1)) / sharpness
+    return np.convolve(bits, np.bincount(places, shares, len(LEVELS)), "valid")
 
 
 def encode_within(tile: Array, options: Options) -> bytes | None:

@@ -7,7 +7,6 @@ error that the curves suggest, and only those that missed are coded again.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from operator import methodcaller
 
 import numpy as np
@@ -19,19 +18,15 @@ from xstt_codec.stream.layout import Layout
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.tiles import lossless
-from xstt_codec.tiles.approximating import Approximator, approximator_for
+from xstt_codec.tiles.approximating import LEVELS, approximator_for, guess_sizes
 from xstt_codec.tiles.describing import is_lossy
 from xstt_codec.tiles.kinds import encode_exactly, trim_padding
 
-# Errors are handled as levels: log2 of the rmse.
-_LEVELS = np.arange(-4, 35, 0.125)
-# Shares of the budget: to aim at, to accept at once, and to accept after a few rounds.
-_GOAL, _FULL, _ENOUGH = 0.995, 0.99, 0.975
+_ENOUGH = 0.975  # The share of the budget that is accepted after a few rounds.
 # How far a tile's level may be from the frame's: by choice, and at most.
 _LEEWAY, _UNEVEN = 0.05, 0.12
 _ROUNDS = 24
-_PROBES, _NEAR = 3, 0.15  # The most probes of a tile, and how near to a level one is of use.
-_HEADER_BYTES = 170
+_PROBES, _NEAR = 3, 0.3  # The most probes of a tile, and how near to a level one is of use.
 
 
 class Budget:
@@ -101,8 +96,8 @@ class _Tile:
         self.body, self.level = b"", math.nan
         self.corrections: dict[float, float] = {}
         self.least_exact = lossless.least_size(self._core)
-        self._approximator = approximator_for(self._core, options)
-        self._rough = _rough_sizes(self._approximator, self._core)
+        self.approximator = approximator_for(self._core, options)
+        self._rough = guess_sizes(self.approximator, self._core)
         self._guess = self._rough
         self.probes: dict[float, float] = {}
 
@@ -118,28 +113,22 @@ class _Tile:
     def sizes(self, levels: Array | float, correction: float = 0) -> Array:
         """The bytes to expect. `correction` serves until the tile has been coded."""
         known = np.transpose(sorted(self.corrections.items()) or [(0, correction)])
-        sizes = np.interp(levels, _LEVELS, self._guess) * np.exp(np.interp(levels, *known))
+        sizes = np.interp(levels, LEVELS, self._guess) * np.exp(np.interp(levels, *known))
         return np.asarray(sizes if self._exact is None else sizes.clip(0, record_size(self._exact)))
 
     def probe(self, level: float) -> None:
         """Bend the guessed curve by as much as a sample of the tile differs from its own."""
-        if (sample := self._approximator.sample()) is not None:
-            approximator = approximator_for(sample, replace(self._options, effort=None))
-            guess = np.interp(level, _LEVELS, _rough_sizes(approximator, sample))
-            self.probes[level] = math.log(len(approximator.code(2**level)) / guess)
-            bend = np.interp(_LEVELS, *np.transpose(sorted(self.probes.items())))
+        if ratio := self.approximator.probe(2**level):
+            self.probes[level] = math.log(ratio)
+            bend = np.interp(LEVELS, *np.transpose(sorted(self.probes.items())))
             self._guess = np.minimum.accumulate(self._rough * np.exp(bend))
 
     def code(self, level: float) -> None:
-        self.body, self.level = self._prefix + self._approximator.code(2**level), level
-        guess = np.interp(level, _LEVELS, self._guess)
+        self.body, self.level = self._prefix + self.approximator.code(2**level), level
+        guess = np.interp(level, LEVELS, self._guess)
         self.corrections[level] = math.log(record_size(self.body) / guess)
         if len(self.body) >= self.least_exact and len(self.exact) <= len(self.body):
             self.body = self.exact
-
-
-def _rough_sizes(approximator: Approximator, tile: Array) -> Array:
-    return _HEADER_BYTES + tile.size / 8 * approximator.guess_bpp(_LEVELS)
 
 
 def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]:
@@ -158,7 +147,8 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         each(lambda tile: tile.exact, tiles)
         if _size(exact := [tile.exact for tile in tiles]) <= budget:
             return exact
-    goal = _GOAL * budget
+    full = tiles[0].approximator.FULL
+    goal = (full + 1) / 2 * budget
     for _ in range(_PROBES):
         level = _level_for(tiles, goal)
         unsure = [tile for tile in tiles if all(abs(at - level) > _NEAR for at in tile.probes)]
@@ -174,7 +164,7 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         size = _size(found[-1])
         level = _level_for(tiles, goal)
         redo = [tile for tile in tiles if tile.is_far_from(level)]
-        if (_FULL if attempt < 3 else _ENOUGH) * budget <= size <= budget:
+        if (full if attempt < 3 else _ENOUGH) * budget <= size <= budget:
             if not redo or len(tiles) == 1 or attempt > 3:
                 return found[-1]
         else:
@@ -184,7 +174,7 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
             break
         each(methodcaller("code", level), redo)
     if min(map(_size, found)) > budget:
-        each(methodcaller("code", _LEVELS[-1]), tiles)
+        each(methodcaller("code", LEVELS[-1]), tiles)
         return [tile.body for tile in tiles]
     return max((bodies for bodies in found if _size(bodies) <= budget), key=_size)
 
@@ -229,7 +219,7 @@ def _closing_the_gap(
 
 
 def _level_for(tiles: Sequence[_Tile], size: float, correction: float = 0) -> float:
-    levels = np.union1d(_LEVELS, [level for tile in tiles for level in tile.corrections])
+    levels = np.union1d(LEVELS, [level for tile in tiles for level in tile.corrections])
     total = np.sum([tile.sizes(levels, correction) for tile in tiles], axis=0)
     return float(np.interp(-size, -np.minimum.accumulate(total), levels))
 

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from xstt_codec import coders
-from xstt_codec.kernels.intrinsics import i32
+from xstt_codec.kernels.intrinsics import f32, i32, u16, u32
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import by_site, even_size, pad_to_even
 from xstt_codec.options import Options
@@ -60,24 +60,47 @@ class Recipe:
 
 def encode(tile: Array, rmse: float, options: Options) -> bytes:
     """Code a tile once, aiming at `rmse`."""
+    levels, recipe = _rounded(tile, rmse, options.coder)
+    coder = coders.mosaic_coder(options.coder)
+    return recipe.pack() + coder.encode(levels, options.effort, trellis=True)
+
+
+def payload_size(tile: Array, rmse: float, coder: str) -> int:
+    """The bytes of the levels alone, which spares fitting the way back from them."""
+    samples, _, scale = _samples_and_scale(tile, rmse)
+    levels = _within_border(_find_levels(samples, scale), samples)
+    return len(coders.mosaic_coder(coder).encode(levels, None, trellis=True))
+
+
+def _rounded(tile: Array, rmse: float, coder: str) -> tuple[Array, Recipe]:
+    samples, low, scale = _samples_and_scale(tile, rmse)
+    padded = _find_levels(samples, scale)
+    smoothing.fill_border(padded, samples.shape[1])
+    weights = smoothing.fit(padded, samples, scale)
+    scale = _keeping_means(samples, padded, weights, scale)
+    levels = _within_border(padded, samples)
+    return levels, Recipe(low, scale, weights, checksum(levels), coder)
+
+
+def _samples_and_scale(tile: Array, rmse: float) -> tuple[Array, int, Scale]:
+    """The tile at an even size and less its lowest value, that value, and the levels to use."""
     low, high = int(tile.min()), int(tile.max())
     samples = np.empty(tile.shape, np.uint32 if tile.itemsize > 2 else np.uint16)
     np.subtract(tile, tile.dtype.type(low), out=samples, dtype=samples.dtype.type, casting="unsafe")
     samples = np.ascontiguousarray(pad_to_even(samples))
-    scale = _scale_for(samples, high - low, rmse)
-    _, width = even_size(tile.shape)
+    return samples, low, _scale_for(samples, high - low, rmse)
 
+
+def _find_levels(samples: Array, scale: Scale) -> Array:
     padded = smoothing.new_padded(samples.shape)
     fractions = np.empty(padded.shape, np.uint8)
     _round_down(samples, scale, padded, fractions)
     follow_trellis(padded[BORDER:-BORDER], fractions[BORDER:-BORDER])
-    levels = padded[BORDER:-BORDER, BORDER : BORDER + width].copy()
-    smoothing.fill_border(padded, width)
-    weights = smoothing.fit(padded, samples, scale)
+    return padded
 
-    scale = _keeping_means(samples, padded, weights, scale)
-    payload = coders.mosaic_coder(options.coder).encode(levels, options.effort, trellis=True)
-    return Recipe(low, scale, weights, checksum(levels), options.coder).pack() + payload
+
+def _within_border(padded: Array, samples: Array) -> Array:
+    return padded[BORDER:-BORDER, BORDER : BORDER + samples.shape[1]].copy()
 
 
 def decode(cursor: Cursor, out: Array) -> None:
@@ -99,11 +122,15 @@ def decode(cursor: Cursor, out: Array) -> None:
 def deviations(tile: Array) -> Array:
     """What prediction leaves, roughly: the finest diagonal detail in short runs of each plane."""
     rows = np.linspace(0, max(0, len(tile) - 4), 24).astype(int)[:, None] + [0, 1]
-    upper, lower = (tile[np.minimum(rows + down, len(tile) - 1)].astype(float) for down in (0, 2))
-    change = np.resize(lower - upper, (48, max(34, tile.shape[1])))
-    detail = np.abs(change[:, 2:] - change[:, :-2])
-    runs = detail[:, : detail.shape[1] // 32 * 32].reshape(-1, 16, 2).mean(axis=1).reshape(-1)
-    return np.asarray(0.6 * runs)
+    upper, lower = (tile[np.minimum(rows + down, len(tile) - 1)] for down in (0, 2))
+    change = np.subtract(lower, upper, dtype=np.float32).reshape(48, -1)
+    if tile.shape[1] < 34:
+        change = np.resize(change, (48, 34))
+    end = (change.shape[1] - 2) // 32 * 32
+    detail = np.abs(change[:, 2 : 2 + end] - change[:, :end])
+    # As pairs of columns, the two planes of a row are summed at once.
+    runs = np.einsum("rp->r", detail.view(np.complex64).reshape(-1, 16)).view(np.float32)
+    return np.asarray(0.6 / 16 * runs)
 
 
 def _keeping_means(samples: Array, padded: Array, weights: Array, scale: Scale) -> Scale:
@@ -135,13 +162,14 @@ def _scale_for(samples: Array, span: int, rmse: float) -> Scale:
 @kernel
 def _round_down(samples: Array, scale: Scale, levels: Array, fractions: Array) -> None:
     """Saturated areas go up to a level that the trellis can keep to, so they come back exactly."""
-    factor, cycle = 2.0 ** (STEP_BITS + FRACTION_BITS) / scale.step, (4 << FRACTION_BITS) - 1
+    factor, cycle = f32(2 ** (STEP_BITS + FRACTION_BITS) / scale.step), (4 << FRACTION_BITS) - 1
+    brightest = u32(scale.span)
     for y in range(len(samples)):
         row, above = samples[y], samples[y - 2 if y > 1 else y]
         level, fraction = levels[BORDER + y, BORDER:], fractions[BORDER + y, BORDER:]
-        even = 0.5 - scale.origins[2 * y % 4] * factor / 2**STEP_BITS
-        odd = 0.5 - scale.origins[2 * y % 4 + 1] * factor / 2**STEP_BITS
+        even = f32(0.5 - scale.origins[2 * y % 4] * factor / 2**STEP_BITS)
+        odd = f32(0.5 - scale.origins[2 * y % 4 + 1] * factor / 2**STEP_BITS)
         for x in range(len(row)):
-            place = i32(row[x] * factor + (odd if x & 1 else even))
-            raised = place + cycle & ~cycle if min(row[x], above[x]) == scale.span else place
+            place = i32(f32(row[x]) * factor + (odd if u16(x) & u16(1) else even))
+            raised = i32(place + cycle & ~cycle) if min(row[x], above[x]) == brightest else place
             level[x], fraction[x] = raised >> FRACTION_BITS, raised & 2**FRACTION_BITS - 1

@@ -22,6 +22,7 @@ _KINDS = {0: "none", 1: "shared", 4: "per-site"}
 _BENDING_BITS = 0.03
 _GAP_BITS = 4
 _STRAY_BITS = 20
+_LEAST_TO_SAMPLE, _SAMPLE_STEP = 2**19, 7  # Pixels, and pairs of rows.
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,9 @@ class ValueMap:
     def fit(cls, samples: Array, span: int) -> tuple[Self, Array]:
         """The cheapest map for a uint16 mosaic of values below `span`, and the mosaic's ranks."""
         samples = read_only(samples)
-        tables, has_strays = _choose_tables(samples, span)
+        if not _may_gain(samples, span):
+            return cls(), samples
+        tables, has_strays = _choose_tables(samples, span, _BENDING_BITS)
         if not tables:
             return cls(), samples
         ranks = np.zeros((len(tables), span), np.uint16)
@@ -53,7 +56,7 @@ class ValueMap:
         if not has_strays:
             return cls(tables), ranked
         excess = by_site(samples - _mapped(ranked, _padded(tables), np.empty_like(samples))).ravel()
-        strays = np.flatnonzero(excess)
+        strays = np.flatnonzero(excess != 0)  # NumPy searches booleans far faster.
         return cls(tables, strays, excess[strays].astype(np.int64)), ranked
 
     def restore(self, samples: Array) -> None:
@@ -109,7 +112,17 @@ def _mapped(samples: Array, tables: Array, out: Array) -> Array:
     return out
 
 
-def _choose_tables(samples: Array, span: int) -> tuple[tuple[Array, ...], bool]:
+def _may_gain(samples: Array, span: int) -> bool:
+    """Some of the rows leave at least the gaps that all do, so they can rule a map out."""
+    if samples.size < _LEAST_TO_SAMPLE or len(samples) < 8 * 2 * _SAMPLE_STEP:
+        return True
+    some = samples.reshape(-1, 2, samples.shape[1])[::_SAMPLE_STEP].reshape(-1, samples.shape[1])
+    return bool(_choose_tables(read_only(some), span, _BENDING_BITS / 4)[0])
+
+
+def _choose_tables(
+    samples: Array, span: int, bending_bits: float
+) -> tuple[tuple[Array, ...], bool]:
     """The tables that save the most bits, if any do, and whether they leave out strays."""
     counts = np.zeros((5, span), np.int32)
     _count_values(samples, counts)
@@ -118,7 +131,7 @@ def _choose_tables(samples: Array, span: int) -> tuple[tuple[Array, ...], bool]:
     lengths, strays, saved = zip(
         *(_survey(counts[n], values[n], scratch) for n in range(5)), strict=True
     )
-    bending = _BENDING_BITS * samples.size
+    bending = bending_bits * samples.size
     gains = {range(0): 0.0, range(4, 5): saved[4] - bending, range(4): sum(saved[:4]) - 2 * bending}
     best = max(gains, key=gains.__getitem__)
     return tuple(values[n, : lengths[n]] for n in best), any(strays[n] for n in best)

@@ -22,6 +22,7 @@ from xstt_codec.coders.rans.entropy import Encoder
 from xstt_codec.coders.rans.network import Network, forecasts
 from xstt_codec.coders.rans.prediction import Block, Model, residual
 from xstt_codec.coders.rans.shapes import BOUNDS, SLOTS
+from xstt_codec.kernels.intrinsics import u64
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
     LANES,
@@ -112,6 +113,18 @@ def push_symbols(symbols: Array, bounds: Array, depth: int, states: Array, words
     for block in range(len(symbols) - 1, -1, -1):
         at = _push_block(symbols, block, bounds, depth, states, words, at)
     return at
+
+
+def in_reading_order(words: Array) -> Array:
+    """NumPy would reverse them one by one."""
+    _reverse(words, reversed_words := np.empty_like(words))
+    return reversed_words
+
+
+@kernel
+def _reverse(words: Array, out: Array) -> None:
+    for at in range(len(words)):
+        out[at] = words[u64(len(words) - 1 - at)]
 
 
 @lanewise

@@ -54,7 +54,7 @@ def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
     states = np.full(STATES, LOWEST_STATE, np.uint32)
     words = np.empty(2 * mosaic.size + LANES, np.uint16)
     count = analysis.push_symbols(symbols, token_bounds(roots, contexts), depth, states, words)
-    words = words[:count][::-1]
+    words = analysis.in_reading_order(words[:count])
     return Payload(outline, first_values, model, network, groups, roots, states, words).pack()
 
 
