@@ -21,10 +21,11 @@ _UNITS = ((200_000, 12), (50_000, 8), (4_000, 4))
 def encode(mosaic: Array, effort: str | None, *, trellis: bool = False) -> bytes:
     if mosaic.shape[1] == 2:  # Planes of one column would have empty diagonals.
         mosaic = np.tile(mosaic, 2)
-    payload = encoder.encode(read_only(mosaic), trellis, units=0)
+    tile = encoder.lay_out(read_only(mosaic), trellis=trellis, for_network=effort == "max")
+    payload = encoder.encode(tile, units=0)
     units = next((units for least, units in _UNITS if len(payload) >= least), 0)
     if effort == "max" and units:
-        payload = min(payload, encoder.encode(read_only(mosaic), trellis, units), key=len)
+        payload = min(payload, encoder.encode(tile, units), key=len)
     return payload
 
 

@@ -1,6 +1,8 @@
 """A mosaic to a payload: lay it out, fit the model, find the symbols, fit the shapes, and code."""
 
 import math
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,21 +25,35 @@ from xstt_codec.support.arrays import Array, aligned
 _LEAST_FOR_WIDE = 2**12  # Fewer pixels do not pay for its weights.
 
 
-def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
-    """With `units` above 0 there is a network, and everything else is fitted with more care."""
-    care = 4 if units else 1
+class Tile(NamedTuple):
+    """A mosaic that is laid out for coding. Each model that is tried on it uses the same field."""
+
+    outline: Outline
+    ranges: Array  # Each plane's lowest, highest and first value, as the field holds them.
+    field: Array
+
+
+def lay_out(mosaic: Array, *, trellis: bool, for_network: bool) -> Tile:
     rows, columns = len(mosaic) // 2, mosaic.shape[1] // 2
     red, ranges = green_diagonal(mosaic), np.empty((3, 4), np.uint16)
     find_ranges(mosaic, PLANES[red], ranges)
     depth = max(LEAST_DEPTH, max(ranges[1].tolist()).bit_length())
-    predictor = Predictor.NETWORK if units else _linear_predictor(mosaic)
-    outline = Outline(rows, columns, red, depth, trellis, predictor)
-    lows, highs, first_values = (ranges - outline.middle).view(np.int16)
-    grid, model = grid_for(*outline.shape), outline.new_model(lows, highs)
-    field = new_field(grid, first_values)
+    outline = Outline(rows, columns, red, depth, trellis, _linear_predictor(mosaic), for_network)
+    ranges = (ranges - outline.middle).view(np.int16)
+    grid = grid_for(*outline.shape)
+    field = new_field(grid, ranges[2])
     skew(mosaic, PLANES[red], outline.middle, new_band(columns), grid, field)
     extend_values(field, grid)
+    return Tile(outline, ranges, field)
 
+
+def encode(tile: Tile, units: int) -> bytes:
+    """With `units` above 0 there is a network, and everything else is fitted with more care."""
+    outline, (lows, highs, first_values), field = tile
+    care = 4 if units else 1
+    if units:
+        outline = replace(outline, predictor=Predictor.NETWORK)
+    grid, model = grid_for(*outline.shape), outline.new_model(lows, highs)
     sample = _fit_linear_model(field, outline, model, care)
     network, inputs = None, new_inputs()
     if units:
@@ -52,8 +68,9 @@ def encode(mosaic: Array, trellis: bool, units: int) -> bytes:
     contexts = contexts_in(groups)
     roots = fit_roots(symbols, contexts, blocks=2800 * care**2, rounds=6 * care)
     states = np.full(STATES, LOWEST_STATE, np.uint32)
-    words = np.empty(2 * mosaic.size + LANES, np.uint16)
-    count = analysis.push_symbols(symbols, token_bounds(roots, contexts), depth, states, words)
+    words = np.empty(8 * outline.rows * outline.columns + LANES, np.uint16)  # Two for each pixel.
+    bounds = token_bounds(roots, contexts)
+    count = analysis.push_symbols(symbols, bounds, outline.depth, states, words)
     words = analysis.in_reading_order(words[:count])
     return Payload(outline, first_values, model, network, groups, roots, states, words).pack()
 

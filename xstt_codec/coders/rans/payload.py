@@ -39,15 +39,12 @@ class Outline:
     depth: int
     trellis: bool
     predictor: Predictor
-
-    @property
-    def has_network(self) -> bool:
-        return self.predictor == Predictor.NETWORK
+    has_trends: bool  # Whether the field has the layers that a network needs.
 
     @property
     def shape(self) -> tuple[int, int, int]:
         """What names the grid."""
-        return self.rows, self.columns, 1 + (CALM if self.has_network else RESIDUALS)
+        return self.rows, self.columns, 1 + (CALM if self.has_trends else RESIDUALS)
 
     @property
     def lanes(self) -> int:
@@ -120,7 +117,8 @@ class Payload:
         predictor = cursor.choice(tuple(Predictor), "rANS model")
         red, depth, trellis = cursor.uint(3), cursor.uint(16), bool(cursor.uint(1))
         expect(depth >= LEAST_DEPTH, "a rANS payload has too few bits")
-        outline = Outline(rows, columns, red, depth, trellis, predictor)
+        has_network = predictor == Predictor.NETWORK
+        outline = Outline(rows, columns, red, depth, trellis, predictor, has_network)
         ranges = [cursor.uint(2**depth - 1) - outline.middle for _ in range(12)]
         lows, highs, first_values = np.reshape(ranges, (3, 4))
         expect((lows <= highs).all(), "a plane has an impossible range")
@@ -136,7 +134,7 @@ class Payload:
         model.value_weights[values] = weights[first_value:]
         roots = cursor.shorts(SHAPES * (SEGMENTS + 1)).reshape(SHAPES, -1).cumsum(axis=1)
         expect(0 <= roots.min() <= roots.max() < _MOST_ROOT, "a shape has an impossible share")
-        network = _read_network(cursor) if outline.has_network else None
+        network = _read_network(cursor) if has_network else None
         states, words = _read_coded(cursor, outline.lanes)
         return cls(outline, first_values, model, network, groups, roots, states, words)
 
