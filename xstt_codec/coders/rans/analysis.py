@@ -1,8 +1,6 @@
-"""The encoder's loops: from the field's values to symbols, and from those to rANS words.
+"""The encoder's loops: from the field's values to symbols, and from those to rANS words."""
 
-A block's *symbols* are three vectors: each pixel's *cell*, which names its context and token; its
-number; and its kind of symbol above its count of raw bits.
-"""
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,13 +36,25 @@ from xstt_codec.kernels.vectors import (
     when,
     where,
 )
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, aligned
 
 # A symbol is one token, all from its token on, all before its token, or no pixel at all.
 SINGLE, UPPER_TAIL, LOWER_TAIL, NO_PIXEL = range(4)
 KIND_SHIFT = 5
 _AHEAD = 8  # Blocks, for fetching their symbols early.
 CELLS = CONTEXTS * BOUNDS
+
+
+class Symbols(NamedTuple):
+    """A row for each block, and an entry for each of its pixels."""
+
+    cells: Array  # A cell names a context and a token.
+    kinds: Array  # The kind of symbol, above the count of raw bits.
+
+
+def new_symbols(grid: Grid) -> Symbols:
+    shape = len(grid.starts), LANES
+    return Symbols(aligned(shape, np.uint16), aligned(shape, np.uint8))
 
 
 @kernel
@@ -54,7 +64,7 @@ def find_symbols(
     model: Model,
     network: Network | None,
     inputs: Array,
-    symbols: Array,
+    symbols: Symbols,
     groups: Array,
 ) -> None:
     """Also fill the field's other layers, and set a bit in `groups` for each one in use."""
@@ -73,7 +83,7 @@ def _find_symbols(
     number: int,
     network: Network | None,
     inputs: Array,
-    symbols: Array,
+    symbols: Symbols,
     groups: Array,
 ) -> None:
     block = Block(field, grid, model, number)
@@ -96,22 +106,28 @@ def _find_symbols(
         kind.value = where(
             upper, UPPER_TAIL << KIND_SHIFT, where(lower, LOWER_TAIL << KIND_SHIFT, bits)
         )
-    own = symbols[number]
-    for part in range(3):
-        prefetch(own, (3 * _AHEAD + part) * LANES)
-    store(own, 0, where(block.active, context.index * BOUNDS + token.value, 0))
-    store(own, LANES, coded)
-    store(own, 2 * LANES, where(block.active, kind.value, NO_PIXEL << KIND_SHIFT))
+    for part in symbols:
+        prefetch(part[number], _AHEAD * LANES)
+    store(symbols.cells[number], 0, where(block.active, context.index * BOUNDS + token.value, 0))
+    store(symbols.kinds[number], 0, where(block.active, kind.value, NO_PIXEL << KIND_SHIFT))
     group = (context.index >> GROUP.bit_length() - 1).astype(np.int32)
     store(groups, 0, load(groups, 0) | where(block.active, 1 << group, 0).view(np.uint32))
 
 
 @kernel
-def push_symbols(symbols: Array, bounds: Array, depth: int, states: Array, words: Array) -> int:
+def push_symbols(
+    field: Array,
+    grid: Grid,
+    model: Model,
+    symbols: Symbols,
+    bounds: Array,
+    states: Array,
+    words: Array,
+) -> int:
     """Encode all blocks, last first. Return the number of words."""
     at = 0
-    for block in range(len(symbols) - 1, -1, -1):
-        at = _push_block(symbols, block, bounds, depth, states, words, at)
+    for block in range(len(grid.starts) - 1, -1, -1):
+        at = _push_block(field, grid, model, block, symbols, bounds, states, words, at)
     return at
 
 
@@ -129,11 +145,21 @@ def _reverse(words: Array, out: Array) -> None:
 
 @lanewise
 def _push_block(
-    symbols: Array, block: int, bounds: Array, depth: int, states: Array, words: Array, at: int
+    field: Array,
+    grid: Grid,
+    model: Model,
+    block: int,
+    symbols: Symbols,
+    bounds: Array,
+    states: Array,
+    words: Array,
+    at: int,
 ) -> int:
-    cell, number, both = (load(symbols[block], part * LANES).astype(np.int32) for part in range(3))
-    for part in range(3):
-        prefetch(symbols[block], (part - 3 * _AHEAD) * LANES)
+    cell, both = (load(part[block], 0).astype(np.int32) for part in symbols)
+    number = (load(field, grid.starts[block]) >> model.trellis).astype(np.int32)
+    prefetch(field, grid.starts[block] - 3 * grid.stride)
+    for part in symbols:
+        prefetch(part[block], -_AHEAD * LANES)
     kind, own_bits = both >> KIND_SHIFT, both & 2**KIND_SHIFT - 1
     own_start, own_end = gather_two(bounds, cell)
     active = kind != NO_PIXEL
@@ -144,7 +170,7 @@ def _push_block(
         last = where(kind == LOWER_TAIL, own_start, where(kind == UPPER_TAIL, SLOTS, own_end))
         escaped = (first == last) | (first == 0)
         start.value, end.value = where(escaped, 0, first), where(escaped, after_escape, last)
-        bits.value = where(escaped & active, depth, own_bits)
+        bits.value = where(escaped & active, model.depth, own_bits)
     encoder = Encoder(states, block, words, at)
     encoder.push_raw(number, bits.value)
     encoder.push(where(active, start.value, 0), where(active, end.value - start.value, SLOTS))

@@ -20,7 +20,7 @@ from xstt_codec.coders.rans.shapes import contexts_in, token_bounds
 from xstt_codec.coders.rans.skewing import PLANES, find_ranges, new_band, skew
 from xstt_codec.kernels.planes import green_diagonal
 from xstt_codec.kernels.vectors import LANES
-from xstt_codec.support.arrays import Array, aligned
+from xstt_codec.support.arrays import Array
 
 _LEAST_FOR_WIDE = 2**12  # Fewer pixels do not pay for its weights.
 
@@ -62,7 +62,7 @@ def encode(tile: Tile, units: int) -> bytes:
         keys = training.keys(field, grid, model, network, sample.values)
         model.thresholds[:] = thresholds_for(count_keys(keys))
 
-    symbols, in_lanes = aligned((len(grid.starts), 3, LANES), np.uint16), np.zeros(LANES, np.uint32)
+    symbols, in_lanes = analysis.new_symbols(grid), np.zeros(LANES, np.uint32)
     analysis.find_symbols(field, grid, model, network, inputs, symbols, in_lanes)
     groups = int(np.bitwise_or.reduce(in_lanes))
     contexts = contexts_in(groups)
@@ -70,7 +70,7 @@ def encode(tile: Tile, units: int) -> bytes:
     states = np.full(STATES, LOWEST_STATE, np.uint32)
     words = np.empty(8 * outline.rows * outline.columns + LANES, np.uint16)  # Two for each pixel.
     bounds = token_bounds(roots, contexts)
-    count = analysis.push_symbols(symbols, bounds, outline.depth, states, words)
+    count = analysis.push_symbols(field, grid, model, symbols, bounds, states, words)
     words = analysis.in_reading_order(words[:count])
     return Payload(outline, first_values, model, network, groups, roots, states, words).pack()
 

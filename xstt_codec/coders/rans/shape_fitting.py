@@ -6,7 +6,14 @@ among its segments as the shape so far suggests, which gives a better shape, and
 
 import numpy as np
 
-from xstt_codec.coders.rans.analysis import CELLS, KIND_SHIFT, LOWER_TAIL, NO_PIXEL, UPPER_TAIL
+from xstt_codec.coders.rans.analysis import (
+    CELLS,
+    KIND_SHIFT,
+    LOWER_TAIL,
+    NO_PIXEL,
+    UPPER_TAIL,
+    Symbols,
+)
 from xstt_codec.coders.rans.contexts import CONTEXTS_PER_SHAPE, SHAPES
 from xstt_codec.coders.rans.shapes import BOUNDS, PLACES, SEGMENT_BITS, SEGMENTS
 from xstt_codec.kernels.intrinsics import u64
@@ -19,10 +26,10 @@ _FIRST_GUESS = np.tile(np.exp(-abs(np.arange(SEGMENTS + 1) - SEGMENTS / 2) / 4),
 _GRAIN = 0.5
 
 
-def fit_roots(symbols: Array, contexts: Array, blocks: int, rounds: int) -> Array:
+def fit_roots(symbols: Symbols, contexts: Array, blocks: int, rounds: int) -> Array:
     """The roots of each shape, from about so many blocks."""
     counts = np.zeros(NO_PIXEL * CELLS, np.int32)
-    _count(symbols, len(symbols) // blocks | 1, counts)
+    _count(symbols, len(symbols.cells) // blocks | 1, counts)
     stretches = np.empty((NO_PIXEL * BOUNDS * len(contexts), 4), np.int64)
     found = _list_stretches(counts, contexts, PLACES, stretches)
     shares = _FIRST_GUESS.copy()
@@ -32,14 +39,14 @@ def fit_roots(symbols: Array, contexts: Array, blocks: int, rounds: int) -> Arra
 
 
 @kernel
-def _count(symbols: Array, step: int, counts: Array) -> None:
+def _count(symbols: Symbols, step: int, counts: Array) -> None:
     """A histogram of the cells for each kind of symbol."""
-    for block in range(0, len(symbols), step):
+    for block in range(0, len(symbols.cells), step):
         for lane in range(LANES):
-            kind = symbols[block, 2, lane] >> KIND_SHIFT
+            kind = symbols.kinds[block, lane] >> KIND_SHIFT
             if kind == NO_PIXEL:
                 break
-            counts[u64(kind * CELLS + symbols[block, 0, lane])] += 1
+            counts[u64(kind * CELLS + symbols.cells[block, lane])] += 1
 
 
 @kernel
@@ -54,16 +61,13 @@ def _list_stretches(counts: Array, contexts: Array, places: Array, stretches: Ar
             )
             for token in range(BOUNDS):
                 if own[token]:
-                    end = (
-                        token
-                        if kind == LOWER_TAIL
-                        else BOUNDS - 1
-                        if kind == UPPER_TAIL
-                        else token + 1
-                    )
+                    if kind == LOWER_TAIL:
+                        start, end = 0, edges[token]
+                    else:
+                        start, end = edges[token], edges[-1 if kind == UPPER_TAIL else token + 1]
                     stretch = stretches[found]
-                    stretch[0], stretch[3] = context // CONTEXTS_PER_SHAPE, own[token]
-                    stretch[1], stretch[2] = 0 if kind == LOWER_TAIL else edges[token], edges[end]
+                    stretch[0], stretch[1] = context // CONTEXTS_PER_SHAPE, start
+                    stretch[2], stretch[3] = end, own[token]
                     found += 1
     return found
 
