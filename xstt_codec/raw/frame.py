@@ -56,7 +56,7 @@ def stack_frames(frames: Sequence[NDArray[Any]]) -> NDArray[Any]:
 def mosaic_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The shape of an array of mosaics or packed planes, without an axis of one channel."""
     if len(shape) < 2 or min(shape) < 1:
-        raise XSTTError(f"the file holds an array of shape {shape}, which is no mosaic")
+        raise XSTTError(f"an array of shape {shape} is no mosaic")
     if len(shape) > 2 and shape[-1] == 3:
         raise colour_picture("an image of 3 channels")
     return shape[:2] if shape[2:] == (1,) else shape

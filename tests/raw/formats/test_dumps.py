@@ -6,6 +6,7 @@ from tests.raw.cameras import noise
 from tests.raw.recordings import DEPTHS, assert_comes_back, packed
 from xstt_codec import XSTTError, archive, raw
 from xstt_codec.raw.formats.dump_layouts import PACKINGS
+from xstt_codec.raw.originals import placement
 
 
 @pytest.fixture
@@ -89,3 +90,17 @@ def test_an_archive_takes_packed_dumps(path, tmp_path):
     np.testing.assert_array_equal(frames["a.raw"], mosaic)
     assert frames.metadata("a.raw") == {"cfa": ["W"], "white_level": 4095}
     assert raw.restore(frames["a.raw"], tmp_path / "out").read_bytes() == path.read_bytes()
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+@pytest.mark.parametrize("stride", [None, 200])
+def test_a_frame_of_several_runs_is_restored_from_its_pixels(path, packing, stride, monkeypatch):
+    monkeypatch.setattr(placement, "_SHEET_SAMPLES", 1000)
+    mosaic = noise((2, 101, 101), high=2 ** DEPTHS[packing])
+    unbroken = not stride and not packing.startswith("mipi")
+    rows = mosaic.reshape(2, -1) if unbroken else mosaic
+    lines = np.frombuffer(packed(rows, packing, stride), "u1").reshape(2, -1)
+    path.write_bytes(
+        lines[:, : -(-101 * 101 * DEPTHS[packing] // 8) if unbroken else None].tobytes()
+    )
+    assert_comes_back(path, mosaic, shape=(101, 101), packing=packing, stride=stride)

@@ -30,6 +30,7 @@ def read_dump(path: Path, layout: DumpLayout) -> Clip:
         return StoredArray(path, layout.offset, shape, layout.dtype).clip()
     height, width = shape[-2:]
     packing, frame_size = layout.frame_packing(height, width)
+    whole_rows = packing.line == width
 
     def frames(wanted: range) -> Array:
         start = layout.offset + wanted.start * frame_size
@@ -42,7 +43,9 @@ def read_dump(path: Path, layout: DumpLayout) -> Clip:
         shape=shape,
         dtype=layout.dtype,
         frames=frames,
-        locate=lambda: back_to_back(layout.offset, shape, packing, frame_size),
+        locate=lambda: back_to_back(
+            layout.offset, shape, packing, frame_size, whole_rows=whole_rows
+        ),
         metadata={"white_level": 2**packing.depth - 1} if layout.packing else {},
     )
 

@@ -86,9 +86,18 @@ def sheet_of(frames: Array, orders: Sequence[Order]) -> Array:
 
 
 def back_to_back(
-    offset: int, shape: tuple[int, ...], packing: Packing, frame_size: int
+    offset: int,
+    shape: tuple[int, ...],
+    packing: Packing,
+    frame_size: int,
+    *,
+    whole_rows: bool = True,
 ) -> Iterator[Placement]:
-    """For a file that holds frames of `frame_size` bytes one after another, from `offset` on."""
+    """For a file that holds frames of `frame_size` bytes one after another, from `offset` on.
+
+    With `whole_rows` each row starts on a byte, so a large frame can be cut into several runs. That
+    saves memory, since a run is read at once.
+    """
     *leading, height, width = shape
     count, step = math.prod(leading), max(1, _SHEET_SAMPLES // (height * width))
     # A last axis of 4 is packed planes, which a stream can only decode a whole set at a time.
@@ -96,6 +105,10 @@ def back_to_back(
     step = max(unit, step - step % unit)
     for first in range(0, count, step):
         frames = range(first, min(first + step, count))
-        window = Window(0, 0, len(frames) * height, width)
-        run = Run(offset + first * frame_size, len(frames) * frame_size, window, packing)
-        yield Placement(frames, [run])
+        rows, runs = len(frames) * height, []
+        most = max(1, _SHEET_SAMPLES // width) if whole_rows else rows
+        for top in range(0, rows, most):
+            window = Window(top, 0, min(most, rows - top), width)
+            start = offset + (first * height + top) * frame_size // height
+            runs.append(Run(start, window.height * frame_size // height, window, packing))
+        yield Placement(frames, runs)
