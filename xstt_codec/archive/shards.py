@@ -109,16 +109,6 @@ def decode_window(
     window = np.empty((len(rows), len(columns)), grid.dtype)
     height, width = grid.chunk
 
-    def jobs() -> Iterator[tuple[int, int, memoryview]]:
-        index = _read_index(read, size, grid)
-        across = range(columns[0] // width, columns[-1] // width + 1)
-        for row in range(rows[0] // height, rows[-1] // height + 1):
-            spans = index[row, across.start : across.stop].tolist()
-            first = min(start for start, _ in spans)
-            data = memoryview(read(first, max(start + length for start, length in spans)))
-            for column, (start, length) in zip(across, spans, strict=True):
-                yield row * height, column * width, data[start - first :][:length]
-
     def place(job: tuple[int, int, memoryview]) -> None:
         y, x, stream = job
         chunk = decode_chunk(stream, (1, height, width), grid.dtype)[0]
@@ -127,8 +117,35 @@ def decode_window(
         window[to_rows, to_columns] = chunk[from_rows, from_columns]
 
     if window.size:
-        list(ordered_map(place, jobs(), threads))
+        list(ordered_map(place, _streams(read, size, grid, rows, columns), threads))
     return window
+
+
+def decodes_to(shard: bytes, grid: Grid, mosaic: Array) -> bool:
+    """Compare chunk by chunk, which spares the time and memory of a second frame."""
+    view, (height, width) = memoryview(shard), grid.chunk
+    rows, columns = map(range, grid.shape)
+    streams = _streams(lambda start, stop: view[start:stop], len(view), grid, rows, columns)
+    for y, x, stream in streams:
+        wanted = mosaic[y : y + height, x : x + width]
+        chunk = decode_chunk(stream, (1, height, width), grid.dtype)[0]
+        if not np.array_equal(chunk[: wanted.shape[0], : wanted.shape[1]], wanted):
+            return False
+    return True
+
+
+def _streams(
+    read: ReadRange, size: int, grid: Grid, rows: range, columns: range
+) -> Iterator[tuple[int, int, memoryview]]:
+    """The top, the left and the stream of each chunk that a rectangle touches."""
+    index, (height, width) = _read_index(read, size, grid), grid.chunk
+    across = range(columns[0] // width, columns[-1] // width + 1)
+    for row in range(rows[0] // height, rows[-1] // height + 1):
+        spans = index[row, across.start : across.stop].tolist()
+        first = min(start for start, _ in spans)
+        data = memoryview(read(first, max(start + length for start, length in spans)))
+        for column, (start, length) in zip(across, spans, strict=True):
+            yield row * height, column * width, data[start - first :][:length]
 
 
 def _overlap(wanted: range, start: int, length: int) -> tuple[slice, slice]:

@@ -12,6 +12,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from xstt_codec.archive.catalog import MAX_METADATA_BYTES, Entry
 from xstt_codec.archive.comparing import OTHER_CONTENT, OTHER_VALUES, has_values, other_form
 from xstt_codec.archive.frames import frame_hash, original_in, pixel_hash
@@ -31,8 +33,16 @@ from xstt_codec.archive.jobs import (
     Verdict,
     part_name,
 )
-from xstt_codec.archive.shards import choose_grid, decode_shard, encode_shard, pack_original
+from xstt_codec.archive.shards import (
+    Grid,
+    choose_grid,
+    decode_shard,
+    decodes_to,
+    encode_shard,
+    pack_original,
+)
 from xstt_codec.errors import XSTTError
+from xstt_codec.options import Options
 from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.dng import kept
 from xstt_codec.raw.frame import RawFrame
@@ -49,6 +59,7 @@ from xstt_codec.raw.originals.identity import Identity
 from xstt_codec.raw.originals.placement import NotRestorable
 from xstt_codec.raw.sources import is_stream
 from xstt_codec.stream.container import AttachmentKind
+from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.error_checks import check_errors
 
 SEVERAL_FRAMES = (
@@ -117,8 +128,7 @@ def _file(settings: Settings, job: FileJob) -> Outcome:
 
 
 def _same(settings: Settings, stamp_now: str) -> Same:
-    reading = {"reading": settings.reading} if settings.reading else {}
-    return Same({"source_stamp": stamp_now} | reading)
+    return Same({"source_stamp": stamp_now, "reading": settings.reading})
 
 
 def _other_reading(settings: Settings, frame: RawFrame, earlier: Earlier) -> str | None:
@@ -221,21 +231,36 @@ def _stage(
     sha256 = (terms.lossless and entry.sha256) or frame_hash(mosaic, shard, terms.lossless)
     entry = entry._replace(size=len(shard), sha256=sha256, original_size=len(original))
     key = settings.store.stage(shard)
+    del shard  # So that it is not held twice.
     shard = settings.store.read(key)
     try:
-        decoded = decode_shard(shard, grid, 1)
-        check_errors(mosaic, decoded, terms.coding)
-        if original and source:
-            # Every byte is compared with the file that was hashed, so that need not be again.
-            original_in(shard, grid, len(original), decoded).compare_with(source, rehash=False)
-            check_unchanged(source, entry.source_stamp)
-        elif original:
-            original_in(shard, grid, len(original), decoded).check()
+        _check_pixels(shard, grid, mosaic, terms.coding)
+        if original:
+            _check_original(shard, grid, np.asarray(mosaic, grid.dtype), entry, source)
     except XSTTError as error:
         return Failed(f"the frame did not read back as it was written: {error}")
     except OSError as error:
         return Failed.of(error)
     return Staged(key, grid, taken.frame.pattern, entry, metadata, taken.size, taken.reason)
+
+
+def _check_pixels(shard: bytes, grid: Grid, mosaic: Array, coding: Options) -> None:
+    if not coding.lossless:
+        check_errors(mosaic, decode_shard(shard, grid, 1), coding)
+    elif not decodes_to(shard, grid, mosaic):
+        raise XSTTError("pixels differ")
+
+
+def _check_original(
+    shard: bytes, grid: Grid, pixels: Array, entry: Entry, source: Path | None
+) -> None:
+    original = original_in(shard, grid, entry.original_size, pixels)
+    if source:
+        # Every byte is compared with the file that was hashed, so that need not be again.
+        original.compare_with(source, rehash=False)
+        check_unchanged(source, entry.source_stamp)
+    else:
+        original.check()
 
 
 def _on_one_thread(terms: Terms) -> Terms:
@@ -268,13 +293,5 @@ def _without_largest_tags(metadata: dict[str, Any]) -> dict[str, Any]:
     """A huge profile or gain map must not keep a camera file out. Its original still has them."""
     if not (metadata.get("raw_version") and kept.KEY in metadata):
         return metadata
-    tags = kept.from_text(metadata[kept.KEY])
-    by_size = sorted(
-        ((owner, code) for owner in tags.walk() for code in owner.tags),
-        key=lambda found: found[0].tags[found[1]].values.nbytes,
-    )
-    while by_size and len(json.dumps(metadata)) > MAX_METADATA_BYTES:
-        owner, code = by_size.pop()
-        del owner.tags[code]
-        metadata = metadata | {kept.KEY: kept.to_text(tags)}
-    return metadata
+    room = MAX_METADATA_BYTES - len(json.dumps(metadata | {kept.KEY: ""}))
+    return metadata | {kept.KEY: kept.to_text(kept.from_text(metadata[kept.KEY]), room)}

@@ -10,7 +10,7 @@ import numpy as np
 from xstt_codec.coders.rans import features
 from xstt_codec.coders.rans.contexts import SHAPES
 from xstt_codec.coders.rans.diagonals import CALM, RESIDUALS
-from xstt_codec.coders.rans.entropy import LOWEST_STATE, STATES
+from xstt_codec.coders.rans.entropy import LOWEST_STATE
 from xstt_codec.coders.rans.network import MOST_UNITS, OUTPUTS, UNITS_AT_ONCE, Network
 from xstt_codec.coders.rans.prediction import Model
 from xstt_codec.coders.rans.shapes import SEGMENTS
