@@ -73,7 +73,7 @@ def _band(rows: int, width: int) -> tuple[int, int]:
     pixels = min(max(rows * width // 8, _TILE_SIDE**2), _MOST_BAND_PIXELS)
     wanted = min(pixels // across, MAX_TILE_SIDE // 2)
     down = _part(rows, max(1, round(rows / wanted)))
-    return min(down, MAX_TILE_PIXELS // across // 128 * 128), across
+    return min(down, MAX_TILE_PIXELS // across // 64 * 64), across  # 64 rows fill a vector.
 
 
 def _part(length: int, parts: int) -> int:

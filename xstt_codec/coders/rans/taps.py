@@ -67,6 +67,3 @@ def along(grid: Grid, site: int, down: int, right: int) -> int:
     """How far an offset in the mosaic leads within a layer."""
     y, x = (site >> 1) + down >> 1, (site & 1) + right >> 1
     return (x + 2 * y) * grid.stride + y
-
-
-#
