@@ -27,7 +27,7 @@ from xstt_codec.archive.jobs import (
     part_name,
 )
 from xstt_codec.archive.staging import SEVERAL_FRAMES
-from xstt_codec.raw.intake import required, stamp
+from xstt_codec.raw.intake import file_stamp, original_required_error
 from xstt_codec.raw.sources import Found
 
 Progress = Callable[[int, int], object]
@@ -249,7 +249,7 @@ class Run:
         elif entry.part >= 0:
             self._report.without_original[file_of(name)] = SEVERAL_FRAMES
         elif is_from_file and policy == "require":
-            return Failed(f"{required(_STORED_WITHOUT)}; replace it to add one")
+            return Failed(f"{original_required_error(_STORED_WITHOUT)}; replace it to add one")
         elif is_from_file:
             self._report.without_original[name] = _STORED_WITHOUT
         return same
@@ -300,6 +300,6 @@ def _with_their_files(names: Collection[str]) -> set[str]:
 
 def _stamp(path: Path) -> str:
     try:
-        return stamp(path)
+        return file_stamp(path)
     except OSError:  # The job will meet the same error, and report it.
         return "unknown"

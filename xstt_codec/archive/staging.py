@@ -51,8 +51,8 @@ from xstt_codec.raw.intake import (
     Terms,
     check_unchanged,
     file_hash,
+    file_stamp,
     open_mosaics,
-    stamp,
     take_from,
 )
 from xstt_codec.raw.originals.identity import Identity
@@ -96,7 +96,7 @@ def run_job(settings: Settings, job: Job) -> Outcome:
 def _file(settings: Settings, job: FileJob) -> Outcome:
     terms, earlier, path = _on_one_thread(settings.terms), job.earlier, job.path
     with _blaming_source():
-        before = stamp(path)
+        before = file_stamp(path)
         sha256 = _source_hash(path, before, earlier) if earlier else None
         is_known = earlier is not None and sha256 == earlier.place.entry.source_sha256
         if earlier and not is_known and not settings.replace:
@@ -149,7 +149,7 @@ def _with_stored_pattern(taken: Intake, earlier: Earlier) -> Intake:
 
 
 def _several(settings: Settings, job: FileJob, clip: Clip, before: str) -> Several | Changed:
-    settings.terms.excuse(NotRestorable(SEVERAL_FRAMES))
+    settings.terms.allow_no_original(NotRestorable(SEVERAL_FRAMES))
     if job.earlier and not settings.replace:
         return Changed(f"it is read as {len(clip):,} frames, but was stored as one")
     # Frames of another file, or of another reading, must not be added to those stored.

@@ -16,7 +16,7 @@ from numpy.typing import DTypeLike
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.raw.clips import Clip
-from xstt_codec.raw.intake import Terms, check_unchanged, open_source, recipe, stamp
+from xstt_codec.raw.intake import Terms, check_unchanged, file_stamp, open_source, recipe
 from xstt_codec.raw.originals.placement import NotRestorable
 from xstt_codec.raw.restoring import OriginalReader
 from xstt_codec.raw.streams import Sweep, clip_of, write_stream
@@ -89,7 +89,7 @@ def compress_into(
 
     `create` gives a scratch file with a name, which it discards if there is an error.
     """
-    before, size, reason = stamp(source), source.stat().st_size, None
+    before, size, reason = file_stamp(source), source.stat().st_size, None
     with open_source(source, terms) as opened:
         clip = opened.loaded() if opened.is_short else opened
         with create() as file:
@@ -97,7 +97,7 @@ def compress_into(
                 terms.check_restorable()
                 write_stream(file, clip, terms.coding, partial(recipe, source, clip))
             except NotRestorable as error:
-                reason = terms.excuse(error)
+                reason = terms.allow_no_original(error)
                 file.seek(0)
                 file.truncate()
                 write_stream(file, clip, terms.coding)

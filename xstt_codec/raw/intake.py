@@ -52,10 +52,10 @@ class Terms:
         if not self.lossless:
             raise NotRestorable("it is stored with loss")
 
-    def excuse(self, error: NotRestorable) -> str:
-        """The reason for storing no original, unless one is required."""
+    def allow_no_original(self, error: NotRestorable) -> str:
+        """Return the reason to report for storing no original. Raise if one is required."""
         if self.originals == "require":
-            raise required(str(error)) from None
+            raise original_required_error(str(error)) from None
         return str(error)
 
 
@@ -69,8 +69,11 @@ class Intake:
     size: int
 
 
-def stamp(path: Path) -> str:
-    """Changes whenever a file is written. The status time does so even if `mtime` is put back."""
+def file_stamp(path: Path) -> str:
+    """The file's size and times as text, which tells without reading it whether it was written.
+
+    The status time is among them, since it changes even if `mtime` is put back.
+    """
     status = path.stat()
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
@@ -83,11 +86,12 @@ def file_hash(path: Path) -> str:
 
 
 def check_unchanged(path: Path, before: str) -> None:
-    if stamp(path) != before:
+    if file_stamp(path) != before:
         raise XSTTError("the file changed while it was being read")
 
 
-def required(reason: str) -> XSTTError:
+def original_required_error(reason: str) -> XSTTError:
+    """The error for a file that `originals="require"` refuses, since it cannot be restored."""
     return XSTTError(f"its original is required, but cannot be restored: {reason}")
 
 
@@ -119,12 +123,12 @@ def open_mosaics(path: Path, terms: Terms) -> Iterator[Clip]:
 
 
 def _labelled(clip: Clip, terms: Terms) -> Clip:
-    return terms.labels.on(published(clip) if terms.originals == "no" else clip)
+    return terms.labels.on(without_private_metadata(clip) if terms.originals == "no" else clip)
 
 
 def take_in(path: Path, terms: Terms, *, stack: bool = False) -> Intake:
     """Read a source whole, with packed planes as their mosaic."""
-    before = stamp(path)
+    before = file_stamp(path)
     with open_mosaics(path, terms) as clip:
         taken = take_from(path, clip if stack else single(clip), terms)
     check_unchanged(path, before)
@@ -140,7 +144,7 @@ def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
             _passed_on(path, clip) if is_stream(path) else [*recipe(path, clip, clip.frames)]
         )
     except NotRestorable as error:
-        reason = terms.excuse(error)
+        reason = terms.allow_no_original(error)
     return Intake(clip.whole(), attachments, reason, path.stat().st_size)
 
 
@@ -163,7 +167,8 @@ def recipe(path: Path, clip: Clip, frames: Callable[[range], Array]) -> Iterator
         yield from recorder.finish()
 
 
-def published(clip: Clip) -> Clip:
+def without_private_metadata(clip: Clip) -> Clip:
+    """The clip as `originals="no"` stores it: without GPS data, serial numbers and the like."""
     from xstt_codec.raw.privacy import for_publishing
 
     if own := clip.frame_metadata:

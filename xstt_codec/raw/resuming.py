@@ -11,7 +11,7 @@ from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.options import Options
 from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.compressing import Compressed
-from xstt_codec.raw.intake import Terms, check_unchanged, file_hash, open_source, recipe, stamp
+from xstt_codec.raw.intake import Terms, check_unchanged, file_hash, file_stamp, open_source, recipe
 from xstt_codec.raw.originals.placement import NotRestorable
 from xstt_codec.raw.restoring import OriginalReader
 from xstt_codec.raw.streams import Sweep, clip_of, write_stream
@@ -34,7 +34,7 @@ class Mismatch(Enum):
 
 def earlier_result(source: Path, result: Path, terms: Terms) -> Compressed | Mismatch:
     """Decodes `result` and compares it as a new one would be. The coder may be any."""
-    before = stamp(source)
+    before = file_stamp(source)
     with open_source(source, terms) as opened:
         clip = opened.loaded() if opened.is_short else opened
         pixels, threads = math.prod(clip.shape), terms.coding.threads
@@ -135,5 +135,5 @@ def _reason_for_no_original(
             for _ in recipe(source, clip, clip.frames):  # Only to learn whether it succeeds.
                 pass
     except NotRestorable as error:
-        return terms.excuse(error)
+        return terms.allow_no_original(error)
     return None
