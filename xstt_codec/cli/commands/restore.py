@@ -1,6 +1,5 @@
 """`xstt restore`"""
 
-import hashlib
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
@@ -98,15 +97,11 @@ def _outputs(sources: Sequence[str], found: Found, output: str, force: bool) -> 
 
 
 def _write(original: "Original", name: str, outputs: Outputs) -> Record:
+    from xstt_codec.raw.intake import file_hash
     from xstt_codec.raw.restoring import write_original
 
     identity = original.identity()
-    path = outputs.exact_path(name, lambda existing: _sha256(existing) == identity.sha256)
+    path = outputs.exact_path(name, lambda existing: file_hash(existing) == identity.sha256.hex())
     with outputs.writing(path):
         write_original(original, path)
     return {"output": str(path), "bytes_after": identity.size, "sha256": identity.sha256.hex()}
-
-
-def _sha256(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
