@@ -109,6 +109,27 @@ def test_a_clip_resumes_grows_and_shrinks(tmp_path, store, monkeypatch):
     assert_holds(archive.open(store), parts("clip.npy", CLIP[:4]))
 
 
+@pytest.mark.parametrize("key", ["gain", "number"], ids=["of the clip", "of each frame"])
+@pytest.mark.parametrize("first", [False, True], ids=["given later", "given first"])
+def test_metadata_that_overrules_a_clips_own_is_no_change(key, first, tmp_path, store):
+    def record(count, gain=2, start=0):
+        with path.open("wb") as file, xstt_codec.Writer(file, metadata={"gain": gain}) as writer:
+            for number, frame in enumerate(CLIP[:count], start):
+                writer.append(frame, metadata={"number": number})
+        return path
+
+    path, names = tmp_path / "a.xstt", list(parts("a.xstt", CLIP))
+    earlier, later = ({key: 9}, {}) if first else ({}, {key: 9})
+    assert archive.create(record(3), store, metadata=earlier).ok
+    report = archive.create(record(5), store, metadata=later)
+    assert (report.ok, report.already_stored, sorted(report.stored)) == (True, names[:3], names[3:])
+    assert list(map(archive.open(store).metadata, names)) == [
+        {"gain": 2, "number": number} | (earlier if number < 3 else later) for number in range(5)
+    ]
+    other = record(5, gain=3) if key == "gain" else record(5, start=1)
+    assert archive.create(other, store, metadata={key: 9}).changed == ["a.xstt"]
+
+
 def test_a_recording_keeps_each_frames_metadata_and_its_long_text_once(tmp_path, store):
     shared = {"profile": os.urandom(40_000).hex()}
     with (

@@ -43,11 +43,11 @@ from xstt_codec.archive.shards import (
 )
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.dng import kept
 from xstt_codec.raw.frame import RawFrame
 from xstt_codec.raw.intake import (
     Intake,
+    Mosaics,
     Terms,
     check_unchanged,
     file_hash,
@@ -57,6 +57,7 @@ from xstt_codec.raw.intake import (
 )
 from xstt_codec.raw.originals.identity import Identity
 from xstt_codec.raw.originals.placement import NotRestorable
+from xstt_codec.raw.privacy import for_publishing
 from xstt_codec.raw.sources import is_stream
 from xstt_codec.stream.container import AttachmentKind
 from xstt_codec.support.arrays import Array
@@ -148,7 +149,7 @@ def _with_stored_pattern(taken: Intake, earlier: Earlier) -> Intake:
     return replace(taken, frame=replace(taken.frame, pattern=earlier.place.stack.pattern))
 
 
-def _several(settings: Settings, job: FileJob, clip: Clip, before: str) -> Several | Changed:
+def _several(settings: Settings, job: FileJob, clip: Mosaics, before: str) -> Several | Changed:
     settings.terms.allow_no_original(NotRestorable(SEVERAL_FRAMES))
     if job.earlier and not settings.replace:
         return Changed(f"it is read as {len(clip):,} frames, but was stored as one")
@@ -157,7 +158,8 @@ def _several(settings: Settings, job: FileJob, clip: Clip, before: str) -> Sever
         if (number := first.place.entry.part) >= len(clip):
             return Changed(f"it is read as {len(clip):,} frames, but more were stored")
         frame = clip.only(number).whole()
-        if difference := _difference(settings, frame, _part_hashes(settings, frame)[1], first):
+        sha256 = _hashes(frame, _own_metadata(settings, clip, number))[1]
+        if difference := _difference(settings, frame, sha256, first):
             return Changed(difference)
     fitting = min(max(_SAMPLES_PER_JOB // (clip.shape[-2] * clip.shape[-1]), 1), _FRAMES_PER_JOB)
     # A format that is read whole would be read again by every job.
@@ -165,17 +167,17 @@ def _several(settings: Settings, job: FileJob, clip: Clip, before: str) -> Sever
 
 
 def _parts(settings: Settings, job: PartsJob) -> list[Verdict]:
-    def frames() -> Iterator[tuple[RawFrame, int]]:
+    def frames() -> Iterator[tuple[RawFrame, dict[str, Any], int]]:
         with _blaming_source(), open_mosaics(job.path, _on_one_thread(settings.terms)) as clip:
             size = job.path.stat().st_size
             for number in job.parts:
-                frame = clip.only(number).whole()
+                frame, own = clip.only(number).whole(), _own_metadata(settings, clip, number)
                 check_unchanged(job.path, job.stamp)
-                yield frame, size * (number + 1) // len(clip) - size * number // len(clip)
+                yield frame, own, size * (number + 1) // len(clip) - size * number // len(clip)
 
     verdicts = []
-    for (number, earlier), (frame, size) in zip(job.parts.items(), frames(), strict=True):
-        name, hashes = part_name(job.name, number), _part_hashes(settings, frame)
+    for (number, earlier), (frame, own, size) in zip(job.parts.items(), frames(), strict=True):
+        name, hashes = part_name(job.name, number), _hashes(frame, own)
         entry = Entry(name, 0, *hashes, job.stamp, reading=settings.reading, part=number)
         verdicts.append(_frame(settings, Intake(frame, [], SEVERAL_FRAMES, size), entry, earlier))
     return verdicts
@@ -211,9 +213,10 @@ def _hashes(frame: RawFrame, own: dict[str, Any]) -> tuple[str, str]:
     return pixels, hashlib.sha256((pixels + json.dumps(own, sort_keys=True)).encode()).hexdigest()
 
 
-def _part_hashes(settings: Settings, frame: RawFrame) -> tuple[str, str]:
-    given = {*settings.terms.labels.metadata, "cfa"}
-    return _hashes(frame, {key: it for key, it in frame.metadata.items() if key not in given})
+def _own_metadata(settings: Settings, clip: Mosaics, number: int) -> dict[str, Any]:
+    """What a frame of several is known by. Its pattern is compared on its own."""
+    own = {key: it for key, it in clip.own_metadata(number).items() if key != "cfa"}
+    return for_publishing(own) if settings.terms.originals == "no" else own
 
 
 def _stage(

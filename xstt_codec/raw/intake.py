@@ -69,6 +69,23 @@ class Intake:
     size: int
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mosaics(Clip):
+    """A source's mosaics as they are to be stored.
+
+    `own_metadata` gives what the source itself says of a mosaic, by its number, whatever the run
+    adds, overrules or leaves out.
+    """
+
+    own_metadata: Callable[[int], dict[str, Any]]
+
+    @classmethod
+    def under(cls, terms: Terms, source: Clip) -> Self:
+        clip = _labelled(source, terms).as_mosaics()
+        sites = {"plane_sites": clip.metadata["plane_sites"]} if source.channel_axis else {}
+        return cls(**vars(clip), own_metadata=lambda number: source.only(number).metadata | sites)
+
+
 def file_stamp(path: Path) -> str:
     """The file's size and times as text, which tells without reading it whether it was written.
 
@@ -103,23 +120,23 @@ def open_source(path: Path, terms: Terms) -> Iterator[Clip]:
 
 
 @contextmanager
-def open_mosaics(path: Path, terms: Terms) -> Iterator[Clip]:
+def open_mosaics(path: Path, terms: Terms) -> Iterator[Mosaics]:
     """The frames of a source or of an .xstt file, with packed planes as their mosaics."""
     if not is_stream(path):
-        with open_source(path, terms) as clip:
-            yield clip.as_mosaics()
+        with open_clip(path, terms.hints) as clip:
+            yield Mosaics.under(terms, clip)
         return
     if path.exists() and not path.is_file():
         raise XSTTError("not a regular file")
     with OriginalReader(path, threads=terms.coding.threads) as reader:
-        clip = _labelled(clip_of(reader), terms)
+        clip = clip_of(reader)
         if len(clip.shape) < 2 or not all(clip.shape):
             raise XSTTError(f"the file holds an array of shape {clip.shape}, which is no mosaic")
         if not clip.channel_axis and (
             axis := planes.find_axis(clip.shape, terms.hints.channel_axis)
         ):
             clip = replace(clip, channel_axis=axis, frame_metadata=None)
-        yield clip.as_mosaics()
+        yield Mosaics.under(terms, clip)
 
 
 def _labelled(clip: Clip, terms: Terms) -> Clip:
