@@ -1,6 +1,7 @@
 """Arrays, .xstt files and files of several frames as sources."""
 
 import os
+import shutil
 import weakref
 
 import imagecodecs
@@ -9,6 +10,7 @@ import pytest
 
 import xstt_codec
 from tests.archive.support import assert_holds, small_mosaics
+from tests.compatibility.fixtures import FOLDER
 from xstt_codec import XSTTError, archive, raw
 from xstt_codec.archive import staging
 from xstt_codec.simulate import simulate_mosaic
@@ -128,6 +130,13 @@ def test_metadata_that_overrules_a_clips_own_is_no_change(key, first, tmp_path, 
     ]
     other = record(5, gain=3) if key == "gain" else record(5, start=1)
     assert archive.create(other, store, metadata={key: 9}).changed == ["a.xstt"]
+
+
+def test_the_clip_of_a_pinned_archive_is_still_recognised(tmp_path, store):
+    opened = archive.open(shutil.copytree(FOLDER / "archive-2-edited.zarr", store))
+    names = [f"clip.npy/{number:06}" for number in range(3)]
+    np.save(path := tmp_path / "clip.npy", [opened[name][...] for name in names])
+    assert archive.create(path, store, pattern="RGGB").already_stored == names
 
 
 def test_a_recording_keeps_each_frames_metadata_and_its_long_text_once(tmp_path, store):

@@ -13,7 +13,7 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.raw import planes
 from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.frame import RawFrame, mosaic_shape
-from xstt_codec.raw.intake import Terms, without_private_metadata
+from xstt_codec.raw.intake import Mosaics, Terms
 from xstt_codec.raw.labels import check_keys
 from xstt_codec.raw.sources import Sources
 from xstt_codec.stream import metadata as metadata_format
@@ -57,8 +57,7 @@ def checked_pair(item: object) -> tuple[str, Any]:
 def array_jobs(name: str, value: Any, terms: Terms) -> Iterator[ArrayJob]:
     """A job for each mosaic in `value`, with a copy: the caller may fill the same buffer again."""
     given = _clip(value if isinstance(value, RawFrame) else RawFrame(value), terms)
-    given = without_private_metadata(given) if terms.originals == "no" else given
-    clip = terms.labels.on(given).as_mosaics()
+    clip = Mosaics.under(terms, given)
     for number in range(len(clip)):
         frame = clip.only(number).whole()
         frame = replace(frame, mosaic=np.array(frame.mosaic, order="C"))

@@ -39,6 +39,7 @@ class Entry(NamedTuple):
     original_sha256: str = ""
     reading: str = ""
     part: int = -1
+    stripped: bool = False
 
 
 def page_key(stack: Stack, kind: Kind, page: int) -> str:

@@ -62,7 +62,7 @@ def create(
         Put before every name, such as "card2/".
     replace
         Store anew the frames that would be reported as changed, and those that can gain an original
-        or are to lose it.
+        or are to lose it or their private metadata.
     chunk_side
         The longest side of a new stack's chunks: 512, or 1024 with "rans". Smaller chunks make
         crops faster, and whole frames slower.

@@ -47,16 +47,22 @@ class Settings:
         if not entry.reading and PurePosixPath(entry.name).suffix.lower() in CAMERA_SUFFIXES:
             return False  # Release 0.1.0 stored wrong pixels for some camera files.
         wants_original = terms.originals != "no" and terms.lossless and entry.part < 0
-        may_renew = self.replace and wants_original != bool(entry.original_size)
+        may_renew = self.replace and (
+            earlier.private or wants_original != bool(entry.original_size)
+        )
         return self.reading in (_NOTHING_GIVEN, entry.reading) and not may_renew
 
 
 @dataclass(frozen=True)
 class Earlier:
-    """The frame that the archive has under a name, and whether its shard has been lost."""
+    """The frame that the archive has under a name, and whether its shard has been lost.
+
+    It is `private` if it has no original, but metadata that this run is asked to leave out.
+    """
 
     place: Place
     lost: bool
+    private: bool = False
 
 
 @dataclass(frozen=True)
@@ -81,7 +87,7 @@ class PartsJob:
 
 @dataclass(frozen=True)
 class ArrayJob:
-    """A frame from memory. `own` is its metadata before the run added to it."""
+    """A frame from memory. `own` is its metadata before the run added to it or stripped it."""
 
     name: str
     frame: RawFrame

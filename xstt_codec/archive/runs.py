@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path, PurePosixPath
 
+from xstt_codec.archive import catalog
 from xstt_codec.archive.arrays import Pairs, array_jobs, checked_pair
 from xstt_codec.archive.catalog import Row
 from xstt_codec.archive.committing import Committer
@@ -13,6 +14,7 @@ from xstt_codec.archive.copies import is_copy, passed_over
 from xstt_codec.archive.jobs import (
     ArrayJob,
     Changed,
+    Earlier,
     Failed,
     FileJob,
     Job,
@@ -28,6 +30,7 @@ from xstt_codec.archive.jobs import (
 )
 from xstt_codec.archive.staging import SEVERAL_FRAMES
 from xstt_codec.raw.intake import file_stamp, original_required_error
+from xstt_codec.raw.privacy import is_private
 from xstt_codec.raw.sources import Found
 
 Progress = Callable[[int, int], object]
@@ -36,6 +39,7 @@ Progress = Callable[[int, int], object]
 _WAIT_PER_COMMIT_SECOND = 20
 _LONGEST_WAIT_SECONDS = 5.0
 _STORED_WITHOUT = "an earlier run stored only its pixels and tags"
+_STORED_PRIVATE = "it was stored earlier with private metadata, such as GPS data"
 
 
 @dataclass
@@ -86,6 +90,8 @@ class Run:
         # For each file, the frames that were stored from it and that it no longer gives.
         self._surplus: dict[str, list[str]] = {}
         self._renewed: dict[str, Row] = {}
+        # Whether a frame has private metadata, for the catalog pages that were read to find out.
+        self._private: dict[str, bool] = {}
         self._batch: list[Staged] = []
         self._next_commit = 0.0
         self._error_of_caller: Exception | None = None
@@ -96,7 +102,7 @@ class Run:
         self._total += len(found.files)
         jobs: list[Job] = []
         for own_name, path in found.files:
-            name, lookup = self._prefix + own_name, self._committer.lookup
+            name, lookup = self._prefix + own_name, self._lookup
             if path not in found.named:
                 self._searched[name] = path
             parts, earlier = self._committer.parts_of(name), lookup(name)
@@ -108,6 +114,20 @@ class Run:
                 )
         return jobs
 
+    def _lookup(self, name: str) -> Earlier | None:
+        """Under `originals="no"`, the catalog shows whether a frame has private metadata."""
+        earlier, terms = self._committer.lookup(name), self._settings.terms
+        if earlier is None or terms.originals != "no":
+            return earlier
+        place = earlier.place
+        if place.entry.stripped or place.entry.original_size:
+            return earlier
+        if name not in self._private:
+            page = place.number // catalog.PAGE_FRAMES
+            for row in catalog.read_page(self._settings.store, place.stack, "full", page):
+                self._private[row["name"]] = is_private(row["metadata"], terms.labels.metadata)
+        return replace(earlier, private=self._private[name])
+
     def parts_jobs(self) -> Iterator[Job]:
         """For the files that have turned out to hold several frames."""
         clips, self._clips = self._clips, []
@@ -115,7 +135,7 @@ class Run:
             for first in range(0, several.count, several.per_job):
                 parts = {}
                 for number in range(first, min(first + several.per_job, several.count)):
-                    earlier = self._committer.lookup(name := part_name(job.name, number))
+                    earlier = self._lookup(name := part_name(job.name, number))
                     if earlier and self._settings.settles(earlier, several.stamp):
                         self._settle(name, Same())
                     else:
@@ -165,7 +185,7 @@ class Run:
                     self._settle(job.name, Failed("the name came twice: only the first is stored"))
                 else:
                     seen.add(job.name)
-                    yield replace(job, earlier=self._committer.lookup(job.name))
+                    yield replace(job, earlier=self._lookup(job.name))
 
     def _until_error(self, pairs: Pairs) -> Iterator[tuple[str, object]]:
         try:
@@ -237,7 +257,7 @@ class Run:
 
     def _as_stored(self, name: str, same: Same) -> Verdict:
         """A frame stays as it was stored, which may not be what this run asks for."""
-        earlier, policy = self._committer.lookup(name), self._settings.terms.originals
+        earlier, policy = self._lookup(name), self._settings.terms.originals
         assert earlier
         entry = earlier.place.entry
         is_from_file = bool(entry.source_stamp)
@@ -246,6 +266,8 @@ class Run:
         if entry.original_size:
             if policy == "no":
                 return Failed("it was stored earlier with its original: replace it to drop that")
+        elif earlier.private:
+            return Failed(f"{_STORED_PRIVATE}: replace it to drop that")
         elif entry.part >= 0:
             self._report.without_original[file_of(name)] = SEVERAL_FRAMES
         elif is_from_file and policy == "require":

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,21 @@ SEVERAL_FRAMES = (
 _SAMPLES_PER_JOB, _FRAMES_PER_JOB = 2**24, 256
 
 
+class _Hashes(NamedTuple):
+    """Of a frame's `pixels`, and of them together with its own metadata.
+
+    `source` is stored, so it covers nothing that the run strips: that could be guessed from it.
+    `unstripped` recognises the frame as a run that stripped nothing has stored it.
+    """
+
+    pixels: str
+    source: str
+    unstripped: str
+
+    def entry(self, name: str, stamp: str) -> Entry:
+        return Entry(name, 0, self.pixels, self.source, stamp)
+
+
 class _BadSource(Exception):
     pass
 
@@ -118,7 +133,7 @@ def _file(settings: Settings, job: FileJob) -> Outcome:
         if difference := _other_reading(settings, taken.frame, earlier):
             if not settings.replace:
                 return Changed(difference)
-        elif earlier.lost or _original_changes(settings, taken, earlier):
+        elif _must_renew(settings, earlier) or _original_changes(settings, taken, earlier):
             taken = _with_stored_pattern(taken, earlier)
         else:
             return _same(settings, before)
@@ -136,6 +151,11 @@ def _other_reading(settings: Settings, frame: RawFrame, earlier: Earlier) -> str
     if difference := other_form(frame, earlier, settings):
         return difference
     return None if has_values(frame.mosaic, earlier, settings) else OTHER_VALUES
+
+
+def _must_renew(settings: Settings, earlier: Earlier) -> bool:
+    """Whether to store a frame anew although its source is the same."""
+    return earlier.lost or (settings.replace and earlier.private)
 
 
 def _original_changes(settings: Settings, taken: Intake, earlier: Earlier) -> bool:
@@ -158,8 +178,8 @@ def _several(settings: Settings, job: FileJob, clip: Mosaics, before: str) -> Se
         if (number := first.place.entry.part) >= len(clip):
             return Changed(f"it is read as {len(clip):,} frames, but more were stored")
         frame = clip.only(number).whole()
-        sha256 = _hashes(frame, _own_metadata(settings, clip, number))[1]
-        if difference := _difference(settings, frame, sha256, first):
+        hashes = _hashes(settings, frame, _own_metadata(clip, number))
+        if difference := _difference(settings, frame, hashes, first):
             return Changed(difference)
     fitting = min(max(_SAMPLES_PER_JOB // (clip.shape[-2] * clip.shape[-1]), 1), _FRAMES_PER_JOB)
     # A format that is read whole would be read again by every job.
@@ -171,52 +191,60 @@ def _parts(settings: Settings, job: PartsJob) -> list[Verdict]:
         with _blaming_source(), open_mosaics(job.path, _on_one_thread(settings.terms)) as clip:
             size = job.path.stat().st_size
             for number in job.parts:
-                frame, own = clip.only(number).whole(), _own_metadata(settings, clip, number)
+                frame, own = clip.only(number).whole(), _own_metadata(clip, number)
                 check_unchanged(job.path, job.stamp)
                 yield frame, own, size * (number + 1) // len(clip) - size * number // len(clip)
 
     verdicts = []
     for (number, earlier), (frame, own, size) in zip(job.parts.items(), frames(), strict=True):
-        name, hashes = part_name(job.name, number), _hashes(frame, own)
-        entry = Entry(name, 0, *hashes, job.stamp, reading=settings.reading, part=number)
-        verdicts.append(_frame(settings, Intake(frame, [], SEVERAL_FRAMES, size), entry, earlier))
+        name, hashes = part_name(job.name, number), _hashes(settings, frame, own)
+        entry = hashes.entry(name, job.stamp)._replace(reading=settings.reading, part=number)
+        taken = Intake(frame, [], SEVERAL_FRAMES, size)
+        verdicts.append(_frame(settings, taken, entry, hashes, earlier))
     return verdicts
 
 
 def _array(settings: Settings, job: ArrayJob) -> Verdict:
-    entry = Entry(job.name, 0, *_hashes(job.frame, job.own), "")
+    hashes = _hashes(settings, job.frame, job.own)
     taken = Intake(job.frame, [], None, job.frame.mosaic.nbytes)
-    return _frame(settings, taken, entry, job.earlier)
+    return _frame(settings, taken, hashes.entry(job.name, ""), hashes, job.earlier)
 
 
-def _frame(settings: Settings, taken: Intake, entry: Entry, earlier: Earlier | None) -> Verdict:
+def _frame(
+    settings: Settings, taken: Intake, entry: Entry, hashes: _Hashes, earlier: Earlier | None
+) -> Verdict:
     """For a frame that is no file of its own, and so is known by its values and metadata."""
     if earlier:
-        difference = _difference(settings, taken.frame, entry.source_sha256, earlier)
+        difference = _difference(settings, taken.frame, hashes, earlier)
         if difference and not settings.replace:
             return Changed(difference)
-        if not (difference or earlier.lost):
+        if not (difference or _must_renew(settings, earlier)):
             return _same(settings, entry.source_stamp)
         if not difference:
             taken = _with_stored_pattern(taken, earlier)
     return _stage(settings, taken, entry)
 
 
-def _difference(settings: Settings, frame: RawFrame, sha256: str, earlier: Earlier) -> str | None:
-    is_same = sha256 == earlier.place.entry.source_sha256
+def _difference(
+    settings: Settings, frame: RawFrame, hashes: _Hashes, earlier: Earlier
+) -> str | None:
+    is_same = earlier.place.entry.source_sha256 in (hashes.source, hashes.unstripped)
     return other_form(frame, earlier, settings) or (None if is_same else OTHER_CONTENT)
 
 
-def _hashes(frame: RawFrame, own: dict[str, Any]) -> tuple[str, str]:
-    """Of the pixels, and of them together with the frame's `own` metadata."""
+def _hashes(settings: Settings, frame: RawFrame, own: dict[str, Any]) -> _Hashes:
+    def with_pixels(metadata: dict[str, Any]) -> str:
+        return hashlib.sha256((pixels + json.dumps(metadata, sort_keys=True)).encode()).hexdigest()
+
     pixels = pixel_hash(frame.mosaic)
-    return pixels, hashlib.sha256((pixels + json.dumps(own, sort_keys=True)).encode()).hexdigest()
+    whole = with_pixels(own)
+    source = with_pixels(for_publishing(own)) if settings.terms.originals == "no" else whole
+    return _Hashes(pixels, source, whole)
 
 
-def _own_metadata(settings: Settings, clip: Mosaics, number: int) -> dict[str, Any]:
+def _own_metadata(clip: Mosaics, number: int) -> dict[str, Any]:
     """What a frame of several is known by. Its pattern is compared on its own."""
-    own = {key: it for key, it in clip.own_metadata(number).items() if key != "cfa"}
-    return for_publishing(own) if settings.terms.originals == "no" else own
+    return {key: it for key, it in clip.own_metadata(number).items() if key != "cfa"}
 
 
 def _stage(
@@ -233,6 +261,7 @@ def _stage(
         return Failed.of(error)
     sha256 = (terms.lossless and entry.sha256) or frame_hash(mosaic, shard, terms.lossless)
     entry = entry._replace(size=len(shard), sha256=sha256, original_size=len(original))
+    entry = entry._replace(stripped=terms.originals == "no")
     key = settings.store.stage(shard)
     del shard  # So that it is not held twice.
     shard = settings.store.read(key)

@@ -188,6 +188,14 @@ def without_private_metadata(clip: Clip) -> Clip:
     """The clip as `originals="no"` stores it: without GPS data, serial numbers and the like."""
     from xstt_codec.raw.privacy import for_publishing
 
-    if own := clip.frame_metadata:
-        clip = replace(clip, frame_metadata=lambda number: for_publishing(own(number)))
-    return replace(clip, metadata=for_publishing(clip.metadata))
+    public = replace(clip, metadata=for_publishing(clip.metadata))
+    if (own := clip.frame_metadata) is None:
+        return public
+    # It marks a camera's tags as such, also those that a frame adds.
+    version = {key: it for key, it in clip.metadata.items() if key == "raw_version"}
+
+    def of_frame(number: int) -> dict[str, Any]:
+        added = own(number)
+        return {key: it for key, it in for_publishing(version | added).items() if key in added}
+
+    return replace(public, frame_metadata=of_frame)

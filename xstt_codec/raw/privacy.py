@@ -9,6 +9,7 @@ from typing import Any
 from xml.dom import minidom
 from xml.parsers.expat import ExpatError
 
+from xstt_codec.errors import XSTTError
 from xstt_codec.raw.dng import kept
 from xstt_codec.raw.dng.directories import Directory, Tag, code_of, decoded
 
@@ -64,6 +65,15 @@ def for_publishing(metadata: Mapping[str, Any]) -> dict[str, Any]:
     if public.get("raw_version") and public.get(kept.KEY):
         public[kept.KEY] = kept.to_text(_public_tags(kept.from_text(public[kept.KEY])))
     return public
+
+
+def is_private(metadata: Mapping[str, Any], allowed: Mapping[str, Any]) -> bool:
+    """Whether `for_publishing` would take out anything but the `allowed` items."""
+    try:
+        public = for_publishing(metadata)
+    except XSTTError:  # Tags that cannot be read are not known to be harmless.
+        return True
+    return any(it not in public.items() and it not in allowed.items() for it in metadata.items())
 
 
 def _is_private_card(card: str) -> bool:
