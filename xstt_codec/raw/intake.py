@@ -52,10 +52,10 @@ class Terms:
         if not self.lossless:
             raise NotRestorable("it is stored with loss")
 
-    def excuse(self, error: NotRestorable) -> str:
-        """The reason for storing no original, unless one is required."""
+    def allow_no_original(self, error: NotRestorable) -> str:
+        """Return the reason to report for storing no original. Raise if one is required."""
         if self.originals == "require":
-            raise required(str(error)) from None
+            raise original_required_error(str(error)) from None
         return str(error)
 
 
@@ -69,8 +69,28 @@ class Intake:
     size: int
 
 
-def stamp(path: Path) -> str:
-    """Changes whenever a file is written. The status time does so even if `mtime` is put back."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mosaics(Clip):
+    """A source's mosaics as they are to be stored.
+
+    `own_metadata` gives what the source itself says of a mosaic, by its number, whatever the run
+    adds, overrules or leaves out.
+    """
+
+    own_metadata: Callable[[int], dict[str, Any]]
+
+    @classmethod
+    def under(cls, terms: Terms, source: Clip) -> Self:
+        clip = _labelled(source, terms).as_mosaics()
+        sites = {"plane_sites": clip.metadata["plane_sites"]} if source.channel_axis else {}
+        return cls(**vars(clip), own_metadata=lambda number: source.only(number).metadata | sites)
+
+
+def file_stamp(path: Path) -> str:
+    """The file's size and times as text, which tells without reading it whether it was written.
+
+    The status time is among them, since it changes even if `mtime` is put back.
+    """
     status = path.stat()
     return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
@@ -83,11 +103,12 @@ def file_hash(path: Path) -> str:
 
 
 def check_unchanged(path: Path, before: str) -> None:
-    if stamp(path) != before:
+    if file_stamp(path) != before:
         raise XSTTError("the file changed while it was being read")
 
 
-def required(reason: str) -> XSTTError:
+def original_required_error(reason: str) -> XSTTError:
+    """The error for a file that `originals="require"` refuses, since it cannot be restored."""
     return XSTTError(f"its original is required, but cannot be restored: {reason}")
 
 
@@ -99,32 +120,32 @@ def open_source(path: Path, terms: Terms) -> Iterator[Clip]:
 
 
 @contextmanager
-def open_mosaics(path: Path, terms: Terms) -> Iterator[Clip]:
+def open_mosaics(path: Path, terms: Terms) -> Iterator[Mosaics]:
     """The frames of a source or of an .xstt file, with packed planes as their mosaics."""
     if not is_stream(path):
-        with open_source(path, terms) as clip:
-            yield clip.as_mosaics()
+        with open_clip(path, terms.hints) as clip:
+            yield Mosaics.under(terms, clip)
         return
     if path.exists() and not path.is_file():
         raise XSTTError("not a regular file")
     with OriginalReader(path, threads=terms.coding.threads) as reader:
-        clip = _labelled(clip_of(reader), terms)
+        clip = clip_of(reader)
         if len(clip.shape) < 2 or not all(clip.shape):
             raise XSTTError(f"the file holds an array of shape {clip.shape}, which is no mosaic")
         if not clip.channel_axis and (
             axis := planes.find_axis(clip.shape, terms.hints.channel_axis)
         ):
             clip = replace(clip, channel_axis=axis, frame_metadata=None)
-        yield clip.as_mosaics()
+        yield Mosaics.under(terms, clip)
 
 
 def _labelled(clip: Clip, terms: Terms) -> Clip:
-    return terms.labels.on(published(clip) if terms.originals == "no" else clip)
+    return terms.labels.on(without_private_metadata(clip) if terms.originals == "no" else clip)
 
 
 def take_in(path: Path, terms: Terms, *, stack: bool = False) -> Intake:
     """Read a source whole, with packed planes as their mosaic."""
-    before = stamp(path)
+    before = file_stamp(path)
     with open_mosaics(path, terms) as clip:
         taken = take_from(path, clip if stack else single(clip), terms)
     check_unchanged(path, before)
@@ -140,7 +161,7 @@ def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
             _passed_on(path, clip) if is_stream(path) else [*recipe(path, clip, clip.frames)]
         )
     except NotRestorable as error:
-        reason = terms.excuse(error)
+        reason = terms.allow_no_original(error)
     return Intake(clip.whole(), attachments, reason, path.stat().st_size)
 
 
@@ -163,9 +184,18 @@ def recipe(path: Path, clip: Clip, frames: Callable[[range], Array]) -> Iterator
         yield from recorder.finish()
 
 
-def published(clip: Clip) -> Clip:
+def without_private_metadata(clip: Clip) -> Clip:
+    """The clip as `originals="no"` stores it: without GPS data, serial numbers and the like."""
     from xstt_codec.raw.privacy import for_publishing
 
-    if own := clip.frame_metadata:
-        clip = replace(clip, frame_metadata=lambda number: for_publishing(own(number)))
-    return replace(clip, metadata=for_publishing(clip.metadata))
+    public = replace(clip, metadata=for_publishing(clip.metadata))
+    if (own := clip.frame_metadata) is None:
+        return public
+    # It marks a camera's tags as such, also those that a frame adds.
+    version = {key: it for key, it in clip.metadata.items() if key == "raw_version"}
+
+    def of_frame(number: int) -> dict[str, Any]:
+        added = own(number)
+        return {key: it for key, it in for_publishing(version | added).items() if key in added}
+
+    return replace(public, frame_metadata=of_frame)
