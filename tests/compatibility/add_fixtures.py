@@ -380,6 +380,14 @@ def write_edited_archive(path, finished):
     }
 
 
+def write_stripped_archive(path):
+    mosaic = frame((48, 54))
+    frames = {"a": raw.RawFrame(mosaic, "RGGB", {"iso": 100, "serial": "4711"})}
+    assert archive.create(frames, path, coder="rans", originals="no").ok
+    shutil.rmtree(path / "mosaics_0" / "writer")
+    return {"frames": {"a": values_hash(mosaic)}, "metadata": {"a": {"iso": 100}}}
+
+
 def writers():
     for name, array, options in stream_cases():
         yield f"{name}.xstt", partial(write_stream, array=array, options=options)
@@ -401,6 +409,7 @@ def writers():
     yield "archive-2-planes.zarr", partial(write_archive_with_originals, sources=planes)
     yield "archive-2-edited.zarr", partial(write_edited_archive, finished=True)
     yield "archive-2-unfinished.zarr", partial(write_edited_archive, finished=False)
+    yield "archive-2-stripped.zarr", write_stripped_archive
     rounding = {"max_error": 2}
     yield "notes-rounded.xstt", partial(write_recording, shape=(24, 26), appended_with=rounding)
     yield "notes-grouped.xstt", partial(write_recording, shape=(10, 14), appended_with={})

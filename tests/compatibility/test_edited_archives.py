@@ -1,4 +1,4 @@
-"""Archives with the rows of clips, arrays and .xstt files, after an edit and within one."""
+"""Archives with rows of clips, arrays, .xstt files and stripped frames, and with edits."""
 
 import shutil
 
@@ -24,3 +24,13 @@ def test_it_gives_its_pinned_frames_before_and_after_a_writer_came(name, tmp_pat
         archive.create({}, store)
     plain = map(values_hash, zarr.open_array(store / "mosaics_0", mode="r")[...])
     assert dict(zip(frames.stacks["mosaics_0"], plain, strict=True)) == pin["frames"]
+
+
+def test_a_stripped_frame_is_still_known_by_its_source(tmp_path):
+    name = "archive-2-stripped.zarr"
+    store, pin = shutil.copytree(FOLDER / name, tmp_path / name), PINS[name]
+    frames = archive.open(store)
+    assert {"a": values_hash(frames["a"][...])} == pin["frames"]
+    assert {"a": frames.metadata("a")} == pin["metadata"]
+    source = raw.RawFrame(frames["a"][...], "RGGB", {"iso": 100, "serial": "4711"})
+    assert archive.create({"a": source}, store, originals="no").already_stored == ["a"]
