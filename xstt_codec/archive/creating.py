@@ -15,8 +15,8 @@ from xstt_codec.archive.jobs import Job, Settings
 from xstt_codec.archive.runs import Progress, Report, Run
 from xstt_codec.archive.scheduling import run_on_cluster, run_on_threads
 from xstt_codec.archive.shards import CHUNK_SIDE, CHUNK_SIDE_OF_CODER
-from xstt_codec.archive.staging import run_job
 from xstt_codec.archive.stores import LocalStore, Store, StoreLike, open_store
+from xstt_codec.archive.tasks import run_job
 from xstt_codec.chunks import configuration
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import whole_number

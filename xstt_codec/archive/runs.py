@@ -28,7 +28,7 @@ from xstt_codec.archive.jobs import (
     file_of,
     part_name,
 )
-from xstt_codec.archive.staging import SEVERAL_FRAMES
+from xstt_codec.archive.tasks import SEVERAL_FRAMES
 from xstt_codec.raw.intake import file_stamp, original_required_error
 from xstt_codec.raw.privacy import is_private
 from xstt_codec.raw.sources import Found
