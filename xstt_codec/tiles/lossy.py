@@ -136,17 +136,17 @@ def find_shifts(tile: Array, body: bytes) -> list[int]:
 
     At low rates JPEG 2000 rounds off even the lowest band, and clamping moves a mean too.
     """
-    out = np.empty_like(tile)
+    out, wanted = np.empty_like(tile), site_means(tile)
     recipe, values = _real_samples(Cursor(body), out)
 
     def whole(shifts: Array) -> list[int]:
         return [round(shift) for shift in shifts.clip(-(2**32), 2**32).tolist()]
 
-    def decoded(shifts: Array) -> Array:
+    def drift_with(shifts: Array) -> Array:
         _place(recipe, values, whole(shifts), out)
-        return out
+        return np.asarray(wanted - site_means(out))
 
-    shifts = whole(settle(site_means(tile), decoded, MOST_DRIFT))
+    shifts = whole(settle(drift_with, MOST_DRIFT))
     return shifts if any(shifts) else []
 
 

@@ -15,19 +15,19 @@ def site_means(mosaic: Array) -> Array:
     return np.array([site.sum(dtype=float) / max(1, site.size) for site in sites])
 
 
-def settle(wanted: Array, decoded: Callable[[Array], Array], tolerance: float) -> Array:
-    """The counts to add to each site, so that the mosaic `decoded(shifts)` has the wanted means.
+def settle(drift_with: Callable[[Array], Array], tolerance: float) -> Array:
+    """The counts to add to each site. `drift_with(shifts)` is how far the means then fall short.
 
     Clamped pixels do not follow a shift, so each round learns how far the last one moved a mean.
     """
     shifts, response = np.zeros(4), np.ones(4)
-    drift = wanted - site_means(decoded(shifts))
+    drift = drift_with(shifts)
     for _ in range(_ROUNDS):
         if np.abs(drift).max() <= tolerance:
             break
         move = np.where(np.abs(drift) > tolerance / 2, drift / response, 0)
         shifts, before = shifts + move, drift
-        drift = wanted - site_means(decoded(shifts))
+        drift = drift_with(shifts)
         response = np.divide(before - drift, move, np.ones(4), where=move != 0).clip(
             response / 3, 1
         )

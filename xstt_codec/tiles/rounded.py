@@ -18,7 +18,7 @@ from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles import smoothing
 from xstt_codec.tiles.lossless import checksum
-from xstt_codec.tiles.means import settle, site_means
+from xstt_codec.tiles.means import settle
 from xstt_codec.tiles.smoothing import BORDER, STEP_BITS, Scale
 from xstt_codec.tiles.trellis import FRACTION_BITS, follow_trellis
 
@@ -77,7 +77,7 @@ def _rounded(tile: Array, rmse: float, coder: str) -> tuple[Array, Recipe]:
     padded = _find_levels(samples, scale)
     smoothing.fill_border(padded, samples.shape[1])
     weights = smoothing.fit(padded, samples, scale)
-    scale = _keeping_means(samples, padded, weights, scale)
+    scale = _keeping_means(samples, tile.shape, padded, weights, scale)
     levels = _within_border(padded, samples)
     return levels, Recipe(low, scale, weights, checksum(levels), coder)
 
@@ -114,9 +114,11 @@ def decode(cursor: Cursor, out: Array) -> None:
     padded = smoothing.new_padded(levels.shape)
     padded[BORDER:-BORDER, BORDER : BORDER + width] = levels
     smoothing.fill_border(padded, width)
-    samples = smoothing.restore(padded, width, recipe.weights, recipe.scale, np.arange(len(out)))
+    samples = smoothing.restore(padded, width, recipe.weights, recipe.scale)
     offset = np.int64(recipe.low).astype(out.dtype)
-    np.add(samples[:, : out.shape[1]], offset, out=out, dtype=out.dtype.type, casting="unsafe")
+    np.add(
+        samples[: len(out), : out.shape[1]], offset, out=out, dtype=out.dtype.type, casting="unsafe"
+    )
 
 
 def deviations(tile: Array) -> Array:
@@ -133,20 +135,20 @@ def deviations(tile: Array) -> Array:
     return np.asarray(0.6 / 16 * runs)
 
 
-def _keeping_means(samples: Array, padded: Array, weights: Array, scale: Scale) -> Scale:
+def _keeping_means(
+    samples: Array, shape: tuple[int, ...], padded: Array, weights: Array, scale: Scale
+) -> Scale:
     """Move the origins to make up for what rounding and clamping do to the mean of each site."""
     enough = max(_PIXELS_FOR_MEANS, (8 * scale.step >> STEP_BITS) ** 2)
-    pairs = np.arange(0, len(samples) // 2, max(1, samples.size // enough))
-    rows = np.column_stack([2 * pairs, 2 * pairs + 1]).reshape(-1)
 
     def shifted(shifts: Array) -> Scale:
         origins = scale.origins + np.rint(shifts.clip(-(2**36), 2**36) * 2**STEP_BITS)
         return scale._replace(origins=origins.astype(np.int64))
 
-    def decoded(shifts: Array) -> Array:
-        return smoothing.restore(padded, samples.shape[1], weights, shifted(shifts), rows)
+    def drift_with(shifts: Array) -> Array:
+        return smoothing.drift(padded, samples, shape, weights, shifted(shifts), enough)
 
-    return shifted(settle(site_means(samples[rows]), decoded, tolerance=0.6))
+    return shifted(settle(drift_with, tolerance=0.6))
 
 
 def _scale_for(samples: Array, span: int, rmse: float) -> Scale:

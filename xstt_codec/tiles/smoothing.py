@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xstt_codec.kernels import fitting
+from xstt_codec.kernels.intrinsics import i64
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
     LANES,
@@ -38,6 +39,7 @@ WEIGHTS = len(_WINDOW)  # For each site.
 STEP_BITS, _WEIGHT_BITS, _MOVE_BITS = 8, 8, 6
 _LONGEST_MOVE = 56
 _FEWEST_SAMPLES, _MOST_SAMPLES, _CELLS_PER_SAMPLE = 1024, 2048, 256
+_GOLDEN = (5**0.5 - 1) / 2
 
 
 class Scale(NamedTuple):
@@ -106,25 +108,70 @@ def _sample(
         terms[24, at] = exact - level if samples[y, x] < scale.span else 0
 
 
-def restore(padded: Array, width: int, weights: Array, scale: Scale, rows: Array) -> Array:
-    """These rows of the samples, as uint32."""
-    both = np.ascontiguousarray(weights, "<i2").view("<i4").astype(np.int32)
-    by_lane = np.tile(both.reshape(2, 2, -1).transpose(0, 2, 1), LANES // 2)
-    samples = np.empty((len(rows), padded.shape[1]), np.uint32)
-    _restore(padded, np.ascontiguousarray(by_lane), scale, rows, samples)
+def restore(padded: Array, width: int, weights: Array, scale: Scale) -> Array:
+    """The samples, as uint32."""
+    samples = np.empty((len(padded) - 2 * BORDER, padded.shape[1]), np.uint32)
+    _restore(padded, _by_lane(weights), scale, samples)
     return samples[:, :width]
 
 
+def drift(
+    padded: Array, samples: Array, shape: tuple[int, ...], weights: Array, scale: Scale, pixels: int
+) -> Array:
+    """How far each site's restored mean falls short, within `shape`, judged by so many pixels.
+
+    Errors can be alike along a whole row or column, so the pixels lie in short runs all over.
+    """
+    pairs, across = len(samples) // 2, -(-shape[1] // LANES)
+    runs = np.arange(min(pixels // (2 * LANES), pairs * across))
+    if len(runs) < pairs * across:
+        rows, columns = runs * pairs // len(runs), (runs * _GOLDEN % 1 * across).astype(np.int64)
+    else:
+        rows, columns = np.divmod(runs, across)
+    sums, run = np.zeros((2, 2, LANES), np.int64), np.empty(LANES, np.uint32)
+    _sum_errors(padded, samples, shape, _by_lane(weights), scale, rows, columns, run, sums)
+    errors, counts = sums.reshape(2, 2, -1, 2).sum(axis=2).reshape(2, 4)
+    return np.asarray(errors / np.maximum(counts, 1))
+
+
+def _by_lane(weights: Array) -> Array:
+    both = np.ascontiguousarray(weights, "<i2").view("<i4").astype(np.int32)
+    return np.ascontiguousarray(np.tile(both.reshape(2, 2, -1).transpose(0, 2, 1), LANES // 2))
+
+
 @kernel
-def _restore(padded: Array, weights: Array, scale: Scale, rows: Array, samples: Array) -> None:
-    for at, y in enumerate(rows):
+def _restore(padded: Array, weights: Array, scale: Scale, samples: Array) -> None:
+    for y in range(len(samples)):
         for x in range(0, padded.shape[1] - LANES, LANES):
-            _restore_vector(padded, y, x, weights[y % 2], scale, samples[at])
+            _restore_vector(padded, y, x, weights[y % 2], scale, samples[y], x)
+
+
+@kernel
+def _sum_errors(
+    padded: Array,
+    samples: Array,
+    shape: tuple[int, int],
+    weights: Array,
+    scale: Scale,
+    rows: Array,
+    columns: Array,
+    run: Array,
+    sums: Array,
+) -> None:
+    """Add up errors and count pixels, by row of the cell and lane. Places are in cells and runs."""
+    for at in range(len(rows)):
+        x = LANES * columns[at]
+        for y in range(2 * rows[at], min(2 * rows[at] + 2, shape[0])):
+            _restore_vector(padded, y, x, weights[y % 2], scale, run, 0)
+            wanted, errors, counts = samples[y, x:], sums[0, y % 2], sums[1, y % 2]
+            for lane in range(min(LANES, shape[1] - x)):
+                errors[lane] += i64(wanted[lane]) - i64(run[lane])
+                counts[lane] += 1
 
 
 @lanewise
 def _restore_vector(
-    padded: Array, y: int, x: int, weights: Array, scale: Scale, row: Array
+    padded: Array, y: int, x: int, weights: Array, scale: Scale, out: Array, place: int
 ) -> None:
     level = load(padded[BORDER + y], BORDER + x)
     around = [
@@ -141,4 +188,5 @@ def _restore_vector(
     moved = ((level.astype(np.int32) << _MOVE_BITS) + move.astype(np.int32)).astype(np.int64)
     origins = [splat(scale.origins[2 * (y & 1) + side], np.int64) for side in range(2)]
     origin = where(lane_numbers() & 1 == 0, *origins) + 2 ** (STEP_BITS - 1)
-    store(row, x, clamp((moved * scale.step >> _MOVE_BITS) + origin >> STEP_BITS, 0, scale.span))
+    sample = (moved * scale.step >> _MOVE_BITS) + origin >> STEP_BITS
+    store(out, place, clamp(sample, 0, scale.span))
