@@ -23,9 +23,12 @@ from xstt_codec.tiles.describing import is_lossy
 from xstt_codec.tiles.kinds import encode_exactly, trim_padding
 
 _ENOUGH = 0.975  # The share of the budget that is accepted after a few rounds.
+_SHORT = 0.97  # Less than this is too little.
 # How far a tile's level may be from the frame's: by choice, and at most.
 _LEEWAY, _UNEVEN = 0.05, 0.12
 _ROUNDS = 24
+_STUCK, _SIDESTEP = 0.003, 0.01  # Levels this near hide a jump in size, and a move that avoids it.
+_NEARLY_EXACT = -0.9  # Below this level, exact coding takes at most about a bit per pixel more.
 _PROBES, _NEAR = 3, 0.3  # The most probes of a tile, and how near to a level one is of use.
 
 
@@ -96,6 +99,7 @@ class _Tile:
         self.body, self.level = b"", math.nan
         self.corrections: dict[float, float] = {}
         self.least_exact = lossless.least_size(self._core)
+        self.doubt_below = _NEARLY_EXACT  # The level from which that guess may be too high.
         self.approximator = approximator_for(self._core, options)
         self._rough = guess_sizes(self.approximator, self._core)
         self._guess = self._rough
@@ -106,6 +110,10 @@ class _Tile:
         if self._exact is None:
             self._exact = self._prefix + encode_exactly(self._core, self._options)
         return self._exact
+
+    @property
+    def knows_exact(self) -> bool:
+        return self._exact is not None
 
     def is_far_from(self, level: float) -> bool:
         return abs(self.level - level) > _UNEVEN and self.body is not self._exact
@@ -127,8 +135,12 @@ class _Tile:
         self.body, self.level = self._prefix + self.approximator.code(2**level), level
         guess = np.interp(level, LEVELS, self._guess)
         self.corrections[level] = math.log(record_size(self.body) / guess)
-        if len(self.body) >= self.least_exact and len(self.exact) <= len(self.body):
+        may_pay = level < self.doubt_below or len(self.body) >= self.least_exact
+        if may_pay and len(self.exact) <= len(self.body):
             self.body = self.exact
+
+
+_Each = Callable[[Callable[[_Tile], object], Sequence[_Tile]], None]
 
 
 def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]:
@@ -147,6 +159,30 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         each(lambda tile: tile.exact, tiles)
         if _size(exact := [tile.exact for tile in tiles]) <= budget:
             return exact
+    bodies = _search(tiles, budget, batches, each)
+    is_short = _size(bodies) < _SHORT * budget
+    if is_short:
+        each(lambda tile: tile.exact, tiles)
+    if all(tile.knows_exact for tile in tiles):
+        exact = [tile.exact for tile in tiles]
+        if _size(exact) <= budget:
+            return exact
+        if is_short:
+            return _topped_up(bodies, exact, budget)
+    return bodies
+
+
+def _topped_up(bodies: Sequence[bytes], exact: Sequence[bytes], budget: int) -> list[bytes]:
+    """Spend what the coder's finest step cannot on making some of the tiles exact."""
+    spare, chosen = budget - _size(bodies), []
+    for body, better in zip(bodies, exact, strict=True):
+        chosen.append(better if record_size(better) - record_size(body) <= spare else body)
+        spare -= record_size(chosen[-1]) - record_size(body)
+    return chosen
+
+
+def _search(tiles: Sequence[_Tile], budget: int, batches: int, each: _Each) -> list[bytes]:
+    """Code the tiles at ever better guesses of the level that fills the budget."""
     full = tiles[0].approximator.FULL
     goal = (full + 1) / 2 * budget
     for _ in range(_PROBES):
@@ -159,6 +195,7 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         level = _steered_level(tiles, goal)
         each(methodcaller("code", level), tiles[batch::batches])
     found = []
+    tried: list[float] = []
     for attempt in range(_ROUNDS):
         found.append([tile.body for tile in tiles])
         size = _size(found[-1])
@@ -169,6 +206,11 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
                 return found[-1]
         else:
             redo = _closing_the_gap(tiles, redo, level, goal - size)
+            sizes = list(map(_size, found))
+            is_stuck = any(abs(level - before) < _STUCK for before in tried)
+            tried.append(level)
+            if is_stuck and attempt > 3 and min(sizes) <= budget < max(sizes):
+                level += _SIDESTEP * (attempt - 3) * math.sin(2.4 * attempt)
         redo = [tile for tile in redo if tile.level != level]
         if not redo:
             break
@@ -189,6 +231,7 @@ def _sharpen_guesses(tiles: Sequence[_Tile], coded: Sequence[_Tile]) -> None:
     shortfall = min((size - guess for size, guess in known), default=0)
     for tile in tiles:
         tile.least_exact = 0.96 * min(tile.least_exact * ratio, tile.least_exact + shortfall)
+        tile.doubt_below = _NEARLY_EXACT - 0.7
 
 
 def _steered_level(tiles: Sequence[_Tile], goal: float) -> float:

@@ -163,14 +163,19 @@ def _scale_for(samples: Array, span: int, rmse: float) -> Scale:
 
 @kernel
 def _round_down(samples: Array, scale: Scale, levels: Array, fractions: Array) -> None:
-    """Saturated areas go up to a level that the trellis can keep to, so they come back exactly."""
+    """Saturated areas go up to a level that the trellis can keep to, so they come back exactly.
+
+    Fractions round at a different point in each row. Otherwise all pixels of one value would change
+    their way at the same step, and the size would jump past what `bpp` asks for.
+    """
     factor, cycle = f32(2 ** (STEP_BITS + FRACTION_BITS) / scale.step), (4 << FRACTION_BITS) - 1
     brightest = u32(scale.span)
     for y in range(len(samples)):
         row, above = samples[y], samples[y - 2 if y > 1 else y]
         level, fraction = levels[BORDER + y, BORDER:], fractions[BORDER + y, BORDER:]
-        even = f32(0.5 - scale.origins[2 * y % 4] * factor / 2**STEP_BITS)
-        odd = f32(0.5 - scale.origins[2 * y % 4 + 1] * factor / 2**STEP_BITS)
+        half = (y // 2 * 11 % 16 + 0.5) / 16
+        even = f32(half - scale.origins[2 * y % 4] * factor / 2**STEP_BITS)
+        odd = f32(half - scale.origins[2 * y % 4 + 1] * factor / 2**STEP_BITS)
         for x in range(len(row)):
             place = i32(f32(row[x]) * factor + (odd if u16(x) & u16(1) else even))
             raised = i32(place + cycle & ~cycle) if min(row[x], above[x]) == brightest else place
