@@ -12,6 +12,7 @@ from tests.common import MOSAIC, each_coder, each_plane_coder, errors, rmse, use
 from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec import XSTTError, encode
 from xstt_codec.simulate import simulate_mosaic
+from xstt_codec.support.arrays import Array
 from xstt_codec.tiles import lossy
 from xstt_codec.transforms.steps import TRANSFORMS
 
@@ -247,3 +248,62 @@ def test_a_colour_that_is_mostly_clamped_keeps_its_mean(coder):
     mosaic[100:104, 1::2] = 30000
     error = errors(mosaic, encode(mosaic, coder=coder, rmse=3000))
     assert max(abs(error[y::2, x::2].mean()) for y in (0, 1) for x in (0, 1)) < 2
+
+
+def dark_frame(shape: tuple[int, int], noise: float, hot_share: float = 0) -> Array:
+    rng = np.random.default_rng(0)
+    mosaic = np.rint(rng.normal(512, noise, shape)).astype(np.uint16)
+    hot = rng.random(shape) < hot_share
+    mosaic[hot] = rng.integers(600, 2**16, hot.sum())
+    return mosaic
+
+
+def largest_drift(mosaic: Array, stream: bytes) -> float:
+    error = errors(mosaic, stream)
+    return float(max(abs(error[y::2, x::2].mean()) for y in (0, 1) for x in (0, 1)))
+
+
+@pytest.mark.parametrize("options", [{"rmse": 8}, {"rmse": 15}, {"bpp": 0.2}], ids=str)
+@pytest.mark.parametrize("stripes", [(200, 1), (1, 6000)], ids=["rows", "columns"])
+def test_a_wide_frame_with_stripes_keeps_its_means(stripes, options):
+    offsets = np.random.default_rng(1).normal(0, 12, stripes)
+    mosaic = (dark_frame((200, 6000), 2) + offsets).astype(np.uint16)
+    assert largest_drift(mosaic, encode(mosaic, coder="rans", **options)) < 1
+
+
+@pytest.mark.parametrize("shape", [(5, 400), (400, 5), (33, 33)])
+def test_the_last_line_of_an_odd_frame_counts_once_in_its_means(shape):
+    mosaic = dark_frame(shape, 30)
+    mosaic[-2:] += 400
+    mosaic[:, -2:] += 400
+    assert largest_drift(mosaic, encode(mosaic, coder="rans", rmse=2000)) < 1
+
+
+@pytest.mark.parametrize("spare", [0.001, 0.4])
+@pytest.mark.parametrize(
+    "mosaic",
+    [
+        dark_frame((512, 512), 2, hot_share=0.03),
+        np.maximum(dark_frame((512, 512), 3), 516),
+        QUARTER_MP[:256, :256].repeat(2, axis=0).repeat(2, axis=1),
+    ],
+    ids=["hot", "clipped", "enlarged"],
+)
+def test_rans_is_exact_where_that_fits_but_looks_too_large(mosaic, spare):
+    exact = encode(mosaic, coder="rans")
+    assert encode(mosaic, coder="rans", bpp=bits_per_pixel(mosaic, exact) + spare) == exact
+
+
+@pytest.mark.parametrize("bpp", [0.4, 0.5, 0.6, 0.7])
+@pytest.mark.parametrize("noise", [2, 3])
+def test_rans_fills_its_budget_on_a_frame_of_few_values(noise, bpp):
+    mosaic = dark_frame((512, 512), noise)
+    assert 0.97 * bpp <= bits_per_pixel(mosaic, encode(mosaic, coder="rans", bpp=bpp)) <= bpp
+
+
+def test_what_the_finest_step_leaves_over_makes_tiles_exact():
+    mosaic = dark_frame((2048, 2048), 3, hot_share=0.001)
+    bpp = bits_per_pixel(mosaic, encode(mosaic, coder="rans")) - 0.4
+    stream = encode(mosaic, coder="rans", bpp=bpp)
+    assert bpp - 0.25 <= bits_per_pixel(mosaic, stream) <= bpp
+    assert not errors(mosaic, stream)[:1024].any()

@@ -27,7 +27,7 @@ _SHORT = 0.97  # Less than this is too little.
 # How far a tile's level may be from the frame's: by choice, and at most.
 _LEEWAY, _UNEVEN = 0.05, 0.12
 _ROUNDS = 24
-_STUCK, _SIDESTEP = 0.003, 0.01  # Levels this near hide a jump in size, and a move that avoids it.
+_STUCK, _SIDESTEP = 0.003, 0.005  # Levels this near hide a jump in size, and a move that avoids it.
 _NEARLY_EXACT = -0.9  # Below this level, exact coding takes at most about a bit per pixel more.
 _PROBES, _NEAR = 3, 0.3  # The most probes of a tile, and how near to a level one is of use.
 
@@ -167,15 +167,25 @@ def _fill(pixels: Sequence[Array], budget: int, options: Options) -> list[bytes]
         exact = [tile.exact for tile in tiles]
         if _size(exact) <= budget:
             return exact
-        if is_short:
+        if is_short:  # As at the coder's finest step.
             return _topped_up(bodies, exact, budget)
     return bodies
 
 
-def _topped_up(bodies: Sequence[bytes], exact: Sequence[bytes], budget: int) -> list[bytes]:
-    """Spend what the coder's finest step cannot on making some of the tiles exact."""
+def _mixed(found: Sequence[list[bytes]], budget: int) -> list[bytes] | None:
+    """Tiles from the nearest codings on either side of the budget, if both sides have one."""
+    under = [bodies for bodies in found if _size(bodies) <= budget]
+    over = [bodies for bodies in found if _size(bodies) > budget]
+    if not under or not over:
+        return None
+    best, nearest = max(under, key=_size), sorted(over, key=_size)[:3]
+    return max((_topped_up(best, finer, budget) for finer in nearest), key=_size)
+
+
+def _topped_up(bodies: Sequence[bytes], finer: Sequence[bytes], budget: int) -> list[bytes]:
+    """Swap each tile for its finer coding, as long as the budget allows."""
     spare, chosen = budget - _size(bodies), []
-    for body, better in zip(bodies, exact, strict=True):
+    for body, better in zip(bodies, finer, strict=True):
         chosen.append(better if record_size(better) - record_size(body) <= spare else body)
         spare -= record_size(chosen[-1]) - record_size(body)
     return chosen
@@ -206,10 +216,11 @@ def _search(tiles: Sequence[_Tile], budget: int, batches: int, each: _Each) -> l
                 return found[-1]
         else:
             redo = _closing_the_gap(tiles, redo, level, goal - size)
-            sizes = list(map(_size, found))
-            is_stuck = any(abs(level - before) < _STUCK for before in tried)
+            is_stuck = attempt > 3 and any(abs(level - before) < _STUCK for before in tried)
             tried.append(level)
-            if is_stuck and attempt > 3 and min(sizes) <= budget < max(sizes):
+            if is_stuck and (mixed := _mixed(found, budget)):
+                if _size(mixed) >= _ENOUGH * budget:
+                    return mixed
                 level += _SIDESTEP * (attempt - 3) * math.sin(2.4 * attempt)
         redo = [tile for tile in redo if tile.level != level]
         if not redo:
