@@ -13,7 +13,7 @@ from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec import XSTTError, encode
 from xstt_codec.simulate import simulate_mosaic
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles import lossy
+from xstt_codec.tiles import lossy, rounded
 from xstt_codec.transforms.steps import TRANSFORMS
 
 QUARTER_MP = simulate_mosaic((500, 500))
@@ -307,3 +307,12 @@ def test_what_the_finest_step_leaves_over_makes_tiles_exact():
     stream = encode(mosaic, coder="rans", bpp=bpp)
     assert bpp - 0.25 <= bits_per_pixel(mosaic, stream) <= bpp
     assert not errors(mosaic, stream)[:1024].any()
+
+
+def test_effort_max_finds_its_step_with_fast_codings(monkeypatch):
+    calls, real = [], rounded.encode
+    monkeypatch.setattr(rounded, "encode", lambda *args: calls.append(1) or real(*args))
+    mosaic = dark_frame((512, 512), 20)
+    stream = encode(mosaic, coder="rans", effort="max", bpp=1)
+    assert 0.97 <= bits_per_pixel(mosaic, stream) <= 1
+    assert len(calls) <= 3

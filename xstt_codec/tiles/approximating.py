@@ -95,13 +95,19 @@ class _Rounder:
         return _bits_above(deviations, shares, waste=0.15, sharpness=1.3)
 
     def probe(self, rmse: float) -> float | None:
-        """The sample is made of strips from all across the tile."""
+        """The sample is made of strips from all across the tile, and is coded with little effort.
+
+        Beside a coding with effort "max", even the whole of a small or narrow tile is cheap.
+        """
         strips = self._tile.shape[1] // _STRIP
-        if self._tile.size < 2**19 or strips < 4:
+        if self._tile.size >= 2**19 and strips >= 4:
+            count = max(1, round(strips / _STRIPS_PER_PICK))
+            picks = (2 * np.arange(count) + 1) * strips // (2 * count)
+            sample = np.hstack([self._tile[:, _STRIP * at : _STRIP * (at + 1)] for at in picks])
+        elif self._options.effort == "max":
+            sample = self._tile
+        else:
             return None
-        count = max(1, round(strips / _STRIPS_PER_PICK))
-        picks = (2 * np.arange(count) + 1) * strips // (2 * count)
-        sample = np.hstack([self._tile[:, _STRIP * at : _STRIP * (at + 1)] for at in picks])
         guesses = guess_sizes(_Rounder(sample, self._options), sample)
         guess = float(np.interp(math.log2(rmse), LEVELS, guesses))
         return rounded.payload_size(sample, rmse, self._options.coder) / guess
