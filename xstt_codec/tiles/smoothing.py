@@ -150,7 +150,7 @@ def _restore(padded: Array, weights: Array, scale: Scale, samples: Array) -> Non
 def _sum_errors(
     padded: Array,
     samples: Array,
-    shape: tuple[int, int],
+    shape: tuple[int, ...],
     weights: Array,
     scale: Scale,
     rows: Array,
