@@ -25,7 +25,7 @@ from xstt_codec.tiles.trellis import FRACTION_BITS, follow_trellis
 _STEP_PER_RMSE = 2.0
 _FINEST_STEP, _MOST_LEVELS = 0.4, 65000
 _MOST_STEP = 2**40
-_PIXELS_FOR_MEANS = 2**16
+_PIXELS_FOR_MEANS = 2**15
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def _keeping_means(
     samples: Array, shape: tuple[int, ...], padded: Array, weights: Array, scale: Scale
 ) -> Scale:
     """Move the origins to make up for what rounding and clamping do to the mean of each site."""
-    enough = max(_PIXELS_FOR_MEANS, (8 * scale.step >> STEP_BITS) ** 2)
+    enough = max(_PIXELS_FOR_MEANS, (6 * scale.step >> STEP_BITS) ** 2)
 
     def shifted(shifts: Array) -> Scale:
         origins = scale.origins + np.rint(shifts.clip(-(2**36), 2**36) * 2**STEP_BITS)

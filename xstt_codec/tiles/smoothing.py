@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xstt_codec.kernels import fitting
-from xstt_codec.kernels.intrinsics import i64
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
     LANES,
+    Vector,
     clamp,
     divide,
     dot,
@@ -39,7 +39,7 @@ WEIGHTS = len(_WINDOW)  # For each site.
 STEP_BITS, _WEIGHT_BITS, _MOVE_BITS = 8, 8, 6
 _LONGEST_MOVE = 56
 _FEWEST_SAMPLES, _MOST_SAMPLES, _CELLS_PER_SAMPLE = 1024, 2048, 256
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN = 40503  # The golden ratio's fraction, in 16 bits.
 
 
 class Scale(NamedTuple):
@@ -124,13 +124,14 @@ def drift(
     """
     pairs, across = len(samples) // 2, -(-shape[1] // LANES)
     runs = np.arange(min(pixels // (2 * LANES), pairs * across))
-    if len(runs) < pairs * across:
-        rows, columns = runs * pairs // len(runs), (runs * _GOLDEN % 1 * across).astype(np.int64)
-    else:
-        rows, columns = np.divmod(runs, across)
-    sums, run = np.zeros((2, 2, LANES), np.int64), np.empty(LANES, np.uint32)
-    _sum_errors(padded, samples, shape, _by_lane(weights), scale, rows, columns, run, sums)
-    errors, counts = sums.reshape(2, 2, -1, 2).sum(axis=2).reshape(2, 4)
+    # One from each of equal stretches, and in order, which suits the cache.
+    starts = np.append(runs, len(runs)) * (pairs * across) // len(runs)
+    rows, columns = np.divmod(
+        starts[:-1] + (runs * _GOLDEN % 2**16 * np.diff(starts) >> 16), across
+    )
+    sums, spare = np.zeros((2, 2, LANES), np.int64), np.zeros(LANES, samples.dtype)
+    _sum_errors(padded, samples, shape, _by_lane(weights), scale, rows, columns, spare, sums)
+    errors, counts = sums.reshape(2, 2, -1, 2).sum(axis=2).swapaxes(0, 1).reshape(2, 4)
     return np.asarray(errors / np.maximum(counts, 1))
 
 
@@ -143,7 +144,7 @@ def _by_lane(weights: Array) -> Array:
 def _restore(padded: Array, weights: Array, scale: Scale, samples: Array) -> None:
     for y in range(len(samples)):
         for x in range(0, padded.shape[1] - LANES, LANES):
-            _restore_vector(padded, y, x, weights[y % 2], scale, samples[y], x)
+            _restore_vector(padded, y, x, weights[y % 2], scale, samples[y])
 
 
 @kernel
@@ -155,24 +156,46 @@ def _sum_errors(
     scale: Scale,
     rows: Array,
     columns: Array,
-    run: Array,
+    spare: Array,
     sums: Array,
 ) -> None:
     """Add up errors and count pixels, by row of the cell and lane. Places are in cells and runs."""
     for at in range(len(rows)):
         x = LANES * columns[at]
         for y in range(2 * rows[at], min(2 * rows[at] + 2, shape[0])):
-            _restore_vector(padded, y, x, weights[y % 2], scale, run, 0)
-            wanted, errors, counts = samples[y, x:], sums[0, y % 2], sums[1, y % 2]
-            for lane in range(min(LANES, shape[1] - x)):
-                errors[lane] += i64(wanted[lane]) - i64(run[lane])
-                counts[lane] += 1
+            wanted, count = samples[y, x:], min(LANES, shape[1] - x)
+            if count < LANES:  # A whole vector could reach past the samples.
+                for lane in range(count):
+                    spare[lane] = wanted[lane]
+                wanted = spare
+            _add_errors(padded, y, x, weights[y % 2], scale, wanted, count, sums[y % 2])
+
+
+@lanewise
+def _add_errors(
+    padded: Array,
+    y: int,
+    x: int,
+    weights: Array,
+    scale: Scale,
+    wanted: Array,
+    count: int,
+    sums: Array,
+) -> None:
+    error = load(wanted, 0).astype(np.int64) - _restored(padded, y, x, weights, scale)
+    inside = where(lane_numbers() < count, splat(1, np.int64), 0)
+    store(sums[0], 0, load(sums[0], 0) + (error * inside))
+    store(sums[1], 0, load(sums[1], 0) + inside)
 
 
 @lanewise
 def _restore_vector(
-    padded: Array, y: int, x: int, weights: Array, scale: Scale, out: Array, place: int
+    padded: Array, y: int, x: int, weights: Array, scale: Scale, row: Array
 ) -> None:
+    store(row, x, _restored(padded, y, x, weights, scale))
+
+
+def _restored(padded: Array, y: int, x: int, weights: Array, scale: Scale) -> Vector:
     level = load(padded[BORDER + y], BORDER + x)
     around = [
         (load(padded[BORDER + y + down], BORDER + x + right) - level).view("i2")
@@ -188,5 +211,4 @@ def _restore_vector(
     moved = ((level.astype(np.int32) << _MOVE_BITS) + move.astype(np.int32)).astype(np.int64)
     origins = [splat(scale.origins[2 * (y & 1) + side], np.int64) for side in range(2)]
     origin = where(lane_numbers() & 1 == 0, *origins) + 2 ** (STEP_BITS - 1)
-    sample = (moved * scale.step >> _MOVE_BITS) + origin >> STEP_BITS
-    store(out, place, clamp(sample, 0, scale.span))
+    return clamp((moved * scale.step >> _MOVE_BITS) + origin >> STEP_BITS, 0, scale.span)
