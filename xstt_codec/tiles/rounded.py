@@ -18,14 +18,14 @@ from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles import smoothing
 from xstt_codec.tiles.lossless import checksum
-from xstt_codec.tiles.means import settle, site_means
+from xstt_codec.tiles.means import settle
 from xstt_codec.tiles.smoothing import BORDER, STEP_BITS, Scale
 from xstt_codec.tiles.trellis import FRACTION_BITS, follow_trellis
 
 _STEP_PER_RMSE = 2.0
 _FINEST_STEP, _MOST_LEVELS = 0.4, 65000
 _MOST_STEP = 2**40
-_PIXELS_FOR_MEANS = 2**16
+_PIXELS_FOR_MEANS = 2**15
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ def _rounded(tile: Array, rmse: float, coder: str) -> tuple[Array, Recipe]:
     padded = _find_levels(samples, scale)
     smoothing.fill_border(padded, samples.shape[1])
     weights = smoothing.fit(padded, samples, scale)
-    scale = _keeping_means(samples, padded, weights, scale)
+    scale = _keeping_means(samples, tile.shape, padded, weights, scale)
     levels = _within_border(padded, samples)
     return levels, Recipe(low, scale, weights, checksum(levels), coder)
 
@@ -114,9 +114,11 @@ def decode(cursor: Cursor, out: Array) -> None:
     padded = smoothing.new_padded(levels.shape)
     padded[BORDER:-BORDER, BORDER : BORDER + width] = levels
     smoothing.fill_border(padded, width)
-    samples = smoothing.restore(padded, width, recipe.weights, recipe.scale, np.arange(len(out)))
+    samples = smoothing.restore(padded, width, recipe.weights, recipe.scale)
     offset = np.int64(recipe.low).astype(out.dtype)
-    np.add(samples[:, : out.shape[1]], offset, out=out, dtype=out.dtype.type, casting="unsafe")
+    np.add(
+        samples[: len(out), : out.shape[1]], offset, out=out, dtype=out.dtype.type, casting="unsafe"
+    )
 
 
 def deviations(tile: Array) -> Array:
@@ -133,20 +135,20 @@ def deviations(tile: Array) -> Array:
     return np.asarray(0.6 / 16 * runs)
 
 
-def _keeping_means(samples: Array, padded: Array, weights: Array, scale: Scale) -> Scale:
+def _keeping_means(
+    samples: Array, shape: tuple[int, ...], padded: Array, weights: Array, scale: Scale
+) -> Scale:
     """Move the origins to make up for what rounding and clamping do to the mean of each site."""
-    enough = max(_PIXELS_FOR_MEANS, (8 * scale.step >> STEP_BITS) ** 2)
-    pairs = np.arange(0, len(samples) // 2, max(1, samples.size // enough))
-    rows = np.column_stack([2 * pairs, 2 * pairs + 1]).reshape(-1)
+    enough = max(_PIXELS_FOR_MEANS, (6 * scale.step >> STEP_BITS) ** 2)
 
     def shifted(shifts: Array) -> Scale:
         origins = scale.origins + np.rint(shifts.clip(-(2**36), 2**36) * 2**STEP_BITS)
         return scale._replace(origins=origins.astype(np.int64))
 
-    def decoded(shifts: Array) -> Array:
-        return smoothing.restore(padded, samples.shape[1], weights, shifted(shifts), rows)
+    def drift_with(shifts: Array) -> Array:
+        return smoothing.drift(padded, samples, shape, weights, shifted(shifts), enough)
 
-    return shifted(settle(site_means(samples[rows]), decoded, tolerance=0.6))
+    return shifted(settle(drift_with, tolerance=0.6))
 
 
 def _scale_for(samples: Array, span: int, rmse: float) -> Scale:
@@ -161,14 +163,19 @@ def _scale_for(samples: Array, span: int, rmse: float) -> Scale:
 
 @kernel
 def _round_down(samples: Array, scale: Scale, levels: Array, fractions: Array) -> None:
-    """Saturated areas go up to a level that the trellis can keep to, so they come back exactly."""
+    """Saturated areas go up to a level that the trellis can keep to, so they come back exactly.
+
+    Fractions round at a different point in each row. Otherwise all pixels of one value would change
+    their way at the same step, and the size would jump past what `bpp` asks for.
+    """
     factor, cycle = f32(2 ** (STEP_BITS + FRACTION_BITS) / scale.step), (4 << FRACTION_BITS) - 1
     brightest = u32(scale.span)
     for y in range(len(samples)):
         row, above = samples[y], samples[y - 2 if y > 1 else y]
         level, fraction = levels[BORDER + y, BORDER:], fractions[BORDER + y, BORDER:]
-        even = f32(0.5 - scale.origins[2 * y % 4] * factor / 2**STEP_BITS)
-        odd = f32(0.5 - scale.origins[2 * y % 4 + 1] * factor / 2**STEP_BITS)
+        half = (y // 2 * 11 % 16 + 0.5) / 16
+        even = f32(half - scale.origins[2 * y % 4] * factor / 2**STEP_BITS)
+        odd = f32(half - scale.origins[2 * y % 4 + 1] * factor / 2**STEP_BITS)
         for x in range(len(row)):
             place = i32(f32(row[x]) * factor + (odd if u16(x) & u16(1) else even))
             raised = i32(place + cycle & ~cycle) if min(row[x], above[x]) == brightest else place
