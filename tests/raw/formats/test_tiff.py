@@ -96,3 +96,13 @@ def test_a_mosaic_with_a_colour_page_after_it_is_not_skipped_as_a_picture(path):
     report = archive.create(path.parent, path.parent / "store.zarr")
     assert not report.skipped
     assert "2 images that differ" in report.failed[path.name]
+
+
+@pytest.mark.parametrize("tag", ["StripOffsets", "StripByteCounts", "ImageWidth", "ImageLength"])
+def test_a_size_or_offset_that_claims_to_be_a_float_is_refused(path, tag):
+    tifffile.imwrite(path, STACK[0], imagej=True, truncate=True)
+    with tifffile.TiffFile(path, mode="r+") as tiff:
+        found = tiff.pages.first.tags[tag]
+        found.overwrite(float(np.ravel(found.value)[0]), dtype="f")
+    with pytest.raises(XSTTError, match="damaged"):
+        raw.read(path, stack=True)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import BinaryIO
 
 import numpy as np
@@ -141,6 +142,11 @@ def _check_page(page: tifffile.TiffPage, first: tifffile.TiffPage | None) -> Non
         raise colour_picture("an image with colour or alpha channels")
     if page.imagedepth > 1 and not is_grey:
         raise XSTTError("unsupported TIFF: it has a volume (ImageDepth) of three channels")
+    # tifffile passes on whatever type a tag claims.
+    if not all(
+        isinstance(it, Integral) for it in (*page.shape, *page.dataoffsets, *page.databytecounts)
+    ):
+        raise XSTTError("the TIFF file is damaged: a size or an offset is no whole number")
     spans = list(zip(page.dataoffsets, page.databytecounts, strict=True))
     present = [start > 0 and 0 < size <= file_size - start for start, size in spans]
     needed = page.size * page.bitspersample // 8 if page.compression == UNCOMPRESSED else 0
