@@ -130,6 +130,20 @@ def cost_of_bpp(name: str) -> None:
         at_most(f"{name} bpp={bpp}, time against lossless", ratio, 3 if "rans" in name else 2.5)
 
 
+def cost_of_bpp_in_small_frames(name: str, frames: list[Frame]) -> None:
+    """With few tiles, the later ones cannot make up for a miss, so more are coded again."""
+
+    def encode_all(**options: float) -> None:
+        for frame in frames:
+            xstt_codec.encode(frame.mosaic, threads=1, **CODINGS[name], **options)
+
+    calls = {str(bpp): partial(encode_all, bpp=bpp) for bpp in (1, 3, 5)}
+    seconds = median_seconds(calls | {"plain": encode_all}, 7 if name == "rans" else 3)
+    for bpp in calls:
+        label = f"{name} bpp={bpp} on the corpus, time against lossless"
+        at_most(label, seconds[bpp] / seconds["plain"], 3)
+
+
 def main() -> None:
     frames = bayer_frames()
     quality([frame for frame in frames if frame.many_edges])
@@ -137,6 +151,8 @@ def main() -> None:
     bounded(frames)
     for name in CODINGS:
         cost_of_bpp(name)
+    for name in ("rans", "rans max"):
+        cost_of_bpp_in_small_frames(name, frames)
 
 
 if __name__ == "__main__":
