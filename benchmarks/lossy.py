@@ -121,27 +121,16 @@ def rans_against_default(frames: list[Frame]) -> None:
             at_least(label, mosaic, least[bpp]) if bpp in least else print(f"{label}: {mosaic:.2f}")
 
 
-def cost_of_bpp(name: str) -> None:
-    encode = partial(xstt_codec.encode, large_frame(), **CODINGS[name])
-    calls = {str(bpp): partial(encode, bpp=bpp) for bpp in (1, 3, 5)}
-    seconds = median_seconds(calls | {"plain": encode}, 7 if name == "rans" else 3)
-    for bpp in calls:
-        ratio = seconds[bpp] / seconds["plain"]
-        at_most(f"{name} bpp={bpp}, time against lossless", ratio, 3 if "rans" in name else 2.5)
-
-
-def cost_of_bpp_in_small_frames(name: str, frames: list[Frame]) -> None:
-    """With few tiles, the later ones cannot make up for a miss, so more are coded again."""
-
+def cost_of_bpp(name: str, mosaics: list[peers.Array], label: str, threads: int | None) -> None:
     def encode_all(**options: float) -> None:
-        for frame in frames:
-            xstt_codec.encode(frame.mosaic, threads=1, **CODINGS[name], **options)
+        for mosaic in mosaics:
+            xstt_codec.encode(mosaic, threads=threads, **CODINGS[name], **options)
 
     calls = {str(bpp): partial(encode_all, bpp=bpp) for bpp in (1, 3, 5)}
     seconds = median_seconds(calls | {"plain": encode_all}, 7 if name == "rans" else 3)
     for bpp in calls:
-        label = f"{name} bpp={bpp} on the corpus, time against lossless"
-        at_most(label, seconds[bpp] / seconds["plain"], 3)
+        ratio, most = seconds[bpp] / seconds["plain"], 3 if "rans" in name else 2.5
+        at_most(f"{name} bpp={bpp} on {label}, time against lossless", ratio, most)
 
 
 def main() -> None:
@@ -150,9 +139,10 @@ def main() -> None:
     rans_against_default([frame for frame in frames if frame.many_edges])
     bounded(frames)
     for name in CODINGS:
-        cost_of_bpp(name)
+        cost_of_bpp(name, [large_frame()], "24 MP", threads=None)
+    # With few tiles, the later ones cannot make up for a miss, so more are coded again.
     for name in ("rans", "rans max"):
-        cost_of_bpp_in_small_frames(name, frames)
+        cost_of_bpp(name, [frame.mosaic for frame in frames], "the corpus", threads=1)
 
 
 if __name__ == "__main__":

@@ -36,20 +36,22 @@ class Settings:
         told = hints.dump, hints.channel_axis, pattern
         return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else _NOTHING_GIVEN
 
+    def must_renew(self, earlier: "Earlier") -> bool:
+        """Whether to store a frame anew although its source is the same."""
+        return earlier.lost or (self.replace and earlier.private)
+
     def settles(self, earlier: "Earlier", stamp: str | None = None) -> bool:
         """Whether a stored frame can stay as it is, without its source being read again.
 
         Pass the source's present `stamp`, or None if its hash has shown it to be the same file.
         """
         entry, terms = earlier.place.entry, self.terms
-        if earlier.lost or stamp not in (None, entry.source_stamp):
+        if self.must_renew(earlier) or stamp not in (None, entry.source_stamp):
             return False
         if not entry.reading and PurePosixPath(entry.name).suffix.lower() in CAMERA_SUFFIXES:
             return False  # Release 0.1.0 stored wrong pixels for some camera files.
         wants_original = terms.originals != "no" and terms.lossless and entry.part < 0
-        may_renew = self.replace and (
-            earlier.private or wants_original != bool(entry.original_size)
-        )
+        may_renew = self.replace and wants_original != bool(entry.original_size)
         return self.reading in (_NOTHING_GIVEN, entry.reading) and not may_renew
 
 

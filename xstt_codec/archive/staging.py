@@ -12,11 +12,7 @@ import numpy as np
 
 from xstt_codec.archive.catalog import MAX_METADATA_BYTES, Entry
 from xstt_codec.archive.frames import frame_hash, original_in
-from xstt_codec.archive.jobs import (
-    Failed,
-    Settings,
-    Staged,
-)
+from xstt_codec.archive.jobs import Failed, Settings, Staged
 from xstt_codec.archive.shards import (
     Grid,
     choose_grid,
@@ -28,11 +24,7 @@ from xstt_codec.archive.shards import (
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.raw.dng import kept
-from xstt_codec.raw.intake import (
-    Intake,
-    Terms,
-    check_unchanged,
-)
+from xstt_codec.raw.intake import Intake, Terms, check_unchanged
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.error_checks import check_errors
 

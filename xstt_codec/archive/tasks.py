@@ -114,7 +114,7 @@ def _file(settings: Settings, job: FileJob) -> Outcome:
         if difference := _other_reading(settings, taken.frame, earlier):
             if not settings.replace:
                 return Changed(difference)
-        elif _must_renew(settings, earlier) or _original_changes(settings, taken, earlier):
+        elif settings.must_renew(earlier) or _original_changes(settings, taken, earlier):
             taken = _with_stored_pattern(taken, earlier)
         else:
             return _same(settings, before)
@@ -132,11 +132,6 @@ def _other_reading(settings: Settings, frame: RawFrame, earlier: Earlier) -> str
     if difference := other_form(frame, earlier, settings):
         return difference
     return None if has_values(frame.mosaic, earlier, settings) else OTHER_VALUES
-
-
-def _must_renew(settings: Settings, earlier: Earlier) -> bool:
-    """Whether to store a frame anew although its source is the same."""
-    return earlier.lost or (settings.replace and earlier.private)
 
 
 def _original_changes(settings: Settings, taken: Intake, earlier: Earlier) -> bool:
@@ -199,7 +194,7 @@ def _frame(
         difference = _difference(settings, taken.frame, hashes, earlier)
         if difference and not settings.replace:
             return Changed(difference)
-        if not (difference or _must_renew(settings, earlier)):
+        if not (difference or settings.must_renew(earlier)):
             return _same(settings, entry.source_stamp)
         if not difference:
             taken = _with_stored_pattern(taken, earlier)

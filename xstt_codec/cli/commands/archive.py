@@ -75,10 +75,11 @@ def archive(
             **hints,
             **options,
         )
+    from xstt_codec.archive.jobs import file_of
+
     reasons = report.without_original
     for name in report.stored:
-        clip_name = name.rpartition("/")[0]  # A clip has one reason for all of its frames.
-        reason = reasons.get(name) or reasons.get(clip_name)
+        reason = reasons.get(name) or reasons.get(file_of(name))  # A clip has one for all frames.
         summary.files.append({"source": name, "original": reason is None, "reason": reason})
     summary.skipped = report.skipped
     summary.bytes_before, summary.bytes_after = report.bytes_before, report.bytes_after

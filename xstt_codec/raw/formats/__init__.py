@@ -66,7 +66,8 @@ def by_suffix(path: Path) -> Format | None:
 
 def has_signature(path: Path) -> bool:
     """Whether `by_signature` knows the file. A pipe is left unread."""
-    return path.is_file() and any(_start(path).startswith(known.signatures) for known in FORMATS)
+    signatures = tuple(signature for known in FORMATS for signature in known.signatures)
+    return path.is_file() and _start(path).startswith(signatures)
 
 
 def by_signature(path: Path) -> Format:
