@@ -1,9 +1,11 @@
-"""Keeping compiled kernels on disk, in place of Numba's own cache.
+"""The cache of compiled kernels on disk, in place of Numba's own.
 
 Numba 0.68 keeps an index beside numbered files. An empty index raises EOFError, a write that fails
 between the two leaves the index pointing at an older release's code, and a folder that cannot be
 written is not even read. Here each entry is one file under a checksum, and its name says all that
 the machine code depends on. So an entry is either right or a miss.
+
+This needs private parts of Numba. Each use of one is `guarded`.
 """
 
 import hashlib
@@ -11,83 +13,155 @@ import pickle
 import re
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import llvmlite
 import numba
 import numpy as np
-from numba.core import compiler, config, serialize
-from numba.misc.appdirs import user_cache_dir
+from llvmlite import binding
 
+from xstt_codec.kernels.cpus import Cpu
+from xstt_codec.kernels.fingerprints import PACKAGE, digest
 from xstt_codec.support.atomic_files import atomic_write
 
-_PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(rb"^from (xstt_codec[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
 # Numba's settings that change what it generates.
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")
+_SYMBOL = re.compile(r'^(?:declare [^@]*@|@(?=\S+ = external))"?(?!llvm\.)([^"( ]+)', re.MULTILINE)
 
 # Why the entries of this process could not be saved, if any could not.
 failures: list[Exception] = []
+# What has changed in Numba, if anything. The cache is then left alone.
+changes: list[Exception] = []
+
+
+class Compiled(NamedTuple):
+    """Names a kernel's code for one list of argument types, in any process."""
+
+    module: str
+    name: str
+    signature: Any
+
+    def load(self) -> Any:
+        """Numba's record of the code, which is compiled if the cache lacks it."""
+        dispatcher = getattr(import_module(self.module), self.name).dispatcher
+        dispatcher.compile(self.signature)
+        return dispatcher.overloads[self.signature]
+
+
+_by_symbol: dict[str, Compiled] = {}
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """If a private part of Numba fails, warn once and do without the cache."""
+    try:
+        yield
+    except Exception as error:
+        changes.append(error)
+        if not changes[1:]:
+            warnings.warn(
+                f"Numba {numba.__version__} has changed ({error!r}), so every process compiles "
+                "anew: upgrade xstt-codec, or install an older Numba",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+
+
+def cpu_of(context: Any) -> Cpu:
+    """The CPU that Numba compiles for. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES can change it."""
+    with guarded():
+        return Cpu.parse(*context.codegen().magic_tuple())
+    return Cpu(binding.get_process_triple(), "generic", frozenset())
 
 
 class KernelCache:
     """What a Numba dispatcher asks for compiled code, and hands new code to."""
 
-    def __init__(self, function: Callable[..., object], fingerprint: str) -> None:
-        self._name = f"{function.__module__.removeprefix('xstt_codec.')}.{function.__name__}"
-        self._fingerprint = fingerprint
+    def __init__(self, function: Callable[..., object], fingerprint: str, no_cache: Any) -> None:
+        self._module, self._name = function.__module__, function.__name__
+        self._fingerprint, self._no_cache = fingerprint, no_cache
 
-    @property
-    def cache_path(self) -> str:
-        return str(folders()[-1])
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._no_cache, name)
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        context.refresh()
-        name = self._entry(signature, context)
-        for folder in folders():
-            with suppress(Exception):  # Whatever is wrong with an entry, compiling mends it.
-                entry = (folder / name).read_bytes()
-                code = entry[_CHECKSUM_BYTES:]
-                if entry[:_CHECKSUM_BYTES] == _checksum(name, code):
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+    def load_overload(self, *arguments: Any, **more: Any) -> Any:
+        with guarded():
+            return None if changes else self._load(*arguments, **more)
         return None
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def save_overload(self, *arguments: Any, **more: Any) -> None:
+        with guarded():
+            if not changes:
+                self._save(*arguments, **more)
+
+    def _load(self, signature: Any, context: Any) -> Any:
+        names = (self._entry(signature, cpu) for cpu in cpu_of(context).can_run())
+        if not (entry := next(filter(None, map(_read, names)), None)):
+            return None
+        symbols, callees, state = pickle.loads(entry)
+        for symbol, callee in callees.items():
+            found = callee.load()
+            address = found.library.get_pointer_to_function(found.fndesc.mangled_name)
+            if not address:
+                raise LookupError(f"{callee.name} has no address")
+            binding.add_symbol(symbol, address)
+        if not all(map(binding.address_of_symbol, symbols)):
+            context.refresh()  # Not without need: it imports all of Numba, and SciPy.
+        result = numba.core.compiler.CompileResult._rebuild(context, *state)
+        self._keep_apart(signature, result)
+        return result
+
+    def _save(self, signature: Any, result: Any) -> None:
         if result.library.has_dynamic_globals:  # Its code holds addresses in this process.
             return
-        name = self._entry(signature, result.target_context)
+        symbols = set(_SYMBOL.findall(result.library.get_llvm_str()))
+        callees = {symbol: _by_symbol[symbol] for symbol in symbols if symbol in _by_symbol}
+        code = numba.core.serialize.dumps((symbols - set(callees), callees, result._reduce()))
+        self._keep_apart(signature, result)
+        name, folder = self._entry(signature, cpu_of(result.target_context)), folders()[-1]
         try:
-            code = serialize.dumps(result._reduce())
-            folders()[-1].mkdir(parents=True, exist_ok=True)
-            with atomic_write(folders()[-1] / name) as file:
+            folder.mkdir(parents=True, exist_ok=True)
+            with atomic_write(folder / name) as file:
                 file.write(_checksum(name, code) + code)
-        except Exception as error:  # The kernel works without.
+        except OSError as error:  # The kernel works without.
             failures.append(error)
 
-    def _entry(self, signature: Any, context: Any) -> str:
-        """Machines that share a home folder may differ in their CPU, so that is in the name too."""
+    def _keep_apart(self, signature: Any, result: Any) -> None:
+        """Let callers refer to this code by its symbol. Numba would compile a copy into each."""
+        library = result.library
+        _by_symbol[result.fndesc.mangled_name] = Compiled(self._module, self._name, signature)
+        nothing, whole = binding.parse_assembly(""), library._get_module_for_linking()
+        nothing.triple, nothing.data_layout = whole.triple, whole.data_layout
+        library._get_module_for_linking = lambda: nothing
+
+    def _entry(self, signature: Any, cpu: Cpu) -> str:
+        name = f"{self._module.removeprefix('xstt_codec.')}.{self._name}"
         tools = (
             sys.implementation.cache_tag,
             numba.__version__,
             llvmlite.__version__,
             np.__version__,
         )
-        settings = [getattr(config, name, None) for name in _SETTINGS]
-        target = _digest(repr((context.codegen().magic_tuple(), tools, settings)).encode())
-        return f"{self._name}-{self._fingerprint}-{target}-{_digest(str(signature).encode())}.nbc"
+        settings = [getattr(numba.config, name, None) for name in _SETTINGS]
+        target = digest(repr((cpu.triple, cpu.settings, tools, settings)).encode())
+        return f"{name}-{self._fingerprint}-{target}-{digest(str(signature).encode())}.nbc"
 
 
 @cache
 def folders() -> tuple[Path, ...]:
     """Where to look for entries. New ones go into the last, the first that can be written."""
-    usual = [_PACKAGE / "__pycache__", Path(user_cache_dir("numba", False), "xstt_codec")]
-    found = []
-    for folder in [Path(config.CACHE_DIR, "xstt_codec"), *usual] if config.CACHE_DIR else usual:
+    from numba.misc.appdirs import user_cache_dir
+
+    usual = [PACKAGE / "__pycache__", Path(user_cache_dir("numba", False), "xstt_codec")]
+    chosen, found = numba.config.CACHE_DIR, []
+    for folder in [Path(chosen, "xstt_codec"), *usual] if chosen else usual:
         found.append(folder.absolute())
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -96,39 +170,14 @@ def folders() -> tuple[Path, ...]:
     return tuple(found)
 
 
-@cache
-def fingerprint(module: str) -> str | None:
-    """A digest of a module and of all that it imports from us, subroutines and constants alike.
-
-    None where there is no source to read, as in a frozen program.
-    """
-    sources, waiting = {}, [module]
-    while waiting:
-        if (name := waiting.pop()) not in sources:
-            sources[name] = _source(name)
-            waiting += _imports(sources[name])
-    text = b"".join(sources[name] for name in sorted(sources))
-    return _digest(text) if text else None
-
-
-@cache
-def _source(module: str) -> bytes:
-    """The text of one of our modules, or nothing if there is no such file."""
-    path = _PACKAGE.parent.joinpath(*module.split("."))
-    for file in (path.with_suffix(".py"), path / "__init__.py"):
+def _read(name: str) -> bytes | None:
+    """The code in an entry. Whatever is wrong with one, compiling mends it."""
+    for folder in folders():
         with suppress(OSError):
-            return file.read_bytes()
-    return b""
-
-
-def _imports(source: bytes) -> Iterator[str]:
-    for package, names in _IMPORT.findall(source):
-        yield package.decode()
-        yield from (f"{package.decode()}.{name}" for name in re.findall(r"\w+", names.decode()))
-
-
-def _digest(data: bytes) -> str:
-    return hashlib.sha256(data).hexdigest()[:12]
+            entry = (folder / name).read_bytes()
+            if entry[:_CHECKSUM_BYTES] == _checksum(name, entry[_CHECKSUM_BYTES:]):
+                return entry[_CHECKSUM_BYTES:]
+    return None
 
 
 def _checksum(name: str, code: bytes) -> bytes:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.vectors import Variable, lanewise, repeat, single
 from xstt_codec.support.arrays import Array, read_only
 
 MARGIN = 4
@@ -85,12 +86,32 @@ def by_site(mosaic: Array) -> Array:
 
 def green_diagonal(planes: Planes | Array) -> int:
     """0 if the greens lie as in RGGB, 1 if as in GRBG: they are the more alike diagonal pair."""
-    stack = planes.stack if isinstance(planes, Planes) else by_site(planes)
-    some = stack[..., :: planes.shape[0] // 48 + 1, :: planes.shape[1] // 48 + 1]
-    # Sums compare colours, where pixels would compare detail.
-    rows = some.sum(axis=-1, dtype=float).reshape(4, -1)
-    falling, rising = np.abs(rows[:2] - rows[:1:-1]).sum(axis=1)
-    return int(falling < rising)
+    return _green_diagonal(planes.data if isinstance(planes, Planes) else read_only(planes))
+
+
+@kernel
+def _green_diagonal(samples: Array) -> int:
+    return find_green_diagonal(samples)
+
+
+@lanewise
+def find_green_diagonal(samples: Array) -> int:
+    """For a mosaic of even size, or the `data` of its planes."""
+    is_mosaic = len(samples.shape) == 2
+    rows, columns = (it // 2 if is_mosaic else it - 2 * MARGIN for it in samples.shape[-2:])
+    falling, rising = Variable(single(0, float)), Variable(single(0, float))
+    for y in repeat(0, rows, rows // 24 + 1):
+        # Sums compare colours, where pixels would compare detail.
+        sums = [Variable(single(0, float)) for _ in range(4)]
+        for x in repeat(0, columns, columns // 24 + 1):
+            for site, total in enumerate(sums):
+                if is_mosaic:
+                    total.value += samples[2 * y + site // 2][2 * x + site % 2]
+                else:
+                    total.value += samples[site][MARGIN + y][MARGIN + x]
+        falling.value += abs(sums[0].value - sums[3].value)
+        rising.value += abs(sums[1].value - sums[2].value)
+    return falling.value < rising.value
 
 
 def even_size(shape: tuple[int, ...]) -> tuple[int, int]:

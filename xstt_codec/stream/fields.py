@@ -48,8 +48,11 @@ def numbers(values: Array) -> bytes:
     """A list of numbers below 2^32: their low bytes, then their next bytes, ..., deflated."""
     if not len(values):
         return uints(0)
-    width = max(1, (int(values.max()).bit_length() + 7) // 8)
-    planes = values.astype("<u4").view(np.uint8).reshape(-1, 4).T[:width].tobytes()
+    octets = values.astype("<u4").tobytes()
+    planes, zeros = b"".join([octets[at::4] for at in range(4)]), bytes(len(values))
+    width = 4
+    while width > 1 and planes.endswith(zeros):
+        planes, width = planes[: -len(values)], width - 1
     # A small window and hash table make starting zlib cheap, which matters in small tiles.
     deflate = zlib.compressobj(6, wbits=-10, memLevel=5, strategy=zlib.Z_FILTERED)
     return uints(len(values), width) + block(deflate.compress(planes) + deflate.flush())
@@ -103,6 +106,10 @@ class Cursor:
                 return number
         raise CorruptDataError("the stream is damaged: a number has no end")
 
+    def uints(self, *limits: int) -> list[int]:
+        """A number for each limit."""
+        return [self.uint(limit) for limit in limits]
+
     def skips(self, byte: int) -> bool:
         """Whether this byte comes next. If so, it is taken."""
         found = self.position < len(self._data) and self._data[self.position] == byte
@@ -143,15 +150,16 @@ class Cursor:
         except zlib.error as error:
             raise CorruptDataError(f"the stream is damaged: {error}") from error
         expect(len(planes) == count * width, "a list has the wrong length")
-        values = np.zeros((count, 8), np.uint8)
-        values[:, :width] = np.frombuffer(planes, np.uint8).reshape(width, count).T
-        return values.view("<i8")[:, 0]
+        octets = bytearray(8 * count)
+        for at in range(width):
+            octets[at::8] = planes[at * count : (at + 1) * count]
+        return np.frombuffer(octets, "<i8")
 
     def shorts(self, count: int) -> Array:
-        """Read a list of exactly `count` folded `numbers` that fit int16."""
+        """Read a list of exactly `count` `numbers` that will fit int16 once they are unfolded."""
         folded = self.numbers(count)
         expect(len(folded) == count and folded.max() < 2**16, "a list of weights does not fit")
-        return unfold(folded)
+        return folded
 
     def rest(self) -> memoryview:
         return self.take(self.remaining)

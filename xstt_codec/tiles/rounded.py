@@ -14,7 +14,7 @@ from xstt_codec.kernels.intrinsics import f32, i32, u16, u32
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import by_site, even_size, pad_to_even
 from xstt_codec.options import Options
-from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
+from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints, unfold
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles import smoothing
 from xstt_codec.tiles.lossless import checksum
@@ -52,7 +52,7 @@ class Recipe:
     def read(cls, cursor: Cursor) -> Self:
         low, span, step = cursor.sint(), cursor.uint(2**32 - 1), cursor.uint(_MOST_STEP)
         scale = Scale(span, step, cursor.sints(4, 2**46))
-        weights = cursor.shorts(4 * smoothing.WEIGHTS).reshape(4, -1)
+        weights = unfold(cursor.shorts(4 * smoothing.WEIGHTS)).reshape(4, -1)
         levels_checksum, coder = bytes(cursor.take(4)), coders.read_module(cursor)
         expect(coder == "rans", "a rounded tile has a coder that knows no trellis")
         return cls(low, scale, weights, levels_checksum, coder)

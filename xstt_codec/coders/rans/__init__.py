@@ -1,8 +1,8 @@
 """Our own coder: fitted prediction with rANS, in vector code from end to end.
 
-`encoder` and `decoder` give the outline. A pixel's way leads through `diagonals` (its place),
-`prediction` (its mean and scale), `network` (better ones, with effort "max"), `contexts` (its
-token), `shapes` (that token's slots) and `entropy` (the bits).
+`encoder` and `decoder` give the outline, each as one kernel. A pixel's way leads through
+`diagonals` (its place), `prediction` (its mean and scale), `network` (better ones, with effort
+"max"), `contexts` (its token), `shapes` (that token's slots) and `entropy` (the bits).
 """
 
 import numpy as np
@@ -15,17 +15,16 @@ from xstt_codec.support.arrays import Array, read_only
 TRAITS = Traits(search=None, efforts=("fast", "max"), bands=True)
 
 # The hidden units that pay for their weights and time, by the bytes that a tile takes without them.
-_UNITS = ((200_000, 12), (50_000, 8), (4_000, 4))
+_UNITS = ((200_000, 12), (50_000, 8), (4_000, 4), (0, 0))
 
 
 def encode(mosaic: Array, effort: str | None, *, trellis: bool = False) -> bytes:
     if mosaic.shape[1] == 2:  # Planes of one column would have empty diagonals.
         mosaic = np.tile(mosaic, 2)
-    tile = encoder.lay_out(read_only(mosaic), trellis=trellis, for_network=effort == "max")
-    payload = encoder.encode(tile, units=0)
-    units = next((units for least, units in _UNITS if len(payload) >= least), 0)
-    if effort == "max" and units:
-        payload = min(payload, encoder.encode(tile, units), key=len)
+    tile = encoder.new_tile(mosaic.shape, for_network=effort == "max")
+    payload = encoder.encode(read_only(mosaic), tile, trellis=trellis)
+    if effort == "max" and (units := next(it for least, it in _UNITS if len(payload) >= least)):
+        payload = min(payload, encoder.encode_with_network(tile, units), key=len)
     return payload
 
 

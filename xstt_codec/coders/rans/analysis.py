@@ -1,5 +1,7 @@
 """The encoder's loops: from the field's values to symbols, and from those to rANS words."""
 
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 import numpy as np
@@ -15,22 +17,23 @@ from xstt_codec.coders.rans.contexts import (
     limits,
     tail_boundary,
 )
-from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid, extend_diagonal
-from xstt_codec.coders.rans.entropy import Encoder
+from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid, extend_block
+from xstt_codec.coders.rans.entropy import Encoder, reset_states
+from xstt_codec.coders.rans.model import Model
 from xstt_codec.coders.rans.network import Network, forecasts
-from xstt_codec.coders.rans.prediction import Block, Model, residual
-from xstt_codec.coders.rans.shapes import BOUNDS, SLOTS
-from xstt_codec.kernels.intrinsics import u64
-from xstt_codec.kernels.jit import kernel
+from xstt_codec.coders.rans.prediction import Block, residual
+from xstt_codec.coders.rans.shapes import BOUNDS, SLOTS, Bounds
+from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.vectors import (
     LANES,
     Variable,
+    Vector,
     any_lane,
-    divide,
     gather_two,
     lanewise,
     load,
     prefetch,
+    repeat,
     splat,
     store,
     when,
@@ -54,39 +57,37 @@ class Symbols(NamedTuple):
 
 def new_symbols(grid: Grid) -> Symbols:
     shape = len(grid.starts), LANES
-    return Symbols(aligned(shape, np.uint16), aligned(shape, np.uint8))
+    return Symbols(aligned(shape, np.uint16), np.empty(shape, np.uint8))
 
 
-@kernel
+@stage
 def find_symbols(
-    field: Array,
-    grid: Grid,
-    model: Model,
-    network: Network | None,
-    inputs: Array,
-    symbols: Symbols,
-    groups: Array,
+    field: Array, grid: Grid, model: Model, network: Network | None, inputs: Array, symbols: Symbols
 ) -> None:
-    """Also fill the field's other layers, and set a bit in `groups` for each one in use."""
-    for block in range(len(grid.starts)):
-        _find_symbols(field, grid, model, block, network, inputs, symbols, groups)
-        if grid.finishes[block]:
-            for layer in range(RESIDUALS, grid.layers):
-                extend_diagonal(field, grid, block, layer)
+    """Also fill the field's other layers, and set the model's groups."""
+    model.groups = _find_symbols(field, grid, model, network, inputs, symbols)
 
 
 @lanewise
 def _find_symbols(
-    field: Array,
-    grid: Grid,
-    model: Model,
-    number: int,
-    network: Network | None,
-    inputs: Array,
-    symbols: Symbols,
-    groups: Array,
-) -> None:
-    block = Block(field, grid, model, number)
+    field: Array, grid: Grid, model: Model, network: Network | None, inputs: Array, symbols: Symbols
+) -> int:
+    """Return the groups in use. Each lane notes its own, in two halves."""
+    low, high = Variable(splat(0, np.uint16)), Variable(splat(0, np.uint16))
+    for number in repeat(0, grid.starts.size):
+        block = Block(field, grid, model, number)
+        group = _find_block(block, network, inputs, symbols) >> GROUP.bit_length() - 1
+        bit = where(block.active, 1 << (group & 15), 0).view(np.uint16)
+        low.value |= where(group < 16, bit, 0)
+        high.value |= where(group < 16, 0, bit)
+        extend_block(field, grid, number)
+    both = low.value.astype(np.uint32) | high.value.astype(np.uint32) << 16
+    return reduce(or_, (both[lane] for lane in range(LANES)))
+
+
+def _find_block(block: Block, network: Network | None, inputs: Array, symbols: Symbols) -> Vector:
+    """Return its contexts."""
+    number = block.number
     linear, final = forecasts(block, network, inputs)
     context, value = find_context(block, final), block.own(VALUES)
     error = residual(block, value, linear.mean)
@@ -94,7 +95,7 @@ def _find_symbols(
     if network is not None:
         features.put_trends(block, error, linear.scale)
 
-    coded, (low, high) = value >> model.trellis, limits(block)
+    coded, (low, high) = value >> block.trellis, limits(block)
     own_token, bits = find_token(context, coded, coded < context.centre)
     token, kind = (
         Variable(where(own_token.view(np.uint16) < TOKENS, own_token, ESCAPE)),
@@ -110,37 +111,25 @@ def _find_symbols(
         prefetch(part[number], _AHEAD * LANES)
     store(symbols.cells[number], 0, where(block.active, context.index * BOUNDS + token.value, 0))
     store(symbols.kinds[number], 0, where(block.active, kind.value, NO_PIXEL << KIND_SHIFT))
-    group = (context.index >> GROUP.bit_length() - 1).astype(np.int32)
-    store(groups, 0, load(groups, 0) | where(block.active, 1 << group, 0).view(np.uint32))
+    return context.index
 
 
-@kernel
+@stage
 def push_symbols(
     field: Array,
     grid: Grid,
     model: Model,
     symbols: Symbols,
-    bounds: Array,
+    bounds: Bounds,
     states: Array,
     words: Array,
 ) -> int:
-    """Encode all blocks, last first. Return the number of words."""
-    at = 0
+    """Encode all blocks, last first, into the end of `words`. Return where they start."""
+    reset_states(states)
+    at = len(words)
     for block in range(len(grid.starts) - 1, -1, -1):
-        at = _push_block(field, grid, model, block, symbols, bounds, states, words, at)
+        at = _push_block(field, grid, model, block, symbols, bounds.slots, states, words, at)
     return at
-
-
-def in_reading_order(words: Array) -> Array:
-    """NumPy would reverse them one by one."""
-    _reverse(words, reversed_words := np.empty_like(words))
-    return reversed_words
-
-
-@kernel
-def _reverse(words: Array, out: Array) -> None:
-    for at in range(len(words)):
-        out[at] = words[u64(len(words) - 1 - at)]
 
 
 @lanewise
@@ -155,24 +144,24 @@ def _push_block(
     words: Array,
     at: int,
 ) -> int:
-    cell, both = (load(part[block], 0).astype(np.int32) for part in symbols)
-    number = (load(field, grid.starts[block]) >> model.trellis).astype(np.int32)
+    both = load(symbols.kinds[block], 0).astype(np.uint16)
+    number = (load(field, grid.starts[block]) >> model.trellis).view(np.uint16)
     prefetch(field, grid.starts[block] - 3 * grid.stride)
     for part in symbols:
         prefetch(part[block], -_AHEAD * LANES)
     kind, own_bits = both >> KIND_SHIFT, both & 2**KIND_SHIFT - 1
-    own_start, own_end = gather_two(bounds, cell)
+    own_start, own_end = gather_two(bounds, symbols.cells[block])
     active = kind != NO_PIXEL
     start, end, bits = Variable(own_start), Variable(own_end), Variable(own_bits)
     with when(any_lane(active & ((kind != SINGLE) | (own_start == own_end) | (own_start == 0)))):
-        _, after_escape = gather_two(bounds, divide(cell, splat(BOUNDS)) * BOUNDS)
+        _, after_escape = gather_two(bounds, load(symbols.cells[block], 0) // BOUNDS * BOUNDS)
         first = where(kind == LOWER_TAIL, after_escape, own_start)
         last = where(kind == LOWER_TAIL, own_start, where(kind == UPPER_TAIL, SLOTS, own_end))
-        escaped = (first == last) | (first == 0)
+        escaped = active & ((first == last) | (first == 0))
         start.value, end.value = where(escaped, 0, first), where(escaped, after_escape, last)
-        bits.value = where(escaped & active, model.depth, own_bits)
+        bits.value = where(escaped, model.depth, own_bits)
     encoder = Encoder(states, block, words, at)
     encoder.push_raw(number, bits.value)
-    encoder.push(where(active, start.value, 0), where(active, end.value - start.value, SLOTS))
+    encoder.push(start.value, end.value - start.value)
     encoder.save()
     return encoder.at

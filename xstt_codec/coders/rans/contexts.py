@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xstt_codec.coders.rans.diagonals import VALUES
+from xstt_codec.coders.rans.model import SHAPES
 from xstt_codec.coders.rans.prediction import LEAST_SCALE, MEAN_BITS, SCALE_BITS, Block, Forecast
 from xstt_codec.kernels.vectors import (
     Variable,
@@ -29,9 +30,10 @@ from xstt_codec.kernels.vectors import (
     where,
 )
 
-SHAPES, CONTEXTS_PER_SHAPE, TOKENS = 4, 128, 64
+CONTEXTS_PER_SHAPE, TOKENS = 128, 64
 CONTEXTS = SHAPES * CONTEXTS_PER_SHAPE
 GROUP = 16  # Contexts. A stream has one bit for each group, to say whether it is in use.
+LEAST_CONTEXT = 4  # No pixel has a lower one, so lanes without a pixel can use context 0.
 ESCAPE = 0  # The token for a value that has none, or whose token has no slot.
 TOP_OCTAVE = 5  # Of the scale. Each one above it has one more raw bit instead of contexts.
 FINEST_FRACTION = 3  # The most bits of a mean's fraction that a context tells apart.
@@ -52,7 +54,7 @@ class Context(NamedTuple):
 def find_context(block: Block, forecast: Forecast) -> Context:
     whole, fraction = map(Variable, forecast.mean)
     scale, parity = Variable(forecast.scale - LEAST_SCALE), Variable(splat(0, np.int16))
-    with when(block.model.trellis != 0):
+    with when(block.trellis != 0):
         parity.value = _parity(block)
         lowered = subtract_saturating(whole.value, parity.value)
         whole.value, fraction.value = (
@@ -78,7 +80,8 @@ def find_context(block: Block, forecast: Forecast) -> Context:
 
 def _parity(block: Block) -> Vector:
     """The lowest bit of a value in a trellis, which follows from the three pixels above it."""
-    rows, parity = lane_numbers() + block.grid.rows[block.number], splat(0, np.int16)
+    rows = lane_numbers(np.int16) + minimum(block.grid.tops[block.number], 3)
+    parity = splat(0, np.int16)
     for up, bit in ((1, 0), (2, 1), (3, 0)):
         parity ^= where(rows >= up, block.own(VALUES, -2 * up, 0) >> bit & 1, 0)
     return parity
@@ -86,7 +89,7 @@ def _parity(block: Block) -> Vector:
 
 def limits(block: Block) -> tuple[Vector, Vector]:
     """The plane's lowest and highest number."""
-    return block.low >> block.model.trellis, block.high >> block.model.trellis
+    return block.low >> block.trellis, block.high >> block.trellis
 
 
 def find_token(context: Context, number: Vector, below: Vector) -> tuple[Vector, Vector]:

@@ -14,38 +14,49 @@ from xstt_codec.coders.rans.diagonals import (
     RESIDUALS,
     VALUES,
     Grid,
-    extend_diagonal,
+    extend_step,
     grid_for,
+    lanes_for,
     new_field,
+    start_field,
 )
-from xstt_codec.coders.rans.entropy import LOWEST_STATE, STATES, Decoder
-from xstt_codec.coders.rans.network import Network, forecasts, new_inputs
-from xstt_codec.coders.rans.payload import Payload
-from xstt_codec.coders.rans.prediction import Block, Mean, Model, residual
+from xstt_codec.coders.rans.entropy import (
+    STATE_WORDS,
+    STATES_SHAPE,
+    Decoder,
+    are_reset,
+    read_states,
+)
+from xstt_codec.coders.rans.model import Model
+from xstt_codec.coders.rans.network import INPUTS_SHAPE, Network, forecasts
+from xstt_codec.coders.rans.payload import Listing, Payload, take_listing
+from xstt_codec.coders.rans.prediction import Block, Mean, residual
 from xstt_codec.coders.rans.shapes import (
     BOUNDS,
-    ESCAPE_MARK,
     SLOT_BITS,
     SLOTS,
+    Entry,
     Tables,
-    contexts_in,
-    decoding_tables,
+    fill_bounds,
+    fill_tables,
 )
-from xstt_codec.coders.rans.skewing import PLANES, new_band, unskew
-from xstt_codec.kernels.intrinsics import i64, u64
-from xstt_codec.kernels.jit import kernel
+from xstt_codec.coders.rans.skewing import new_band, unskew
+from xstt_codec.kernels.jit import kernel, stage
+from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
     LANES,
     Variable,
     Vector,
+    add_saturating,
     any_lane,
     gather_two,
     lanewise,
     load,
-    maximum,
     minimum,
+    pair,
+    repeat,
+    single,
     store,
-    subtract_saturating,
     when,
     where,
 )
@@ -53,163 +64,159 @@ from xstt_codec.stream.fields import Cursor, expect
 from xstt_codec.support.arrays import Array, aligned
 
 _NOTES = 7  # Vectors for each block: its context, and its linear mean and scale.
+_SOUND, _IMPOSSIBLE_SHAPE, _OUT_OF_STEP = range(3)
+_MOST_SAFE_BITS = 10  # With more, a token's offset from the centre may not fit int16.
 
 
-class Scratch(NamedTuple):
-    """What one pass leaves for the next."""
+class Work(Record):
+    """The decoder's memory, as far as its size is fixed."""
 
-    notes: Array  # For each block of a step.
-    slots: Array  # For each state, counted through all contexts.
-    entries: Array  # For each state.
-    inputs: Array  # Of the network.
+    model: Model = field(Model.dtype)
+    states: Array = field("u2", *STATES_SHAPE)
+    slots: Array = field("u4", 2 * LANES)  # For each state, counted through all contexts.
+    entries: Array = field("u4", 2 * LANES)  # For each state.
+    inputs: Array = field("i4", *INPUTS_SHAPE)
+    tables: Tables = field(Tables.dtype)
+
+
+class Tile(NamedTuple):
+    """All memory for decoding a mosaic."""
+
+    grid: Grid
+    work: Array  # One `Work`.
+    field: Array
+    notes: Array  # What the first pass leaves for each block of a step.
+    band: Array
 
 
 def decode(cursor: Cursor, mosaic: Array) -> None:
-    payload = Payload.read(cursor, len(mosaic) // 2, mosaic.shape[1] // 2)
-    outline, states, words = payload.outline, payload.states, payload.words
-    grid = grid_for(*outline.shape)
-    field = new_field(grid, payload.first_values)
-    tables = decoding_tables(payload.roots, contexts_in(payload.groups))
+    rows, columns = len(mosaic) // 2, mosaic.shape[1] // 2
+    listing, network, words = Payload.read(cursor, lanes_for(rows, columns))
+    grid = grid_for(rows, columns, network is not None)
     notes = aligned((4 * (grid.stride // LANES + 1), _NOTES, LANES), np.int16)
-    slots, entries = aligned((2, STATES), np.uint32)
-    scratch = Scratch(notes, slots, entries, new_inputs())
-    used = _decode_field(
-        field, grid, payload.model, payload.network, tables, states, words, scratch
-    )
-    in_step = used == len(words) - 2 * STATES and states.tolist() == [LOWEST_STATE] * STATES
-    expect(in_step, "rANS ends out of step")
-    unskew(field, grid, new_band(outline.columns), outline.middle, PLANES[outline.red], mosaic)
+    tile = Tile(grid, Work.new(), new_field(grid), notes, new_band(grid))
+    outcome = _decode(listing, network, words, tile, mosaic)
+    expect(outcome != _IMPOSSIBLE_SHAPE, "a shape has an impossible share")
+    expect(outcome != _OUT_OF_STEP, "rANS ends out of step")
 
 
 @kernel
+def _decode(
+    listing: Listing, network: Network | None, words: Array, tile: Tile, mosaic: Array
+) -> int:
+    grid, work, count = tile.grid, tile.work[0], len(words) - STATE_WORDS
+    if not _prepare(listing, words, grid, work, tile.field):
+        return _IMPOSSIBLE_SHAPE
+    used = _decode_field(tile.field, grid, work, network, words, tile.notes)
+    if used != count or not are_reset(work.states):
+        return _OUT_OF_STEP
+    unskew(tile.field, grid, tile.band, work.model, mosaic)
+    return _SOUND
+
+
+@stage
+def _prepare(listing: Listing, words: Array, grid: Grid, work: Work, field: Array) -> bool:
+    if not take_listing(listing, grid, work.model):
+        return False
+    fill_bounds(work.model, work.tables.bounds)
+    fill_tables(work.model, work.tables)
+    read_states(words, len(words) - STATE_WORDS, grid.lanes, work.states)
+    start_field(field, grid, work.model.first_values)
+    return True
+
+
+@lanewise
 def _decode_field(
-    field: Array,
-    grid: Grid,
-    model: Model,
-    network: Network | None,
-    tables: Tables,
-    states: Array,
-    words: Array,
-    scratch: Scratch,
+    field: Array, grid: Grid, work: Work, network: Network | None, words: Array, notes: Array
 ) -> int:
-    """Return the number of words used, or stop once that is more than there are."""
-    at = 0
-    for step in range(len(grid.step_ends)):
-        first, stop = grid.steps[step], grid.steps[step + 1]
-        for block in range(first, stop):
-            _note_context(field, grid, model, block, network, scratch, block - first)
-        for start in range(first, stop, 2):
-            count = min(2, stop - start)
-            for turn in range(count):
-                _note_slots(start + turn, states, scratch, start + turn - first)
-            for lane in range(u64(LANES * count)):
-                slot = u64(scratch.slots[lane])
-                cell = (slot >> u64(SLOT_BITS)) * u64(TOKENS) + tables.tokens[slot]
-                scratch.entries[lane] = tables.entries[cell]
-            for block in range(start, start + count):
-                if at > len(words) - 2 * STATES:  # A block reads less far ahead than that.
-                    return at
-                at = _decode_block(
-                    field,
-                    grid,
-                    model,
-                    block,
-                    network,
-                    tables,
-                    states,
-                    words,
-                    at,
-                    scratch,
-                    block - first,
-                )
-        for block in grid.step_ends[step]:
-            for layer in range(grid.layers if block >= 0 else 0):
-                extend_diagonal(field, grid, i64(block), layer)
-    return at
+    """Return the number of words used. Beyond their end, it reads the same ones again and again."""
+    at, most = Variable(single(0)), words.size - STATE_WORDS + 1
+    for step in repeat(0, grid.step_ends.shape[0]):
+        first, stop = single(grid.steps[step]), single(grid.steps[step + 1])
+        for number in repeat(first, stop):
+            block = Block(field, grid, work.model, number)
+            _note_context(block, network, work.inputs, notes[number - first])
+        for start in repeat(first, stop, 2):
+            end = minimum(start + 2, stop)
+            for number in repeat(start, end):
+                _note_slots(work, number, notes[number - first], (number - start) * LANES)
+            _look_up(work, (end - start) * LANES)
+            for number in repeat(start, end):
+                block = Block(field, grid, work.model, number)
+                decoder = Decoder(work.states, number, words, at.value)
+                entry = Entry.of(load(work.entries, (number - start) * LANES))
+                _decode_block(block, network, notes[number - first], entry, work.tables, decoder)
+                at.value = minimum(decoder.at, most)
+        extend_step(field, grid, step)
+    return at.value
 
 
-@lanewise
-def _note_context(
-    field: Array,
-    grid: Grid,
-    model: Model,
-    number: int,
-    network: Network | None,
-    scratch: Scratch,
-    row: int,
-) -> None:
-    block = Block(field, grid, model, number)
-    linear, final = forecasts(block, network, scratch.inputs)
-    context = find_context(block, final)
-    for part, vector in enumerate((*context, *linear.mean, linear.scale)):
-        store(scratch.notes[row], part * LANES, vector)
+def _note_context(block: Block, network: Network | None, inputs: Array, notes: Array) -> None:
+    """Lanes without a pixel get context 0, in which decoding changes no state."""
+    linear, final = forecasts(block, network, inputs)
+    index, centre, raw_bits, parity = find_context(block, final)
+    index, raw_bits = where(block.active, index, 0), where(block.active, raw_bits, 0)
+    for part, vector in enumerate((index, centre, raw_bits, parity, *linear.mean, linear.scale)):
+        store(notes[part], 0, vector)
 
 
-@lanewise
-def _note_slots(block: int, states: Array, scratch: Scratch, row: int) -> None:
-    index = load(scratch.notes[row], 0).astype(np.int32)
-    slot = Decoder(states, block, states, 0).slot
-    store(scratch.slots, (row & 1) * LANES, index << SLOT_BITS | slot)
+def _note_slots(work: Work, block: int, notes: Array, at: int) -> None:
+    index, slot = load(notes[0], 0).view(np.uint16), Decoder(work.states, block, notes, 0).slot
+    store(work.slots, at, pair(index << SLOT_BITS | slot, index >> 16 - SLOT_BITS).view(np.uint32))
 
 
-@lanewise
+def _look_up(work: Work, count: int) -> None:
+    for first in repeat(0, count, 8):
+        for lane in range(8):
+            slot = single(work.slots[first + lane])
+            cell = (slot >> SLOT_BITS) * TOKENS + work.tables.tokens[slot]
+            work.entries[first + lane] = work.tables.entries[cell]
+
+
 def _decode_block(
-    field: Array,
-    grid: Grid,
-    model: Model,
-    number: int,
+    block: Block,
     network: Network | None,
+    notes: Array,
+    entry: Entry,
     tables: Tables,
-    states: Array,
-    words: Array,
-    at: int,
-    scratch: Scratch,
-    row: int,
-) -> int:
-    block, decoder = Block(field, grid, model, number), Decoder(states, number, words, at)
-    *known, whole, fraction, scale = (
-        load(scratch.notes[row], part * LANES) for part in range(_NOTES)
-    )
-    context, entry = Context(*known), load(scratch.entries, (row & 1) * LANES).view(np.int32)
-    value = _decode_number(block, context, entry, tables, decoder) << model.trellis | context.parity
+    decoder: Decoder,
+) -> None:
+    *known, whole, fraction, scale = (load(notes[part], 0) for part in range(_NOTES))
+    context = Context(*known)
+    value = _decode_number(block, context, entry, tables, decoder) << block.trellis | context.parity
     decoder.save()
     error = residual(block, value, Mean(whole, fraction))
     block.put(VALUES, value)
     block.put(RESIDUALS, error)
     if network is not None:
         features.put_trends(block, error, scale)
-    return decoder.at
 
 
 def _decode_number(
-    block: Block, context: Context, entry: Vector, tables: Tables, decoder: Decoder
+    block: Block, context: Context, entry: Entry, tables: Tables, decoder: Decoder
 ) -> Vector:
-    head = (entry >> 2 * SLOT_BITS).astype(np.int16)
-    top, escaped = head >> 3, head & 7 == ESCAPE_MARK
-    start, count = Variable(entry & SLOTS - 1), Variable((entry >> SLOT_BITS & SLOTS - 1) + 1)
-    bits = Variable(minimum((head & 7) + context.raw_bits, 15))
-    least = Variable(context.centre + (top << bits.value))
+    start, count = Variable(entry.start), Variable(entry.count)
+    bits = Variable(minimum(entry.extra_bits + context.raw_bits, 15))
+    offset, span = entry.top << bits.value, (1 << bits.value) - 1
+    least = Variable(context.centre + offset)
 
     # A cheap test, in int16, that never misses a token in a tail.
     low, high = limits(block)
-    near = subtract_saturating(high, context.centre) >> bits.value <= maximum(top, 0)
-    near |= subtract_saturating(context.centre, low) >> bits.value <= maximum(-top, 0)
-    with when(any_lane((escaped | near) & block.active)):
-        wide_bits = bits.value.astype(np.int32)
-        first = context.centre.astype(np.int32) + (top.astype(np.int32) << wide_bits)
-        upper = ~escaped & (first >= high.astype(np.int32))
-        lower = ~escaped & ~upper & (first + (1 << wide_bits) <= low.astype(np.int32) + 1)
-        row = context.index.astype(np.int32) * BOUNDS
-        boundary, _ = gather_two(
-            tables.bounds, row + tail_boundary(block, context, upper).astype(np.int32)
-        )
-        _, after_escape = gather_two(tables.bounds, row)
+    near = add_saturating(context.centre, offset) >= high
+    near |= add_saturating(context.centre, offset + span) <= low
+    with when(any_lane((entry.escapes | near | (bits.value > _MOST_SAFE_BITS)) & block.active)):
+        wide_bits, plain = bits.value.astype(np.int32), block.active & ~entry.escapes
+        first = context.centre.astype(np.int32) + (entry.top.astype(np.int32) << wide_bits)
+        upper = plain & (first >= high.astype(np.int32))
+        lower = plain & ~upper & (first + (1 << wide_bits) <= low.astype(np.int32) + 1)
+        row, slots = context.index.view(np.uint16) * BOUNDS, tables.bounds.slots
+        boundary, _ = gather_two(slots, row + tail_boundary(block, context, upper).view(np.uint16))
+        _, after_escape = gather_two(slots, row)
         start.value = where(upper, boundary, where(lower, after_escape, start.value))
         count.value = where(upper | lower, where(upper, SLOTS, boundary) - start.value, count.value)
-        bits.value = where(escaped, block.model.depth, where(upper | lower, 0, bits.value))
-        least.value = where(upper, high, where(escaped | lower, low, least.value))
+        bits.value = where(entry.escapes, block.depth, where(upper | lower, 0, bits.value))
+        least.value = where(upper, high, where(entry.escapes | lower, low, least.value))
 
-    decoder.pop(start.value, count.value, block.active)
-    wide_bits = where(block.active, bits.value, 0).astype(np.int32)
-    raw = decoder.pop_raw(wide_bits).astype(np.int16)
-    return least.value + (raw - least.value & ((1 << wide_bits) - 1).astype(np.int16))
+    decoder.pop(start.value, count.value)
+    raw = decoder.pop_raw(bits.value.view(np.uint16)).view(np.int16)
+    return least.value + (raw - least.value & (1 << bits.value) - 1)

@@ -16,9 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xstt_codec.kernels.intrinsics import i64, u64
-from xstt_codec.kernels.jit import kernel, subroutine
-from xstt_codec.kernels.vectors import LANES, lanewise, store
+from xstt_codec.kernels.vectors import LANES, lanewise, repeat, single, store, when
 from xstt_codec.support.arrays import Array
 
 # The layers. Only tiles with a network have the last three.
@@ -32,6 +30,9 @@ _LEADING, _TRAILING = 12, 48  # Spare diagonals, for the same reasons.
 class Grid(NamedTuple):
     """Where everything lies in the field. Blocks are numbered in coding order."""
 
+    rows: int  # Of a plane.
+    columns: int
+    lanes: int  # Those that ever hold a pixel.
     stride: int  # From a pixel to its right neighbour.
     origin: int  # Of pixel (0, 0) within a layer.
     last: int  # The same, of the last pixel.
@@ -43,14 +44,23 @@ class Grid(NamedTuple):
     planes: Array
     starts: Array  # In its plane's layer of values.
     counts: Array  # Of the lanes that hold pixels.
-    rows: Array  # Of the first lane.
+    tops: Array  # The row of the first lane.
     finishes: Array  # The length of the diagonal that the block completes, or else 0.
+
+    @property
+    def name(self) -> tuple[int, int, bool]:
+        """The arguments of `grid_for`."""
+        return self.rows, self.columns, self.layers > 1 + RESIDUALS
+
+
+def lanes_for(rows: int, columns: int) -> int:
+    return min(LANES, rows, (columns + 1) // 2)
 
 
 @lru_cache(maxsize=16)
-def grid_for(rows: int, columns: int, layers: int) -> Grid:
+def grid_for(rows: int, columns: int, for_network: bool) -> Grid:
     """For planes of at least two columns, which have no empty diagonal."""
-    count = columns + 2 * rows - 2
+    count, layers = columns + 2 * rows - 2, 1 + (CALM if for_network else RESIDUALS)
     stride = min(rows, (columns + 1) // 2) + _GAP
     size = (_LEADING + count + _TRAILING) * stride + rows + LANES
     step, plane = np.divmod(np.arange(4 * (count + 3 * LAG)), 4)
@@ -72,40 +82,56 @@ def grid_for(rows: int, columns: int, layers: int) -> Grid:
         np.where(left <= LANES, length[run], 0),
     )
     last = (_LEADING + count - 1) * stride + rows - 1
-    return Grid(stride, _LEADING * stride, last, size, layers, *(it.astype("i4") for it in arrays))
+    sizes = rows, columns, lanes_for(rows, columns), stride, _LEADING * stride, last, size, layers
+    return Grid(*sizes, *(it.astype("i4") for it in arrays))
 
 
-def new_field(grid: Grid, first_values: Array) -> Array:
-    """Before the first diagonal, taps read these values, and 0 in the other layers."""
-    field = np.empty((4, grid.layers, grid.layer_size), np.int16)
-    field[:, VALUES, : grid.origin] = first_values[:, None]
-    field[:, RESIDUALS:, : grid.origin] = 0
-    return field.reshape(-1)
-
-
-@subroutine
-def extend_diagonal(field: Array, grid: Grid, block: int, layer: int) -> None:
-    """After a block that finishes its diagonal, make taps beyond either end read that end.
-
-    After the last diagonal, all that follows reads the last pixel.
-    """
-    end = grid.starts[block] + layer * grid.layer_size + grid.counts[block]
-    start = end - grid.finishes[block]
-    _repeat_ends(field, start, end)
-    if grid.starts[block] == grid.planes[block] * grid.layers * grid.layer_size + grid.last:
-        for at in range(end, end + LAG * grid.stride):
-            field[u64(at)] = field[u64(end - 1)]
+def new_field(grid: Grid) -> Array:
+    return np.empty(4 * grid.layers * grid.layer_size, np.int16)
 
 
 @lanewise
-def _repeat_ends(field: Array, start: int, end: int) -> None:
-    first, last = field[start], field[end - 1]
-    store(field, start - _OVERHANG, first, lanes=_OVERHANG)
-    store(field, end, last, lanes=_OVERHANG)
+def start_field(field: Array, grid: Grid, first_values: Array) -> None:
+    """Before the first diagonal, taps read these values, and 0 in the other layers."""
+    for plane in repeat(0, 4):
+        for layer in repeat(0, grid.layers):
+            start = (plane * grid.layers + layer) * grid.layer_size
+            for at in repeat(start, start + grid.origin, LANES):
+                store(field, at, first_values[plane] * (layer == VALUES).astype(np.int16))
 
 
-@kernel
+@lanewise
 def extend_values(field: Array, grid: Grid) -> None:
-    for block in grid.step_ends.flat:
-        if block >= 0:
-            extend_diagonal(field, grid, i64(block), i64(VALUES))
+    for step in repeat(0, grid.step_ends.shape[0]):
+        extend_step(field, grid, step, stop=VALUES + 1)
+
+
+def extend_step(field: Array, grid: Grid, step: int, stop: int | None = None) -> None:
+    """Extend all diagonals of a step, in all layers or in those before `stop`."""
+    for plane in repeat(0, 4):
+        block = grid.step_ends[step][plane]
+        with when(block >= 0, often=True):
+            _extend(field, grid, block, VALUES, stop or grid.layers)
+
+
+def extend_block(field: Array, grid: Grid, block: int, stop: int | None = None) -> None:
+    """If a block finishes its diagonal, extend that in the layers after the values."""
+    with when(grid.finishes[block] != 0, often=True):
+        _extend(field, grid, block, RESIDUALS, stop or grid.layers)
+
+
+def _extend(field: Array, grid: Grid, block: int, first: int, stop: int) -> None:
+    """Make taps beyond either end of a finished diagonal read that end.
+
+    After the last diagonal, all that follows reads the last pixel.
+    """
+    at, length = single(grid.starts[block]), grid.finishes[block]
+    is_last = at == grid.layers * grid.layer_size * grid.planes[block] + grid.last
+    for layer in repeat(first, stop):
+        end = at + layer * grid.layer_size + grid.counts[block]
+        head, tail = field[end - length], field[end - 1]
+        store(field, end - length - _OVERHANG, head, lanes=_OVERHANG)
+        store(field, end, tail, lanes=_OVERHANG)
+        with when(is_last):
+            for beyond in repeat(end, end + LAG * grid.stride):
+                field[beyond] = tail

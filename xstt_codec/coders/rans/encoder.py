@@ -1,98 +1,168 @@
 """A mosaic to a payload: lay it out, fit the model, find the symbols, fit the shapes, and code."""
 
-import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from xstt_codec.coders.rans import analysis, training
-from xstt_codec.coders.rans.diagonals import extend_values, grid_for, new_field
-from xstt_codec.coders.rans.entropy import LOWEST_STATE, STATES
+from xstt_codec.coders.rans import training
+from xstt_codec.coders.rans.analysis import Symbols, find_symbols, new_symbols, push_symbols
+from xstt_codec.coders.rans.diagonals import Grid, extend_values, grid_for, new_field, start_field
+from xstt_codec.coders.rans.entropy import STATE_WORDS, STATES_SHAPE, write_states
 from xstt_codec.coders.rans.mean_fitting import fit_means
-from xstt_codec.coders.rans.network import new_inputs
-from xstt_codec.coders.rans.payload import LEAST_DEPTH, Outline, Payload, Predictor
-from xstt_codec.coders.rans.prediction import Model
-from xstt_codec.coders.rans.sampling import Sample, new_equations, sample_for
-from xstt_codec.coders.rans.scale_fitting import count_keys, fit_scales, thresholds_for
-from xstt_codec.coders.rans.shape_fitting import fit_roots
-from xstt_codec.coders.rans.shapes import contexts_in, token_bounds
-from xstt_codec.coders.rans.skewing import PLANES, find_ranges, new_band, skew
-from xstt_codec.kernels.planes import green_diagonal
-from xstt_codec.kernels.vectors import LANES
+from xstt_codec.coders.rans.model import LEAST_DEPTH, Model, Predictor, complete
+from xstt_codec.coders.rans.network import INPUTS_SHAPE, Network
+from xstt_codec.coders.rans.payload import Listing, Payload, list_model
+from xstt_codec.coders.rans.sampling import Equations, Sample, samples_for
+from xstt_codec.coders.rans.scale_fitting import KEYS, Descent, fit_scales, set_thresholds
+from xstt_codec.coders.rans.shape_fitting import Census, fit_roots
+from xstt_codec.coders.rans.shapes import Bounds, fill_bounds
+from xstt_codec.coders.rans.skewing import find_ranges, new_band, skew
+from xstt_codec.kernels.intrinsics import i64
+from xstt_codec.kernels.jit import kernel, stage
+from xstt_codec.kernels.planes import find_green_diagonal
+from xstt_codec.kernels.records import Record, field
+from xstt_codec.kernels.vectors import LANES, Variable, lanewise, repeat, single, where
 from xstt_codec.support.arrays import Array
 
 _LEAST_FOR_WIDE = 2**12  # Fewer pixels do not pay for its weights.
+_CARE_WITH_NETWORK = 4  # How much more of a tile the other fits then look at.
+
+
+class Work(Record):
+    """The encoder's memory, as far as its size is fixed."""
+
+    model: Model = field(Model.dtype)
+    states: Array = field("u2", *STATES_SHAPE)
+    inputs: Array = field("i4", *INPUTS_SHAPE)
+    key_counts: Array = field("i4", KEYS)
+    descent: Descent = field(Descent.dtype)
+    equations: Equations = field(Equations.dtype)
+    bounds: Bounds = field(Bounds.dtype)
+    census: Census = field(Census.dtype)
 
 
 class Tile(NamedTuple):
-    """A mosaic that is laid out for coding. Each model that is tried on it uses the same field."""
+    """All memory for coding a mosaic. Each model that is tried on it uses the same field."""
 
-    outline: Outline
-    ranges: Array  # Each plane's lowest, highest and first value, as the field holds them.
+    grid: Grid
+    work: Array  # One `Work`.
     field: Array
+    symbols: Symbols
+    listing: Listing
+    words: Array
 
 
-def lay_out(mosaic: Array, *, trellis: bool, for_network: bool) -> Tile:
-    rows, columns = len(mosaic) // 2, mosaic.shape[1] // 2
-    red, ranges = green_diagonal(mosaic), np.empty((3, 4), np.uint16)
-    find_ranges(mosaic, PLANES[red], ranges)
-    depth = max(LEAST_DEPTH, max(ranges[1].tolist()).bit_length())
-    outline = Outline(rows, columns, red, depth, trellis, _linear_predictor(mosaic), for_network)
-    ranges = (ranges - outline.middle).view(np.int16)
-    grid = grid_for(*outline.shape)
-    field = new_field(grid, ranges[2])
-    skew(mosaic, PLANES[red], outline.middle, new_band(columns), grid, field)
+def new_tile(shape: tuple[int, ...], *, for_network: bool) -> Tile:
+    grid = grid_for(shape[0] // 2, shape[1] // 2, for_network)
+    words = np.empty(LANES + 2 * shape[0] * shape[1] + STATE_WORDS, np.uint16)  # Two for a pixel.
+    return Tile(grid, Work.new(), new_field(grid), new_symbols(grid), Listing.new(), words)
+
+
+def encode(mosaic: Array, tile: Tile, *, trellis: bool) -> bytes:
+    """Lay the mosaic out in `tile`, and code it with a linear model."""
+    samples, band = samples_for(tile.grid.name, 1), new_band(tile.grid)
+    start, end = _encode(mosaic, int(trellis), band, samples, tile)
+    return Payload(tile.listing, None, tile.words[start:end]).pack()
+
+
+def encode_with_network(tile: Tile, units: int) -> bytes:
+    """Code a tile again, after `encode`."""
+    grid, work, samples = tile.grid, tile.work[0], samples_for(tile.grid.name, _CARE_WITH_NETWORK)
+    blocks = samples[_fit_for_network(samples, tile)].values.reshape(-1)
+    place = tile.field, grid, work.model
+    training.fill_layers(*place)
+    network = training.train(*place, units)
+    training.fit_thresholds(*place, network, blocks, work.inputs, work.key_counts)
+    start, end = _code_with_network(network, tile)
+    return Payload(tile.listing, network, tile.words[start:end]).pack()
+
+
+@kernel
+def _encode(
+    mosaic: Array, trellis: int, band: Array, samples: tuple[Sample, Sample], tile: Tile
+) -> tuple[int, int]:
+    work = tile.work[0]
+    work.model.trellis = trellis
+    _lay_out(mosaic, band, tile.grid, work.model, tile.field)
+    _fit_linear_model(tile.field, tile.grid, samples, i64(1), work)
+    find_symbols(tile.field, tile.grid, work.model, None, work.inputs, tile.symbols)
+    return _code_symbols(tile, i64(1))
+
+
+@kernel
+def _fit_for_network(samples: tuple[Sample, Sample], tile: Tile) -> int:
+    work = tile.work[0]
+    work.model.predictor = Predictor.NETWORK.value
+    complete(work.model, tile.grid)
+    return _fit_linear_model(tile.field, tile.grid, samples, i64(_CARE_WITH_NETWORK), work)
+
+
+@kernel
+def _code_with_network(network: Network, tile: Tile) -> tuple[int, int]:
+    work = tile.work[0]
+    find_symbols(tile.field, tile.grid, work.model, network, work.inputs, tile.symbols)
+    return _code_symbols(tile, i64(_CARE_WITH_NETWORK))
+
+
+@stage
+def _lay_out(mosaic: Array, band: Array, grid: Grid, model: Model, field: Array) -> None:
+    """Make the choices that come before any fitting, and fill the field's layers of values."""
+    model.red, model.predictor = find_green_diagonal(mosaic), _linear_predictor(mosaic)
+    model.depth = LEAST_DEPTH
+    highest = find_ranges(mosaic, model)
+    while highest >> model.depth:
+        model.depth += 1
+    complete(model, grid)
+    _centre_ranges(model)
+    start_field(field, grid, model.first_values)
+    skew(mosaic, model, band, grid, field)
     extend_values(field, grid)
-    return Tile(outline, ranges, field)
 
 
-def encode(tile: Tile, units: int) -> bytes:
-    """With `units` above 0 there is a network, and everything else is fitted with more care."""
-    outline, (lows, highs, first_values), field = tile
-    care = 4 if units else 1
-    if units:
-        outline = replace(outline, predictor=Predictor.NETWORK)
-    grid, model = grid_for(*outline.shape), outline.new_model(lows, highs)
-    sample = _fit_linear_model(field, outline, model, care)
-    network, inputs = None, new_inputs()
-    if units:
-        training.fill_layers(field, grid, model)
-        network = training.train(field, grid, model, units)
-        keys = training.keys(field, grid, model, network, sample.values)
-        model.thresholds[:] = thresholds_for(count_keys(keys))
-
-    symbols, in_lanes = analysis.new_symbols(grid), np.zeros(LANES, np.uint32)
-    analysis.find_symbols(field, grid, model, network, inputs, symbols, in_lanes)
-    groups = int(np.bitwise_or.reduce(in_lanes))
-    contexts = contexts_in(groups)
-    roots = fit_roots(symbols, contexts, blocks=2800 * care**2, rounds=6 * care)
-    states = np.full(STATES, LOWEST_STATE, np.uint32)
-    words = np.empty(8 * outline.rows * outline.columns + LANES, np.uint16)  # Two for each pixel.
-    bounds = token_bounds(roots, contexts)
-    count = analysis.push_symbols(field, grid, model, symbols, bounds, states, words)
-    words = analysis.in_reading_order(words[:count])
-    return Payload(outline, first_values, model, network, groups, roots, states, words).pack()
-
-
-def _linear_predictor(mosaic: Array) -> Predictor:
+@lanewise
+def _linear_predictor(mosaic: Array) -> int:
     """X-Trans repeats every six pixels. Only the wide filter reaches that far."""
-    if mosaic.size < _LEAST_FOR_WIDE:
-        return Predictor.NARROW
-    some = mosaic[:: len(mosaic) // 8 + 1].astype(np.int32)
-    near, far = (np.abs(some[:, 6:] - some[:, 6 - lag : -lag]).sum() for lag in (2, 6))
-    return Predictor.WIDE if far < 0.95 * near else Predictor.NARROW
+    (height, width), near, far = mosaic.shape, Variable(single(0)), Variable(single(0))
+    for y in repeat(0, height, height // 8 + 1):
+        for x in repeat(6, width):
+            near.value += abs(single(mosaic[y][x]) - mosaic[y][x - 2])
+            far.value += abs(single(mosaic[y][x]) - mosaic[y][x - 6])
+    is_wide = (mosaic.size >= _LEAST_FOR_WIDE) & (20 * far.value < 19 * near.value)
+    return where(is_wide, single(Predictor.WIDE), Predictor.NARROW)
 
 
-def _fit_linear_model(field: Array, outline: Outline, model: Model, care: int) -> Sample:
-    """Flat pixels teach nothing. If most of a sample is flat, a larger one follows."""
-    grid, equations = grid_for(*outline.shape), new_equations(model.value_weights.shape[1])
-    for more in (1, 8):
-        sample = sample_for(outline.shape, more * care * math.isqrt(len(grid.starts)))
-        rounds = 2 if care == more == 1 else 3
-        fit_means(field, grid, model, sample.values, rounds, equations)
-        counts = count_keys(fit_scales(field, grid, model, sample, rounds, equations))
-        if counts[0] < 0.75 * counts.sum():
+@lanewise
+def _centre_ranges(model: Model) -> None:
+    for plane in repeat(0, 4):
+        for values in (model.lows, model.highs, model.first_values):
+            values[plane] -= model.middle
+
+
+@stage
+def _fit_linear_model(
+    field: Array, grid: Grid, samples: tuple[Sample, Sample], care: int, work: Work
+) -> int:
+    """Return which sample served. Flat pixels teach nothing: if most are, the larger follows."""
+    for which in range(2):
+        sample, rounds = samples[which], 3 if care > 1 or which else 2
+        fit_means(field, grid, work.model, sample.values, rounds, work.equations)
+        fit_scales(
+            field, grid, work.model, sample, rounds, work.equations, work.descent, work.key_counts
+        )
+        if set_thresholds(work.key_counts, work.model):
             break
-    model.thresholds[:] = thresholds_for(counts)
-    return sample
+    return which
+
+
+@stage
+def _code_symbols(tile: Tile, care: int) -> tuple[int, int]:
+    """Return where the words start and the states end."""
+    work, end = tile.work[0], len(tile.words) - STATE_WORDS
+    fit_roots(tile.symbols, 2800 * care * care, 6 * care, work.census, work.model)
+    fill_bounds(work.model, work.bounds)
+    start = push_symbols(
+        tile.field, tile.grid, work.model, tile.symbols, work.bounds, work.states, tile.words[:end]
+    )
+    write_states(work.states, tile.grid.lanes, tile.words, end)
+    list_model(work.model, tile.listing)
+    return start, end + 4 * tile.grid.lanes

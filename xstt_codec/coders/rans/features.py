@@ -41,7 +41,7 @@ class Scaler:
     """Turns residuals into 64ths of a scale."""
 
     def __init__(self, block: Block, scale: Vector) -> None:
-        octave = (scale >> SCALE_BITS) + block.model.residual_bits
+        octave = (scale >> SCALE_BITS) + block.residual_bits
         self._up, self._down = maximum(10 - octave, 0), maximum(octave - 10, 0)
         self._largest = splat(32767, np.int16) >> self._up
         mantissa = (scale & 2**SCALE_BITS - 1).astype(np.int32) + 2**SCALE_BITS
@@ -78,7 +78,7 @@ def find_features(block: Block, linear: Forecast) -> Iterator[Vector]:
 
     def size(errors: Sequence[Vector]) -> Vector:
         total = logarithm(reduce(add_saturating, map(abs, errors)))
-        octaves = block.model.residual_bits + len(errors).bit_length() - 1
+        octaves = block.residual_bits + len(errors).bit_length() - 1
         return clamp(total - linear.scale - (octaves << SCALE_BITS), -96, 96) * 4 + 64
 
     def known(offset: tuple[int, int], feature: Vector) -> Vector:

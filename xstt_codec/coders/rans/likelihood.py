@@ -24,7 +24,7 @@ _FAR = 1e3
 
 def slopes(block: Block, linear: Forecast, final: Forecast, heaviness: Vector) -> list[Vector]:
     """How the bits of each pixel grow with each of the network's outputs."""
-    value, trellis = block.own(VALUES), block.model.trellis
+    value, trellis = block.own(VALUES), block.trellis
     scale, linear_scale = (exp2(it.scale.astype(np.int32), SCALE_BITS) for it in (final, linear))
     mean = _real(final.mean.whole) + _real(final.mean.fraction) * 2.0**-MEAN_BITS
     inverse = 1 / scale

@@ -7,17 +7,19 @@ first of its plane, of that one from a typical value, and of the pixel from its 
 import numpy as np
 
 from xstt_codec.coders.rans.diagonals import VALUES, Grid
-from xstt_codec.coders.rans.prediction import WEIGHT_BITS, Block, Model, is_flat
+from xstt_codec.coders.rans.model import Model
+from xstt_codec.coders.rans.prediction import WEIGHT_BITS, Block, is_flat
 from xstt_codec.coders.rans.sampling import BATCH, Equations, add_products, real, weigh
 from xstt_codec.coders.rans.taps import OWN
 from xstt_codec.kernels import fitting
-from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.vectors import (
     LANES,
     Variable,
     Vector,
     lanewise,
     repeat,
+    single,
     splat,
     store,
     sum_of_lanes,
@@ -32,44 +34,72 @@ _ROUNDING = 5e-7  # Of the products. Without as much ridge, noiseless data gets 
 _CHANCE = 2
 
 
-@kernel
+@stage
 def fit_means(
     field: Array, grid: Grid, model: Model, blocks: Array, rounds: int, equations: Equations
 ) -> None:
     """Early rounds look at a quarter of the blocks."""
     for plane in range(4):
-        count = model.value_taps.counts[plane]
-        found = equations.weights[: count + 1]
-        # The middle of the range will not do: one hot pixel puts it far from all the others.
-        typical = 0
-        for block in blocks[plane]:
-            typical += field[grid.starts[block]]
-        typical //= blocks.shape[1]
-        for at in range(count + 1):  # The mean of the pixels above and to the left.
-            found[at] = _UNIT // 2 if at == 2 else 0
+        own, count = blocks[plane], model.value_taps.counts[plane]
+        typical = _first_guess(field, grid, own, count, equations.weights)
         for turn in range(rounds):
-            own = blocks[plane, :: 1 if turn == rounds - 1 or blocks.shape[1] < 32 else 4]
-            for at in range(len(own)):
-                _put_terms(field, grid, model, own[at], typical, equations, at % BATCH * LANES)
-                add_products(equations, count + 2, at, len(own))
-            for row in range(count + 1):
-                equations.products[row, row] *= 1 + _ROUNDING
-            fitting.solve(equations.products, float(_UNIT), _CHANCE / (LANES * len(own)), found)
-        weights, anchors = model.value_weights[plane], model.value_taps.anchors[plane]
-        model.value_biases[plane] = found[0]
-        for tap in range(count):
-            weights[tap] = found[tap + 1] + (_UNIT if tap == 0 else 0)
-            if anchors[tap] == tap:
-                model.value_biases[plane] -= found[tap + 1] * typical
-            else:
-                weights[anchors[tap]] -= found[tap + 1]
+            step = 1 if turn == rounds - 1 or len(own) < 32 else 4
+            used = _set_up(field, grid, model, own, step, typical, equations)
+            found = equations.weights[: count + 1]
+            fitting.solve(equations.products, float(_UNIT), _CHANCE / (LANES * used), found)
+        _adopt(equations.weights, typical, plane, model)
 
 
 @lanewise
-def _put_terms(
-    field: Array, grid: Grid, model: Model, number: int, typical: int, equations: Equations, at: int
-) -> None:
-    block, taps = Block(field, grid, model, number), model.value_taps
+def _first_guess(field: Array, grid: Grid, blocks: Array, count: int, found: Array) -> int:
+    """Start from the mean of the pixels above and to the left. Return a typical value.
+
+    The middle of the range will not do for that: one hot pixel puts it far from all the others.
+    """
+    for at in repeat(0, count + 1):
+        found[at] = where(at == 2, single(_UNIT // 2), 0)
+    total = Variable(single(0))
+    for at in repeat(0, blocks.size):
+        total.value += single(field[grid.starts[blocks[at]]]) + 2**15
+    return total.value // blocks.size - 2**15
+
+
+@lanewise
+def _set_up(
+    field: Array,
+    grid: Grid,
+    model: Model,
+    blocks: Array,
+    step: int,
+    typical: int,
+    equations: Equations,
+) -> int:
+    """The normal equations for every `step`th of a plane's blocks. Return how many those are."""
+    used = (blocks.size + step - 1) // step
+    count = model.value_taps.counts[grid.planes[blocks[0]]]
+    for at in repeat(0, used):
+        block = Block(field, grid, model, blocks[at * step])
+        _put_terms(block, typical, equations, at % BATCH * LANES)
+        add_products(equations, count + 2, at, used)
+    for row in repeat(0, count + 1):
+        equations.products[row][row] *= 1 + _ROUNDING
+    return used
+
+
+@lanewise
+def _adopt(found: Array, typical: int, plane: int, model: Model) -> None:
+    """Turn the weights of differences into weights of taps."""
+    weights, anchors = model.value_weights[plane], model.value_taps.anchors[plane]
+    model.value_biases[plane] = found[0]
+    for tap in repeat(0, model.value_taps.counts[plane]):
+        own, is_anchor = found[tap + 1], anchors[tap] == tap
+        weights[tap] = where(tap == 0, own + _UNIT, own)
+        weights[anchors[tap]] -= where(is_anchor, 0, own)
+        model.value_biases[plane] -= where(is_anchor, own * typical, 0)
+
+
+def _put_terms(block: Block, typical: int, equations: Equations, at: int) -> None:
+    taps = block.model.value_taps
     prediction = Variable(splat(equations.weights[0], np.float32))
     for tap in repeat(0, taps.counts[block.plane]):
         anchor = taps.anchors[block.plane][tap]

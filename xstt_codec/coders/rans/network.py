@@ -1,6 +1,6 @@
 """The network that refines the linear model: one hidden layer, and a bypass from its inputs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,25 +19,23 @@ from xstt_codec.coders.rans.prediction import (
 from xstt_codec.coders.rans.taps import NARROW, WIDE, Filter
 from xstt_codec.kernels.vectors import (
     LANES,
-    Variable,
     Vector,
     clamp,
-    dot_pairs,
     exp2,
-    load,
+    matrix_product,
     narrow,
     pair,
     repeat,
-    splat,
     store,
     where,
 )
-from xstt_codec.support.arrays import Array, aligned
+from xstt_codec.support.arrays import Array
 
 MOST_UNITS, UNITS_AT_ONCE, OUTPUTS = 32, 4, 3
 HIDDEN_BITS, OUTPUT_BITS = 8, 10  # Fractional bits of each layer's weights.
 MOST_ACTIVE = 2047
 NEUTRAL_KEY = 160
+INPUTS_SHAPE = (features.COUNT + MOST_UNITS) // 2, LANES  # A block's features and units, in pairs.
 
 
 class Network(NamedTuple):
@@ -45,11 +43,6 @@ class Network(NamedTuple):
 
     hidden: Array
     outputs: Array  # They weigh the features, and then the hidden units.
-
-
-def new_inputs() -> Array:
-    """Room for a block's features and hidden units, in pairs."""
-    return aligned(((features.COUNT + MOST_UNITS) // 2, LANES), np.int32)
 
 
 def filter_for(network: Network | None) -> Filter:
@@ -61,35 +54,27 @@ def forecasts(block: Block, network: Network | None, inputs: Array) -> tuple[For
     linear = forecast(block, filter_for(network))
     if network is None:
         return linear, linear
-    outputs = evaluate(network, list(features.find_features(block, linear)), inputs)
+    outputs = evaluate(network, features.find_features(block, linear), inputs)
     return linear, refine(linear, outputs)
 
 
-def evaluate(network: Network, seen: Sequence[Vector], inputs: Array) -> list[Vector]:
+def evaluate(network: Network, seen: Iterable[Vector], inputs: Array) -> list[Vector]:
     """The outputs, in `features.UNIT` times 2."""
     hidden = network.hidden
     _put(inputs, 0, seen)
     for unit in repeat(0, hidden.shape[0], UNITS_AT_ONCE):
-        sums = _weigh(inputs, hidden, unit, UNITS_AT_ONCE)
+        sums = matrix_product(hidden, unit, UNITS_AT_ONCE, inputs)
         active = [clamp(narrow(total >> HIDDEN_BITS), 0, MOST_ACTIVE) for total in sums]
         _put(inputs, features.COUNT + unit >> 1, active)
-    sums = _weigh(inputs, network.outputs, 0, OUTPUTS)
+    sums = matrix_product(network.outputs, 0, OUTPUTS, inputs)
     return [clamp(narrow(total >> OUTPUT_BITS - 1), -2047, 2047) for total in sums]
 
 
-def _put(inputs: Array, row: int, vectors: Sequence[Vector]) -> None:
-    for at in range(0, len(vectors), 2):
-        store(inputs[row + at // 2], 0, pair(vectors[at], vectors[at + 1]))
-
-
-def _weigh(inputs: Array, weights: Array, first: int, count: int) -> list[Vector]:
-    """The weighted sum of the inputs for each of `count` rows of weights."""
-    totals = [Variable(splat(0)) for _ in range(count)]
-    for row in repeat(0, weights.shape[1] >> 1):
-        both = load(inputs[row], 0)
-        for number, total in enumerate(totals):
-            total.value += dot_pairs(both, weights[first + number], 2 * row)
-    return [total.value for total in totals]
+def _put(inputs: Array, row: int, vectors: Iterable[Vector]) -> None:
+    """Store each two as they come, so that they need not wait in registers."""
+    stream = iter(vectors)
+    for at, both in enumerate(zip(stream, stream, strict=True)):
+        store(inputs[row + at], 0, pair(*both))
 
 
 def refine(linear: Forecast, outputs: Sequence[Vector]) -> Forecast:

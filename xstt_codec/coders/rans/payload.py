@@ -1,152 +1,139 @@
-"""The payload's fields, and the model that they describe."""
+"""The payload's fields. Python frames and checks them, and kernels move them to and from a model."""
 
 import math
-from dataclasses import dataclass
-from enum import IntEnum
-from typing import Self
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from xstt_codec.coders.rans import features
-from xstt_codec.coders.rans.contexts import SHAPES
-from xstt_codec.coders.rans.diagonals import CALM, RESIDUALS
-from xstt_codec.coders.rans.entropy import LOWEST_STATE
+from xstt_codec.coders.rans.diagonals import Grid
+from xstt_codec.coders.rans.model import LEAST_DEPTH, SEGMENTS, SHAPES, Model, Predictor, complete
 from xstt_codec.coders.rans.network import MOST_UNITS, OUTPUTS, UNITS_AT_ONCE, Network
-from xstt_codec.coders.rans.prediction import Model
-from xstt_codec.coders.rans.shapes import SEGMENTS
-from xstt_codec.coders.rans.taps import NARROW, SIZES, WIDE, taps_for
-from xstt_codec.kernels.vectors import LANES
-from xstt_codec.stream.fields import Cursor, expect, fold, numbers, sints, uints
+from xstt_codec.coders.rans.taps import NARROW, SIZES, WIDE
+from xstt_codec.kernels.vectors import LANES, Variable, lanewise, repeat, single
+from xstt_codec.stream.fields import Cursor, expect, fold, numbers, uints, unfold
 from xstt_codec.support.arrays import Array, read_only
 
-LEAST_DEPTH = 3
 _MOST_ROOT, _COARSEST = 2**12, 8
+_PREDICTORS = tuple(Predictor)
+# Where the parts of a head start.
+_RANGES, _GROUPS, _BIASES, _HEAD = 4, 16, 17, 21
+_WEIGHTS = [
+    SHAPES - 1 + 8 + sum(SIZES.counts) // 2 + sum((NARROW if it == it.NARROW else WIDE).counts)
+    for it in Predictor
+]
+_STEPS = SHAPES * (SEGMENTS + 1)
 
 
-class Predictor(IntEnum):
-    NARROW = 0
-    NETWORK = 1  # It follows the wide filter.
-    WIDE = 2
+class Listing(NamedTuple):
+    """A model as the payload lists it, in int64. Numbers with a sign are folded."""
+
+    head: Array  # The fields from the predictor to the biases.
+    weights: Array
+    steps: Array  # From each root to the next.
+
+    @classmethod
+    def new(cls) -> Self:
+        return cls(np.empty(_HEAD, "i8"), np.empty(max(_WEIGHTS), "i8"), np.empty(_STEPS, "i8"))
 
 
-@dataclass(frozen=True)
-class Outline:
-    """The choices that come before any fitting."""
+class Payload(NamedTuple):
+    """`words` runs on into the states. When read, it has room for those of all lanes."""
 
-    rows: int
-    columns: int
-    red: int
-    depth: int
-    trellis: bool
-    predictor: Predictor
-    has_trends: bool  # Whether the field has the layers that a network needs.
-
-    @property
-    def shape(self) -> tuple[int, int, int]:
-        """What names the grid."""
-        return self.rows, self.columns, 1 + (CALM if self.has_trends else RESIDUALS)
-
-    @property
-    def lanes(self) -> int:
-        """Those that ever hold a pixel. The states of the others are not stored."""
-        return min(LANES, self.rows, (self.columns + 1) // 2)
-
-    @property
-    def middle(self) -> int:
-        return 1 << self.depth - 1
-
-    def new_model(self, lows: Array, highs: Array) -> Model:
-        """A model for planes of these ranges, as the field holds them. Its weights are 0."""
-        filter_ = NARROW if self.predictor == Predictor.NARROW else WIDE
-        values = taps_for(self.shape, self.red, filter_)
-        sizes = taps_for(self.shape, self.red, SIZES)
-        return Model(
-            self.red,
-            self.depth,
-            min(5, 17 - self.depth),
-            int(self.trellis),
-            lows.astype(np.int16),
-            highs.astype(np.int16),
-            values,
-            np.zeros(values.distances.shape, np.int16),
-            np.zeros(4, np.int32),
-            sizes,
-            np.zeros(sizes.distances.shape, np.int16),
-            np.zeros((4, 2), np.int16),
-            np.zeros(SHAPES - 1, np.int16),
-        )
-
-
-@dataclass(frozen=True)
-class Payload:
-    outline: Outline
-    first_values: Array
-    model: Model
+    listing: Listing
     network: Network | None
-    groups: int
-    roots: Array
-    states: Array
-    words: Array  # When read, `2 * STATES` more follow, so that the decoder may look ahead.
+    words: Array
 
     def pack(self) -> bytes:
-        outline, model = self.outline, self.model
-        ranges = np.concatenate([model.lows, model.highs, self.first_values], dtype=int)
-        weights = (
-            model.thresholds,
-            model.noise_weights.reshape(-1),
-            model.size_weights[model.size_taps.in_use][::2],
-            model.value_weights[model.value_taps.in_use],
-        )
-        steps = self.roots.copy()
-        steps[:, 1:] -= self.roots[:, :-1]
+        head = self.listing.head.tolist()
         return b"".join(
             (
-                uints(outline.predictor, outline.red, outline.depth, outline.trellis),
-                uints(*(ranges + outline.middle).tolist(), self.groups),
-                sints(*model.value_biases.tolist()),
-                numbers(fold(np.concatenate(weights, dtype=int))),
-                numbers(fold(steps.reshape(-1))),
+                uints(*head),
+                numbers(self.listing.weights[: _WEIGHTS[head[0]]]),
+                numbers(self.listing.steps),
                 _pack_network(self.network) if self.network else b"",
-                np.ascontiguousarray(self.words, "<u2").data,
-                self.states.reshape(2, LANES)[:, : outline.lanes].astype("<u4").data,
+                self.words.astype("<u2", copy=False).data,
             )
         )
 
     @classmethod
-    def read(cls, cursor: Cursor, rows: int, columns: int) -> Self:
-        predictor = cursor.choice(tuple(Predictor), "rANS model")
-        red, depth, trellis = cursor.uint(3), cursor.uint(16), bool(cursor.uint(1))
+    def read(cls, cursor: Cursor, lanes: int) -> Self:
+        """`lanes` is how many ever hold a pixel. The states of the others are not stored."""
+        predictor = cursor.choice(_PREDICTORS, "rANS model")
+        red, depth, trellis = cursor.uints(3, 16, 1)
         expect(depth >= LEAST_DEPTH, "a rANS payload has too few bits")
-        has_network = predictor == Predictor.NETWORK
-        outline = Outline(rows, columns, red, depth, trellis, predictor, has_network)
-        ranges = [cursor.uint(2**depth - 1) - outline.middle for _ in range(12)]
-        lows, highs, first_values = np.reshape(ranges, (3, 4))
-        expect((lows <= highs).all(), "a plane has an impossible range")
-        model, groups = outline.new_model(lows, highs), cursor.uint(2**32 - 1)
-        model.value_biases[:] = biases = cursor.sints(4, 2**31)
-        expect(biases.max() < 2**31, "a bias is out of range")
-
-        sizes, values = model.size_taps.in_use, model.value_taps.in_use
-        first_value = 11 + np.count_nonzero(sizes) // 2
-        weights = cursor.shorts(int(first_value + np.count_nonzero(values)))
-        model.thresholds[:], model.noise_weights[:] = weights[:3], weights[3:11].reshape(4, 2)
-        model.size_weights[sizes] = weights[11:first_value].repeat(2)
-        model.value_weights[values] = weights[first_value:]
-        roots = cursor.shorts(SHAPES * (SEGMENTS + 1)).reshape(SHAPES, -1).cumsum(axis=1)
-        expect(0 <= roots.min() <= roots.max() < _MOST_ROOT, "a shape has an impossible share")
-        network = _read_network(cursor) if has_network else None
-        states, words = _read_coded(cursor, outline.lanes)
-        return cls(outline, first_values, model, network, groups, roots, states, words)
+        ranges = cursor.uints(*[2**depth - 1] * 12)
+        expect(all(map(int.__le__, ranges[:4], ranges[4:8])), "a plane has an impossible range")
+        groups, *biases = cursor.uints(2**32 - 1, *[2**32] * 4)
+        expect(max(biases) < 2**32, "a bias is out of range")
+        head = np.array([predictor, red, depth, trellis, *ranges, groups, *biases], np.int64)
+        listing = Listing(head, cursor.shorts(_WEIGHTS[predictor]), cursor.shorts(_STEPS))
+        network = _read_network(cursor) if predictor == Predictor.NETWORK else None
+        words = cursor.array(np.uint16, max(cursor.remaining // 2, 4 * lanes))
+        if lanes < LANES:
+            words = np.append(words, np.zeros(4 * (LANES - lanes), np.uint16))
+        return cls(listing, network, read_only(words))
 
 
-def _read_coded(cursor: Cursor, lanes: int) -> tuple[Array, Array]:
-    """All states, and the words. Those run on into the states, which spares a large tile a copy."""
-    words = cursor.array(np.uint16, max(cursor.remaining // 2, 4 * lanes))
-    states = np.full((2, LANES), LOWEST_STATE, np.uint32)
-    states[:, :lanes] = words[-4 * lanes :].view("<u4").reshape(2, lanes)
-    if lanes < LANES:
-        words = np.append(words, np.zeros(4 * (LANES - lanes), np.uint16))
-    return states.reshape(-1), read_only(words)
+@lanewise
+def list_model(model: Model, listing: Listing) -> None:
+    head = listing.head
+    head[0], head[1], head[2], head[3] = model.predictor, model.red, model.depth, model.trellis
+    head[_GROUPS] = model.groups
+    for plane in repeat(0, 4):
+        for number, values in enumerate((model.lows, model.highs, model.first_values)):
+            head[_RANGES + 4 * number + plane] = model.middle + values[plane]
+        head[_BIASES + plane] = fold(single(model.value_biases[plane]))
+    for at, weights, place, _ in _weights_in_order(model):
+        listing.weights[at] = fold(single(weights[place]))
+    for shape in repeat(0, SHAPES):
+        before = Variable(single(0))
+        for at in repeat(0, SEGMENTS + 1):
+            root = model.roots[shape][at]
+            listing.steps[shape * (SEGMENTS + 1) + at] = fold(root - before.value)
+            before.value = root
+
+
+@lanewise
+def take_listing(listing: Listing, grid: Grid, model: Model) -> int:
+    """The inverse of `list_model`. Return whether all roots are in range."""
+    head = listing.head
+    model.predictor, model.red, model.depth, model.trellis = head[0], head[1], head[2], head[3]
+    model.groups = head[_GROUPS]
+    complete(model, grid)
+    for plane in repeat(0, 4):
+        for number, values in enumerate((model.lows, model.highs, model.first_values)):
+            values[plane] = head[_RANGES + 4 * number + plane] - model.middle
+        model.value_biases[plane] = unfold(head[_BIASES + plane])
+    for at, weights, place, twin in _weights_in_order(model):
+        weights[place] = weights[twin] = unfold(listing.weights[at])
+    in_range = Variable(single(True, bool))
+    for shape in repeat(0, SHAPES):
+        root = Variable(single(0))
+        for at in repeat(0, SEGMENTS + 1):
+            root.value += unfold(listing.steps[shape * (SEGMENTS + 1) + at])
+            model.roots[shape][at] = root.value
+            in_range.value &= (root.value >= 0) & (root.value < _MOST_ROOT)
+    return in_range.value
+
+
+def _weights_in_order(model: Model) -> Iterator[tuple[int, Array, int, int]]:
+    """Each weight's number, its array, and its first and last place. Two sizes share a weight."""
+    number = Variable(single(0))
+
+    def run(weights: Array, count: int, step: int = 1) -> Iterator[tuple[int, Array, int, int]]:
+        for place in repeat(0, count, step):
+            yield number.value, weights, place, place + step - 1
+            number.value += 1
+
+    yield from run(model.thresholds, SHAPES - 1)
+    for plane in repeat(0, 4):
+        yield from run(model.noise_weights[plane], 2)
+    for plane in repeat(0, 4):
+        yield from run(model.size_weights[plane], model.size_taps.counts[plane], 2)
+    for plane in repeat(0, 4):
+        yield from run(model.value_weights[plane], model.value_taps.counts[plane])
 
 
 def _pack_network(network: Network) -> bytes:
@@ -165,7 +152,7 @@ def _read_network(cursor: Cursor) -> Network:
     layers = []
     for shape in ((units, features.COUNT), (OUTPUTS, features.COUNT + units)):
         coarseness = cursor.uint(_COARSEST)
-        weights = cursor.shorts(math.prod(shape)) << coarseness
+        weights = unfold(cursor.shorts(math.prod(shape))) << coarseness
         expect(-(2**15) <= weights.min() <= weights.max() < 2**15, "a weight is out of range")
         layers.append(weights.astype(np.int16).reshape(shape))
     return Network(*layers)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid
+from xstt_codec.coders.rans.model import Model
 from xstt_codec.coders.rans.taps import OWN, SIZES, Filter, Taps, along
 from xstt_codec.kernels.vectors import (
     Variable,
@@ -37,26 +38,7 @@ from xstt_codec.support.bayer import CODING_ORDER
 # Fractional bits: of weights, of a mean, and of a scale's logarithm.
 WEIGHT_BITS, MEAN_BITS, SCALE_BITS = 10, 6, 5
 LEAST_SCALE, GREATEST_SCALE = -3 << SCALE_BITS, (13 << SCALE_BITS) - 1
-NO_KEY = GREATEST_SCALE + 1  # For lanes that hold no pixel.
 _LOOK_AHEAD = 3  # Diagonals.
-
-
-class Model(NamedTuple):
-    """A tile's linear model. Arrays have an entry or a row for each plane, except `thresholds`."""
-
-    red: int
-    depth: int  # Values are below 2^depth.
-    residual_bits: int  # Fractional bits of the residuals in the field.
-    trellis: int  # 0 or 1.
-    lows: Array
-    highs: Array
-    value_taps: Taps
-    value_weights: Array
-    value_biases: Array
-    size_taps: Taps
-    size_weights: Array
-    noise_weights: Array  # For the level, and for a constant.
-    thresholds: Array  # A pixel's shape is the number of these that its key reaches.
 
 
 class Mean(NamedTuple):
@@ -81,7 +63,10 @@ class Block:
         self.field, self.grid, self.model, self.number = field, grid, model, number
         self.plane, self.at = grid.planes[number], grid.starts[number].astype(np.int64)
         self.low, self.high = (splat(it[self.plane], "i2") for it in (model.lows, model.highs))
-        self.active = lane_numbers() < grid.counts[number]
+        self.active = lane_numbers(np.int16) < grid.counts[number]
+        # Read once, since the compiler has to assume that any store changes the model.
+        self.red, self.depth, self.trellis = model.red, model.depth, model.trellis
+        self.residual_bits = model.residual_bits
 
     def own(self, layer: int, down: int = 0, right: int = 0) -> Vector:
         """A layer of the block's plane, at an even offset in the mosaic."""
@@ -92,7 +77,7 @@ class Block:
         colour = _pick(CODING_ORDER, self.plane)
         other = _pick(np.argsort(CODING_ORDER).tolist(), colour ^ 2 * (down % 2) + right % 2)
         across = self.grid.layer_size * self.grid.layers * (other - self.plane)
-        within = along(self.grid, colour ^ self.model.red, down, right)
+        within = along(self.grid, colour ^ self.red, down, right)
         return load(self.field, self._address(layer) + across + within)
 
     def tap(self, taps: Taps, number: int) -> Vector:
@@ -161,7 +146,7 @@ def _predict_scale(block: Block, flat: Vector, mean: Mean) -> Vector:
     )
     total = noise + _filtered(block, SIZES, model.size_taps, model.size_weights)
     logarithm = narrow(log2(maximum(total >> 7, 1), SCALE_BITS))
-    unit = WEIGHT_BITS - 7 + model.residual_bits << SCALE_BITS
+    unit = WEIGHT_BITS - 7 + block.residual_bits << SCALE_BITS
     return clamp(logarithm - unit, LEAST_SCALE, GREATEST_SCALE)
 
 
@@ -183,12 +168,12 @@ def _filtered(block: Block, filter_: Filter, taps: Taps, weights: Array) -> Vect
 
 def level(block: Block, mean: Mean) -> Vector:
     """The expected value, from -4096 to 4095 at any depth."""
-    return clamp(mean.whole, block.low, block.high) << 16 - block.model.depth >> 3
+    return clamp(mean.whole, block.low, block.high) << 16 - block.depth >> 3
 
 
 def residual(block: Block, value: Vector, mean: Mean) -> Vector:
     """How far a value lies above its mean, once that is moved into the plane's range."""
-    bits = block.model.residual_bits
+    bits = block.residual_bits
     whole = clamp(mean.whole, block.low, block.high)
     fraction = where((mean.whole >= block.low) & (mean.whole < block.high), mean.fraction, 0)
     largest = (1 << 15 - bits) - 1

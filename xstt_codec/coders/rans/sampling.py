@@ -4,28 +4,34 @@ Bits grow with the logarithm of an error, so a pixel is trusted less where error
 come from the weights of the round before.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from xstt_codec.coders.rans.diagonals import grid_for
-from xstt_codec.kernels.jit import subroutine
+from xstt_codec.coders.rans.diagonals import Grid, grid_for
+from xstt_codec.coders.rans.taps import MOST_TAPS
+from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
     LANES,
     Variable,
     Vector,
     lanewise,
     load,
+    minimum,
+    register_lanes,
     repeat,
     splat,
     store,
-    sum_of_lanes,
+    sums_of_lanes,
+    when,
     where,
 )
-from xstt_codec.support.arrays import Array, aligned
+from xstt_codec.support.arrays import Array
 
 BATCH = 6  # Blocks whose terms fit the fastest cache.
+_ROWS = MOST_TAPS + 8
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -37,16 +43,23 @@ class Sample(NamedTuple):
     around: Array  # whose taps read the residuals of these.
 
 
-class Equations(NamedTuple):
-    terms: Array  # For a batch: a row for a constant, for each term, and for the target.
-    products: Array  # The lower triangle of the sums of their products.
-    weights: Array
+class Equations(Record):
+    # For a batch: a row for a constant, for each term, and for the target.
+    terms: Array = field("f4", _ROWS, BATCH * LANES)
+    products: Array = field("f8", _ROWS, _ROWS)  # The lower triangle of their summed products.
+    weights: Array = field("i4", _ROWS)
 
 
 @lru_cache(maxsize=32)
-def sample_for(shape: tuple[int, int, int], wanted: int) -> Sample:
+def samples_for(name: tuple[int, int, bool], care: int) -> tuple[Sample, Sample]:
+    """A sample of the grid of this name, and a larger one."""
+    grid = grid_for(*name)
+    wanted = care * math.isqrt(len(grid.starts))
+    return _sample(grid, wanted), _sample(grid, 8 * wanted)
+
+
+def _sample(grid: Grid, wanted: int) -> Sample:
     """About `wanted` blocks of each plane for the values, and half as many for the sizes."""
-    grid = grid_for(*shape)
     blocks = np.argsort(grid.planes, kind="stable").reshape(4, -1)
     diagonal = np.append(0, np.cumsum(grid.finishes[blocks[0, :-1]] > 0))
     count = len(diagonal)
@@ -59,13 +72,6 @@ def sample_for(shape: tuple[int, int, int], wanted: int) -> Sample:
     return Sample(*map(np.ascontiguousarray, parts))
 
 
-def new_equations(most_terms: int) -> Equations:
-    rows = most_terms + 8
-    terms = aligned((rows, BATCH * LANES), np.float32)
-    terms.fill(0)
-    return Equations(terms, np.empty((rows, rows)), np.empty(rows, np.int32))
-
-
 def real(vector: Vector) -> Vector:
     return vector.astype(np.float32)
 
@@ -76,27 +82,29 @@ def weigh(terms: Array, rows: int, at: int, target: Vector, trust: Vector) -> No
     for row in repeat(1, rows):
         store(terms[row], at, load(terms[row], at) * trust)
     store(terms[rows], at, target * trust)
-
-
-@subroutine
-def add_products(equations: Equations, rows: int, at: int, count: int) -> None:
-    """Call this after block `at` of `count`. It adds each batch once that is complete."""
-    if at % BATCH == BATCH - 1 or at == count - 1:
-        for row in range(0, rows, 4):
-            for other in range(0, min(row + 4, rows), 2):
-                _add_eight_products(equations, row, other, at % BATCH + 1, at >= BATCH)
+    for row in range(1, 4):  # Products are taken in fours, and what lay here may be slow to use.
+        store(terms[rows + row], at, 0)
 
 
 @lanewise
+def add_products(equations: Equations, rows: int, at: int, count: int) -> None:
+    """Call this after block `at` of `count`. It adds each batch once that is complete."""
+    blocks = at % BATCH + 1
+    with when((blocks == BATCH) | (at == count - 1), often=True):
+        for row in repeat(0, rows, 4):
+            for other in repeat(0, minimum(row + 4, rows), 2):
+                _add_eight_products(equations, row, other, blocks, at >= BATCH)
+
+
 def _add_eight_products(
     equations: Equations, row: int, other: int, blocks: int, keep: bool
 ) -> None:
     """Four rows by two, so that each load serves several products."""
-    terms, products = equations.terms, equations.products
-    totals = {(a, b): Variable(splat(0, np.float32)) for a in range(4) for b in range(2)}
-    for at in repeat(0, blocks * LANES, LANES):
+    terms, products, lanes = equations.terms, equations.products, register_lanes(np.float32)
+    totals = {(a, b): Variable(splat(0, np.float32, lanes)) for a in range(4) for b in range(2)}
+    for at in repeat(0, blocks * LANES, lanes):
         for (a, b), total in totals.items():
-            total.value += load(terms[row + a], at) * load(terms[other + b], at)
-    for (a, b), total in totals.items():
-        before = where(keep, products[row + a][other + b], 0)
-        products[row + a][other + b] = before + sum_of_lanes(total.value)
+            total.value += load(terms[row + a], at, lanes) * load(terms[other + b], at, lanes)
+    sums = sums_of_lanes([total.value for total in totals.values()]).astype(np.float64)
+    for lane, (a, b) in enumerate(totals):
+        products[row + a][other + b] = where(keep, products[row + a][other + b], 0) + sums[lane]

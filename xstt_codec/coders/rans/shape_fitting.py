@@ -14,93 +14,132 @@ from xstt_codec.coders.rans.analysis import (
     UPPER_TAIL,
     Symbols,
 )
-from xstt_codec.coders.rans.contexts import CONTEXTS_PER_SHAPE, SHAPES
-from xstt_codec.coders.rans.shapes import BOUNDS, PLACES, SEGMENT_BITS, SEGMENTS
-from xstt_codec.kernels.intrinsics import u64
-from xstt_codec.kernels.jit import estimator, kernel
-from xstt_codec.kernels.vectors import LANES
+from xstt_codec.coders.rans.contexts import CONTEXTS_PER_SHAPE, TOKENS
+from xstt_codec.coders.rans.model import SEGMENTS, SHAPES, Model
+from xstt_codec.coders.rans.shapes import BOUNDS, PLACES, SEGMENT_BITS, contexts_in_use
+from xstt_codec.kernels.jit import stage
+from xstt_codec.kernels.records import Record, field
+from xstt_codec.kernels.vectors import (
+    LANES,
+    Variable,
+    Vector,
+    any_lane,
+    constant,
+    lanewise,
+    load,
+    maximum,
+    repeat,
+    single,
+    square_root,
+    store,
+    when,
+    where,
+)
 from xstt_codec.support.arrays import Array
 
-_FIRST_GUESS = np.tile(np.exp(-abs(np.arange(SEGMENTS + 1) - SEGMENTS / 2) / 4), (SHAPES, 1))
+_FIRST_GUESS = np.exp(-abs(np.arange(SEGMENTS + 1) - SEGMENTS / 2) / 4)
 # A count of n is uncertain by its root, so finer roots than these would not pay for their bytes.
 _GRAIN = 0.5
 
 
-def fit_roots(symbols: Symbols, contexts: Array, blocks: int, rounds: int) -> Array:
-    """The roots of each shape, from about so many blocks."""
-    counts = np.zeros(NO_PIXEL * CELLS, np.int32)
-    _count(symbols, len(symbols.cells) // blocks | 1, counts)
-    stretches = np.empty((NO_PIXEL * BOUNDS * len(contexts), 4), np.int64)
-    found = _list_stretches(counts, contexts, PLACES, stretches)
-    shares = _FIRST_GUESS.copy()
-    _improve(stretches[:found], rounds, np.empty((2, SHAPES, SEGMENTS + 2)), shares)
-    roots: Array = np.rint(np.sqrt(_GRAIN * shares)).astype(np.int64)
-    return roots
+class Census(Record):
+    """Memory for the fit."""
+
+    shares: Array = field("f8", SHAPES, SEGMENTS + 1)  # The escape's count, and each segment's.
+    below: Array = field("f8", SHAPES, SEGMENTS + 2)  # The sum of the shares before each knot.
+    rises: Array = field("f8", SHAPES, SEGMENTS + 2)  # From each segment's factor to the next's.
+    counts: Array = field("i4", NO_PIXEL + 1, CELLS)  # For each kind of symbol.
+    # For each symbol that occurs: its shape, where it starts and ends, and its count.
+    stretches: Array = field("i4", NO_PIXEL * CELLS + 1, 4)
 
 
-@kernel
-def _count(symbols: Symbols, step: int, counts: Array) -> None:
-    """A histogram of the cells for each kind of symbol."""
-    for block in range(0, len(symbols.cells), step):
-        for lane in range(LANES):
-            kind = symbols.kinds[block, lane] >> KIND_SHIFT
-            if kind == NO_PIXEL:
-                break
-            counts[u64(kind * CELLS + symbols.cells[block, lane])] += 1
+@stage
+def fit_roots(symbols: Symbols, blocks: int, rounds: int, census: Census, model: Model) -> None:
+    """Set the roots of each shape, from about so many blocks."""
+    _count(symbols, len(symbols.cells) // blocks | 1, model, census.counts)
+    _improve(census, _list_stretches(model, census), rounds, model.roots)
 
 
-@kernel
-def _list_stretches(counts: Array, contexts: Array, places: Array, stretches: Array) -> int:
-    """For each symbol that occurs: its shape, where it starts and ends, and its count."""
-    found = 0
-    for kind in range(NO_PIXEL):
-        for context in contexts:
-            own, edges = (
-                counts[kind * CELLS + context * BOUNDS :],
-                places[context % CONTEXTS_PER_SHAPE],
-            )
-            for token in range(BOUNDS):
-                if own[token]:
-                    if kind == LOWER_TAIL:
-                        start, end = 0, edges[token]
-                    else:
-                        start, end = edges[token], edges[-1 if kind == UPPER_TAIL else token + 1]
-                    stretch = stretches[found]
-                    stretch[0], stretch[1] = context // CONTEXTS_PER_SHAPE, start
-                    stretch[2], stretch[3] = end, own[token]
-                    found += 1
-    return found
+@lanewise
+def _count(symbols: Symbols, step: int, model: Model, counts: Array) -> None:
+    for context in contexts_in_use(model):
+        for kind in range(NO_PIXEL):
+            for token in (0, LANES, BOUNDS - LANES):
+                store(counts[kind], context * BOUNDS + token, 0)
+    for block in repeat(0, symbols.cells.shape[0], step):
+        for first in repeat(0, LANES, 8):
+            for lane in range(8):
+                kind, cell = symbols.kinds[block][first + lane], symbols.cells[block][first + lane]
+                counts[kind >> KIND_SHIFT][cell] += 1
 
 
-@estimator
-def _improve(stretches: Array, rounds: int, scratch: Array, shares: Array) -> None:
-    """Turn `shares` into the expected count of the escape and of each segment."""
-    below, raised = scratch[0], scratch[1]
-    unit = 1 / 2**SEGMENT_BITS
-    for _ in range(rounds):
-        for shape in range(SHAPES):
-            total = shares[shape, 0] = 0.0
-            for knot in range(SEGMENTS + 2):
-                below[shape, knot], raised[shape, knot] = total, 0
-                total += shares[shape, knot + 1] if knot < SEGMENTS else 0
-        for at in range(len(stretches)):
-            shape, start, end, count = stretches[at]
-            if start == end:
-                shares[shape, 0] += count
-                continue
-            knots, steps = below[shape], raised[shape]
-            first, last = start >> SEGMENT_BITS, end >> SEGMENT_BITS
-            into_first, into_last = start * unit - first, end * unit - last
-            share = knots[last] + into_last * (knots[last + 1] - knots[last])
-            share -= knots[first] + into_first * (knots[first + 1] - knots[first])
-            # `steps` holds differences, so that a stretch of any length takes four additions.
-            factor = count / (share + 1e-6)
-            steps[first] += factor * (1 - into_first)
-            steps[first + 1] += factor * into_first
-            steps[last] -= factor * (1 - into_last)
-            steps[last + 1] -= factor * into_last
-        for shape in range(SHAPES):
-            factor = 0.0
-            for segment in range(SEGMENTS):
-                factor += raised[shape, segment]
-                shares[shape, segment + 1] = max(shares[shape, segment + 1] * factor, 0.01)
+@lanewise
+def _list_stretches(model: Model, census: Census) -> int:
+    """Return how many there are."""
+    found = Variable(single(0))
+    for kind in repeat(0, NO_PIXEL):
+        for context in contexts_in_use(model):
+            counts, row = census.counts[kind], context * BOUNDS
+            edges = constant(PLACES)[context % CONTEXTS_PER_SHAPE]
+            either = load(counts, row) | load(counts, row + LANES) | counts[row + TOKENS]
+            with when(any_lane(either != 0), often=True):
+                for token in repeat(0, BOUNDS):
+                    own = edges[token]
+                    following = edges[
+                        where((kind == UPPER_TAIL) | (token == TOKENS), TOKENS, token + 1)
+                    ]
+                    start = where(kind == LOWER_TAIL, 0, own)
+                    end = where(kind == LOWER_TAIL, own, following)
+                    stretch = context // CONTEXTS_PER_SHAPE, start, end, counts[row + token]
+                    for part, number in enumerate(stretch):
+                        census.stretches[found.value][part] = number
+                    found.value += (stretch[-1] != 0).astype(int)
+    return found.value
+
+
+@lanewise
+def _improve(census: Census, stretches: int, rounds: int, roots: Array) -> None:
+    for shape in repeat(0, SHAPES):
+        for at in range(0, SEGMENTS + 1, LANES):
+            store(census.shares[shape], at, load(constant(_FIRST_GUESS), at))
+    for _ in repeat(0, rounds):
+        for shape in repeat(0, SHAPES):
+            _start_round(census.shares[shape], census.below[shape], census.rises[shape])
+        for at in repeat(0, stretches):
+            _share_out(census, *(single(census.stretches[at][part]) for part in range(4)))
+        for shape in repeat(0, SHAPES):
+            shares, factor = census.shares[shape], Variable(single(0, float))
+            for segment in repeat(0, SEGMENTS):
+                factor.value += census.rises[shape][segment]
+                shares[segment + 1] = maximum(shares[segment + 1] * factor.value, 0.01)
+    for shape in repeat(0, SHAPES):
+        for at in repeat(0, SEGMENTS + 1):
+            roots[shape][at] = square_root(_GRAIN * census.shares[shape][at]) + 0.5
+
+
+def _start_round(shares: Array, below: Array, rises: Array) -> None:
+    total = Variable(single(0, float))
+    shares[0] = 0
+    for knot in repeat(0, SEGMENTS + 1):
+        total.value += shares[knot]
+        below[knot], rises[knot] = total.value, 0
+    below[SEGMENTS + 1], rises[SEGMENTS + 1] = total.value, 0
+
+
+def _share_out(census: Census, shape: Vector, start: Vector, end: Vector, count: Vector) -> None:
+    """A stretch of no length is coded as an escape. Any other takes four additions."""
+    with when(start == end):
+        census.shares[shape][0] += count
+    with when(start != end, often=True):
+        below, rises = census.below[shape], census.rises[shape]
+        first, last = start >> SEGMENT_BITS, end >> SEGMENT_BITS
+        into_first, into_last = (
+            (it & 2**SEGMENT_BITS - 1).astype(float) * 2.0**-SEGMENT_BITS for it in (start, end)
+        )
+        share = below[last] + into_last * (below[last + 1] - below[last])
+        share -= below[first] + into_first * (below[first + 1] - below[first])
+        factor = count / (share + 1e-6)
+        rises[first] += factor * (1 - into_first)
+        rises[first + 1] += factor * into_first
+        rises[last] -= factor * (1 - into_last)
+        rises[last + 1] -= factor * into_last

@@ -5,7 +5,8 @@ for each of 63 segments, which widen away from the mean. A token gets the share 
 it covers. So a few shapes give the tables of hundreds of contexts.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -14,18 +15,32 @@ from xstt_codec.coders.rans.contexts import (
     CONTEXTS_PER_SHAPE,
     FINEST_FRACTION,
     GROUP,
-    SHAPES,
+    LEAST_CONTEXT,
     TOKENS,
     TOP_OCTAVE,
 )
-from xstt_codec.kernels.intrinsics import u64
-from xstt_codec.kernels.jit import kernel
-from xstt_codec.kernels.vectors import LANES, lanewise, repeat, splat, store
+from xstt_codec.coders.rans.model import SEGMENTS, SHAPES, Model
+from xstt_codec.kernels.jit import stage
+from xstt_codec.kernels.records import Record, field
+from xstt_codec.kernels.vectors import (
+    LANES,
+    Variable,
+    Vector,
+    constant,
+    halves,
+    lanewise,
+    load,
+    maximum,
+    repeat,
+    single,
+    store,
+    when,
+)
 from xstt_codec.support.arrays import Array
 
 SLOT_BITS = 12
 SLOTS = 1 << SLOT_BITS
-SEGMENTS, SEGMENT_BITS = 63, 8
+SEGMENT_BITS = 8
 BOUNDS = TOKENS + 1  # In each context.
 
 # A token covers the steps from `top << extra` up to `top + 1 << extra`.
@@ -33,10 +48,29 @@ _RANKS = np.arange(TOKENS // 2)
 _EXTRA = np.where(_RANKS < 16, 0, _RANKS // 4 - 2)
 _TOP = np.where(_RANKS < 16, _RANKS, 4 + _RANKS % 4)
 _EXTRA, _TOP = np.r_[_EXTRA[::-1], _EXTRA], np.r_[~_TOP[::-1], _TOP]
-ESCAPE_MARK = 7  # In place of the extra bits.
-# What the decoder finds for a token, from the highest bit down: its top (5 bits, signed) and
-# extra bits (3), the number of the token's slots less one (12), and the first of them (12).
-_ENTRY_HEADS = np.r_[ESCAPE_MARK, (_TOP << 3 | _EXTRA)[1:]] << 2 * SLOT_BITS
+_ESCAPE_MARK = 7  # In place of the extra bits.
+_ENTRY_HEADS = (_TOP ^ _TOP >> 5) << 28 | (_TOP < 0) << 15 | _EXTRA << 12
+_ENTRY_HEADS[0] = _ESCAPE_MARK << 12
+
+
+class Entry(NamedTuple):
+    """What the decoder finds for a token, in 32 bits.
+
+    From the highest down: the size of its top (4), its number of slots less one (12), the sign of
+    its top (1), its extra bits (3) and its first slot (12).
+    """
+
+    start: Vector
+    count: Vector  # type: ignore[assignment]
+    top: Vector
+    extra_bits: Vector
+    escapes: Vector
+
+    @classmethod
+    def of(cls, wide: Vector) -> Self:
+        low, high = halves(wide)
+        top, extra = (high >> 12).view("i2") ^ low.view("i2") >> 15, low.view("i2") >> 12 & 7
+        return cls(low & SLOTS - 1, (high & SLOTS - 1) + 1, top, extra, extra == _ESCAPE_MARK)
 
 
 def _places() -> Array:
@@ -54,70 +88,81 @@ def _places() -> Array:
     last = SEGMENTS << SEGMENT_BITS
     places = (last // 2 + np.sign(edge) * far).clip(0, last)
     places[:, :2] = 0  # The first token is the escape, and the second takes over its stretch.
-    return np.pad(places, ((0, 0), (0, 1)), constant_values=last)
+    return np.pad(places, ((0, 0), (0, 1)), constant_values=last).astype(np.uint16)
 
 
 PLACES = _places()
-_GROUP_BITS = 1 << np.arange(CONTEXTS) // GROUP
 
 
-class Tables(NamedTuple):
-    """The decoder's tables. They are filled for the contexts in use alone."""
+class Bounds(Record):
+    """Filled for the contexts in use alone. Context 0 has one token, which owns all slots."""
 
-    bounds: Array
-    tokens: Array  # For each slot of each context.
-    entries: Array  # For each token of each context.
-
-
-def contexts_in(groups: int) -> Array:
-    """The contexts in the groups whose bits are set."""
-    return np.flatnonzero(groups & _GROUP_BITS)
+    knots: Array = field("i8", SHAPES, SEGMENTS + 2)
+    # For each context, the first slot of each token, and then `SLOTS`.
+    slots: Array = field("u2", CONTEXTS * BOUNDS + 1)
 
 
-def token_bounds(roots: Array, contexts: Array) -> Array:
-    """For each of these contexts, the first slot of each token, and then `SLOTS`.
+class Tables(Record):
+    """The decoder's. A damaged stream may use other contexts: what they hold is safe to look up."""
 
-    The escape and each segment have a share in proportion to the square of their root.
-    """
-    bounds = np.empty(CONTEXTS * BOUNDS + 1, np.int16)
-    knots = np.zeros((SHAPES, SEGMENTS + 2), np.int64)
-    np.cumsum(roots * roots, axis=1, out=knots[:, :-1])
-    _fill_bounds((knots << 20) // np.maximum(knots[:, -2:-1], 1), PLACES, contexts, bounds)
-    return bounds
+    bounds: Bounds = field(Bounds.dtype)
+    entries: Array = field("u4", CONTEXTS * TOKENS + 256)  # For each token of each context.
+    tokens: Array = field("u1", CONTEXTS * SLOTS + 2 * LANES)  # For each slot of each context.
 
 
-@kernel
-def _fill_bounds(knots: Array, places: Array, contexts: Array, bounds: Array) -> None:
-    for context in contexts:
-        below, own = knots[context // CONTEXTS_PER_SHAPE], places[context % CONTEXTS_PER_SHAPE]
-        row = bounds[context * BOUNDS :]
-        for token in range(1, TOKENS):
-            segment, into = u64(own[token] >> SEGMENT_BITS), own[token] & 2**SEGMENT_BITS - 1
-            rise = (below[segment + u64(1)] - below[segment]) * into >> SEGMENT_BITS
-            row[token] = 1 + ((below[segment] + rise) * (SLOTS - 1) + 2**19 >> 20)
-        row[0], row[TOKENS] = 0, SLOTS
+def contexts_in_use(model: Model) -> Iterator[int]:
+    """A loop of vector code over the contexts in the groups whose bits are set."""
+    for context in repeat(LEAST_CONTEXT, CONTEXTS):
+        with when(model.groups >> context // GROUP & 1 != 0, often=True):
+            yield context
 
 
-def decoding_tables(roots: Array, contexts: Array) -> Tables:
-    """A damaged stream may use other contexts. Whatever their tables hold is safe to look up."""
-    tokens = np.empty(CONTEXTS * SLOTS + LANES, np.uint8)
-    tables = Tables(token_bounds(roots, contexts), tokens, np.empty(CONTEXTS * TOKENS + 256, "i4"))
-    _fill_tables(tables, _ENTRY_HEADS, contexts)
-    return tables
-
-
-@kernel
-def _fill_tables(tables: Tables, heads: Array, contexts: Array) -> None:
-    for context in contexts:
-        bounds, entries = tables.bounds[context * BOUNDS :], tables.entries[context * TOKENS :]
-        for token in range(TOKENS):
-            start, count = bounds[token], bounds[token + 1] - bounds[token]
-            entries[token] = heads[token] | count - 1 << SLOT_BITS | start
-            _fill(tables.tokens, context * SLOTS + start, count, token)
+@stage
+def fill_bounds(model: Model, bounds: Bounds) -> None:
+    """The escape and each segment have a share in proportion to the square of their root."""
+    _fill_knots(model.roots, bounds.knots)
+    _fill_slots(model, bounds)
 
 
 @lanewise
-def _fill(tokens: Array, at: int, count: int, token: int) -> None:
-    """This overruns, into slots that are filled later."""
-    for done in repeat(0, count, LANES):
-        store(tokens, at + done, splat(token))
+def _fill_knots(roots: Array, knots: Array) -> None:
+    for shape in repeat(0, SHAPES):
+        total = Variable(single(0))
+        for at in repeat(0, SEGMENTS + 1):
+            total.value += roots[shape][at] * roots[shape][at]
+            knots[shape][at] = total.value
+        knots[shape][SEGMENTS + 1] = total.value
+        for at in repeat(0, SEGMENTS + 2):
+            knots[shape][at] = (knots[shape][at] << 20) // maximum(total.value, 1)
+
+
+@lanewise
+def _fill_slots(model: Model, bounds: Bounds) -> None:
+    bounds.slots[0], bounds.slots[1] = 0, SLOTS
+    for context in contexts_in_use(model):
+        below, row = bounds.knots[context // CONTEXTS_PER_SHAPE], context * BOUNDS
+        for token in repeat(1, TOKENS):
+            place = single(constant(PLACES)[context % CONTEXTS_PER_SHAPE][token])
+            segment, into = place >> SEGMENT_BITS, place & 2**SEGMENT_BITS - 1
+            rise = (below[segment + 1] - below[segment]) * into >> SEGMENT_BITS
+            bounds.slots[row + token] = 1 + ((below[segment] + rise) * (SLOTS - 1) + 2**19 >> 20)
+        bounds.slots[row], bounds.slots[row + TOKENS] = 0, SLOTS
+
+
+@lanewise
+def fill_tables(model: Model, tables: Tables) -> None:
+    """`tables.bounds` comes first."""
+    for at in repeat(0, LEAST_CONTEXT * TOKENS, LANES):  # Whatever token context 0 holds.
+        store(tables.entries, at, SLOTS - 1 << 16)
+    for context in contexts_in_use(model):
+        bounds, row = tables.bounds.slots, context * BOUNDS
+        for first in range(0, TOKENS, LANES):
+            start, end = (load(bounds, row + first + it).astype(np.uint32) for it in (0, 1))
+            head = load(constant(_ENTRY_HEADS.astype(np.uint32)), first)
+            entries = head | (end - start - 1 & SLOTS - 1) << 16 | start
+            store(tables.entries, context * TOKENS + first, entries)
+        for token in repeat(0, TOKENS):  # Each overruns, into slots that are filled later.
+            start, end = (context * SLOTS + bounds[row + token + it] for it in (0, 1))
+            store(tables.tokens, start, token)
+            for at in repeat(start + LANES, end, 2 * LANES):
+                store(tables.tokens, at, token, lanes=2 * LANES)

@@ -1,11 +1,12 @@
 """Which neighbours predict a pixel's value, and which the size of its residual."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid, grid_for
+from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid
+from xstt_codec.kernels.records import Record, field
+from xstt_codec.kernels.vectors import constant, repeat, single
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import CODING_ORDER
 
@@ -25,35 +26,6 @@ class Filter(NamedTuple):
         return tuple(self.own + sum(map(len, _earlier(plane, self.reach))) for plane in range(4))
 
 
-NARROW, WIDE, SIZES = Filter(VALUES, 10, 5), Filter(VALUES, 22, 13), Filter(RESIDUALS, 6, 2)
-
-
-class Taps(NamedTuple):
-    """A filter's taps as distances in the field, with a row for each plane."""
-
-    distances: Array
-    counts: Array  # Always even.
-    in_use: Array  # Whether each entry of a row is a tap.
-    anchors: Array  # For each tap, the number of the first one in the same plane.
-
-
-@lru_cache(maxsize=64)
-def taps_for(shape: tuple[int, int, int], red: int, filter_: Filter) -> Taps:
-    """For the grid of this shape."""
-    grid = grid_for(*shape)
-    distances, anchors = np.zeros((2, 4, filter_.counts[-1]), np.int32)
-    for plane, colour in enumerate(CODING_ORDER):
-        start = 0
-        groups = [(plane, OWN[: filter_.own]), *enumerate(_earlier(plane, filter_.reach))]
-        for other, offsets in groups:
-            part = slice(start, start + len(offsets))
-            between = ((other - plane) * grid.layers + filter_.layer) * grid.layer_size
-            distances[plane, part] = [between + along(grid, colour ^ red, *it) for it in offsets]
-            anchors[plane, part], start = start, part.stop
-    counts = np.array(filter_.counts)
-    return Taps(distances, counts, np.arange(counts[-1]) < counts[:, None], anchors)
-
-
 def _earlier(plane: int, reach: int) -> list[list[tuple[int, int]]]:
     return [beside(CODING_ORDER[plane] ^ colour, reach) for colour in CODING_ORDER[:plane]]
 
@@ -67,3 +39,45 @@ def along(grid: Grid, site: int, down: int, right: int) -> int:
     """How far an offset in the mosaic leads within a layer."""
     y, x = (site >> 1) + down >> 1, (site & 1) + right >> 1
     return (x + 2 * y) * grid.stride + y
+
+
+NARROW, WIDE, SIZES = FILTERS = (
+    Filter(VALUES, 10, 5),
+    Filter(VALUES, 22, 13),
+    Filter(RESIDUALS, 6, 2),
+)
+MOST_TAPS = WIDE.counts[-1]
+
+
+class Taps(Record):
+    """A filter's taps as distances in the field, with a row for each plane."""
+
+    counts: Array = field("i4", 4)  # Always even.
+    distances: Array = field("i4", 4, MOST_TAPS)
+    anchors: Array = field("i4", 4, MOST_TAPS)  # The number of the first tap in the same plane.
+
+
+def place_taps(taps: Taps, filter_: int, red: int, grid: Grid) -> None:
+    """For the filter with this number in `FILTERS`."""
+    counts, layers = np.array([it.counts for it in FILTERS]), np.array([it.layer for it in FILTERS])
+    for plane in repeat(0, 4):
+        taps.counts[plane] = constant(counts)[filter_][plane]
+        site = constant(np.array(CODING_ORDER))[plane] ^ red
+        for tap in repeat(0, taps.counts[plane]):
+            listed = constant(_listed_taps())[filter_][plane][tap]
+            other, down, right, taps.anchors[plane][tap] = (single(listed[it]) for it in range(4))
+            between = (other - plane) * grid.layers + constant(layers)[filter_]
+            taps.distances[plane][tap] = between * grid.layer_size + along(grid, site, down, right)
+
+
+def _listed_taps() -> Array:
+    """By filter, plane and tap: the plane that it reads, its offset, and its anchor."""
+    listed = np.zeros((len(FILTERS), 4, MOST_TAPS, 4), np.int8)
+    for filter_, planes in zip(FILTERS, listed, strict=True):
+        for plane, taps in enumerate(planes):
+            start = 0
+            groups = [(plane, OWN[: filter_.own]), *enumerate(_earlier(plane, filter_.reach))]
+            for other, offsets in groups:
+                taps[start : start + len(offsets)] = [(other, *it, start) for it in offsets]
+                start += len(offsets)
+    return listed

@@ -5,19 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from xstt_codec.coders.rans import features
-from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid, extend_diagonal
+from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid, extend_block
 from xstt_codec.coders.rans.likelihood import slopes
+from xstt_codec.coders.rans.model import Model
 from xstt_codec.coders.rans.network import (
     HIDDEN_BITS,
+    INPUTS_SHAPE,
     OUTPUT_BITS,
     OUTPUTS,
     Network,
     evaluate,
     forecasts,
-    new_inputs,
     refine,
 )
-from xstt_codec.coders.rans.prediction import NO_KEY, Block, Model, forecast, residual
+from xstt_codec.coders.rans.prediction import Block, forecast, residual
+from xstt_codec.coders.rans.scale_fitting import count_keys, forget_keys, set_thresholds
 from xstt_codec.coders.rans.taps import WIDE
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
@@ -66,14 +68,16 @@ def train(field: Array, grid: Grid, model: Model, units: int) -> Network:
     """It sees half of a large tile, and a small one up to thrice. `fill_layers` comes first."""
     rng, count = np.random.default_rng(0), features.COUNT
     values = aligned((count + units, _BATCH * LANES), np.int16)
-    batch = Batch(new_inputs(), values, np.zeros((units + 4, _BATCH * LANES), np.int16))
+    batch = Batch(
+        aligned(INPUTS_SHAPE, np.int32), values, np.zeros((units + 4, _BATCH * LANES), np.int16)
+    )
     hidden = _layer(rng.normal(0, _HIDDEN_SPREAD, (units, count)))
     outputs = _layer(
         np.pad(rng.normal(0, _OUTPUT_SPREAD, (_OUTPUT_ROWS, units)), ((0, 0), (count, 0)))
     )
     network = Network(hidden.weights.astype(np.int16), outputs.weights.astype(np.int16))
 
-    along_rows = np.lexsort((grid.rows // LANES, grid.planes))
+    along_rows = np.lexsort((grid.tops // LANES, grid.planes))
     runs = np.resize(along_rows, (len(along_rows) // _BATCH + 1, _BATCH)).reshape(-1, _RUN)
     passes = min(_MOST_PASSES, -(-_LEAST_STEPS * _BATCH // runs.size))
     order = np.concatenate([rng.permutation(runs) for _ in range(passes)]).reshape(-1, _BATCH)
@@ -83,21 +87,11 @@ def train(field: Array, grid: Grid, model: Model, units: int) -> Network:
     return Network(*(_coarse(it, coarseness) for it in (network.hidden, network.outputs[:OUTPUTS])))
 
 
-def keys(field: Array, grid: Grid, model: Model, network: Network, blocks: Array) -> Array:
-    """The keys that the network gives some blocks."""
-    found = np.empty((blocks.size, LANES), np.int16)
-    _find_keys(field, grid, model, network, new_inputs(), blocks.reshape(-1), found)
-    return found
-
-
 @kernel
 def fill_layers(field: Array, grid: Grid, model: Model) -> None:
     """Fill all that a network reads, so that it can be fitted to any block."""
     for block in range(len(grid.starts)):
         _fill_layers(field, grid, model, block)
-        if grid.finishes[block]:
-            for layer in range(RESIDUALS, grid.layers):
-                extend_diagonal(field, grid, block, layer)
 
 
 @lanewise
@@ -107,34 +101,38 @@ def _fill_layers(field: Array, grid: Grid, model: Model, number: int) -> None:
     error = residual(block, block.own(VALUES), linear.mean)
     block.put(RESIDUALS, error)
     features.put_trends(block, error, linear.scale)
+    extend_block(field, grid, number)
 
 
 @kernel
-def _find_keys(
+def fit_thresholds(
     field: Array,
     grid: Grid,
     model: Model,
     network: Network,
-    inputs: Array,
     blocks: Array,
-    found: Array,
+    inputs: Array,
+    key_counts: Array,
 ) -> None:
-    for at, block in enumerate(blocks):
-        _put_keys(field, grid, model, block, network, inputs, found[at])
+    """To the keys that the network gives some blocks."""
+    forget_keys(key_counts)
+    for block in blocks:
+        _count_keys(field, grid, model, block, network, inputs, key_counts)
+    set_thresholds(key_counts, model)
 
 
 @lanewise
-def _put_keys(
+def _count_keys(
     field: Array,
     grid: Grid,
     model: Model,
     number: int,
     network: Network,
     inputs: Array,
-    found: Array,
+    key_counts: Array,
 ) -> None:
     block = Block(field, grid, model, number)
-    store(found, 0, where(block.active, forecasts(block, network, inputs)[1].key, NO_KEY))
+    count_keys(block, forecasts(block, network, inputs)[1].key, key_counts)
 
 
 def _coarse(weights: Array, bits: int) -> Array:

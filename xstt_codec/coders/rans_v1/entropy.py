@@ -4,7 +4,12 @@ A size is coded as a token, from its context's table, and the raw bits that the 
 The states take turns, so that one's wait for its table overlaps with the work of the others.
 """
 
-from xstt_codec.kernels.intrinsics import i64, select, u32, u64
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from xstt_codec.kernels.intrinsics import i64, u32, u64
 from xstt_codec.kernels.jit import subroutine
 from xstt_codec.support.arrays import Array
 
@@ -16,6 +21,20 @@ STATES, LOWEST_STATE = 6, 2**31
 # What the decoder looks up for a slot is packed into 32 bits, from the top: the token's
 # frequency less one (12), the slot's place within the token (12), and the top bits (4) and the
 # number of raw bits (4) of its sizes.
+
+
+def _select(typing_context: Any, condition: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    """`a if condition else b` for uint64, marked so that it never becomes a mispredicted branch."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        choice = builder.select(*arguments)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return types.uint64(types.boolean, types.uint64, types.uint64), generate
+
+
+select = intrinsic(_select)
 
 
 @subroutine

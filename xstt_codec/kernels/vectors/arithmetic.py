@@ -4,9 +4,11 @@ Vector units cannot divide integers, and most cannot count leading zeros. `divid
 `exp2` borrow the float unit for that, within ranges where IEEE 754 makes the result exact.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from xstt_codec.kernels.vectors.emitting import builder, call, index, split
+from xstt_codec.kernels.vectors.emitting import builder, call, join, shuffle, split
 from xstt_codec.kernels.vectors.values import Vector, alike, convert
 
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
@@ -67,7 +69,7 @@ def exp2(logarithm: Vector, bits: int) -> Vector:
 
 
 def square_root(number: Vector) -> Vector:
-    name = f"sqrt.v{number.lanes}f{8 * number.dtype.itemsize}"
+    name = f"sqrt.{f'v{number.lanes}' if number.lanes else ''}f{8 * number.dtype.itemsize}"
     return Vector(call(name, number.code.type, number.code), number.dtype)
 
 
@@ -75,4 +77,26 @@ def sum_of_lanes(vector: Vector) -> Vector:
     while vector.lanes > 1:
         low, high = (Vector(half, vector.dtype) for half in split(vector.code, vector.lanes // 2))
         vector = low + high
-    return Vector(builder().extract_element(vector.code, index(0)), vector.dtype)
+    return vector[0]
+
+
+def sums_of_lanes(vectors: Sequence[Vector]) -> Vector:
+    """A lane for the sum of each. Together they take far fewer steps than one by one."""
+    parts, left = list(vectors), vectors[0].lanes
+    while left > 1:  # Halve the lanes of each sum, and pack two such vectors into one.
+        left //= 2
+        pairs = zip(parts[::2], parts[1::2], strict=True) if parts[1:] else [(parts[0], None)]
+        parts = [_neighbours_added(a, b, left) for a, b in pairs]
+    return Vector(join([part.code for part in parts]), parts[0].dtype)
+
+
+def _neighbours_added(a: Vector, b: Vector | None, run: int) -> Vector:
+    """Add each two runs of lanes, in both vectors laid end to end."""
+    lanes, second = (a.lanes, a) if b is None else (2 * a.lanes, b)
+    first, other = (
+        Vector(
+            shuffle(a.code, second.code, (it for it in range(lanes) if it & run == side)), a.dtype
+        )
+        for side in (0, run)
+    )
+    return first + other

@@ -1,37 +1,64 @@
 """The function that instructions are being written into, and LLVM's terms for them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils
+from numpy.typing import DTypeLike
+
+from xstt_codec.kernels.cpus import Cpu
+
+
+class Target(NamedTuple):
+    """Where instructions go. With bounds checks, `out_of_bounds` emits the raising of an error."""
+
+    builder: Any
+    cpu: Cpu
+    out_of_bounds: Callable[[], None] | None
+
 
 # Numba compiles under one lock, so one stack serves all threads.
-_open: list[tuple[Any, Any]] = []
+_open: list[Target] = []
 
 
 @contextmanager
-def into(numba_context: Any, llvm_builder: Any) -> Iterator[None]:
-    _open.append((numba_context, llvm_builder))
+def into(new: Target) -> Iterator[None]:
+    _open.append(new)
     try:
         yield
     finally:
         _open.pop()
 
 
-def context() -> Any:
-    return _open[-1][0]
+def target() -> Target:
+    return _open[-1]
 
 
 def builder() -> Any:
-    return _open[-1][1]
+    return target().builder
 
 
-def cpu_has(feature: str) -> bool:
-    """Whether the CPU that is compiled for has a feature. NUMBA_CPU_FEATURES can take some away."""
-    return f"+{feature}" in context().codegen().magic_tuple()[2].split(",")
+def instruction_set() -> str:
+    """The CPU's best: "avx512", "avx2", "sse2" or "neon". Any other gets portable code, as ""."""
+    cpu = target().cpu
+    if cpu.is_x86:
+        return "avx512" if has_feature("avx512bw") else "avx2" if has_feature("avx2") else "sse2"
+    return "neon" if cpu.is_arm else ""
+
+
+def has_feature(feature: str) -> bool:
+    return feature in target().cpu.features
+
+
+def register_lanes(dtype: DTypeLike) -> int:
+    """How many numbers of a type fill one of the CPU's registers."""
+    return _register_bytes() // np.dtype(dtype).itemsize
+
+
+def _register_bytes() -> int:
+    return {"avx512": 64, "avx2": 32}.get(instruction_set(), 16)
 
 
 def llvm_type(dtype: np.dtype[Any], lanes: int = 0) -> Any:
@@ -50,8 +77,17 @@ def index(number: int) -> Any:
 def call(name: str, result: Any, *arguments: Any) -> Any:
     """Call one of LLVM's intrinsics."""
     signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    function = cgutils.get_or_insert_function(builder().module, signature, f"llvm.{name}")
+    module, name = builder().module, f"llvm.{name}"
+    function = module.globals.get(name) or ir.Function(module, signature, name)
     return builder().call(function, arguments)
+
+
+def by_register(name: str, result: Any, *arguments: Any) -> Any:
+    """Call an intrinsic that gives one register, on as many parts of the vectors as that takes."""
+    parts = result.count * result.element.width // 8 // _register_bytes()
+    piece = ir.VectorType(result.element, result.count // parts)
+    pieces = zip(*(split(each, each.type.count // parts) for each in arguments), strict=True)
+    return join([call(name, piece, *each) for each in pieces])
 
 
 def shuffle(first: Any, second: Any, order: Iterable[int]) -> Any:

@@ -1,37 +1,85 @@
 """Reading and writing arrays."""
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
-from xstt_codec.kernels.vectors.buffers import Position, as_buffer
+from xstt_codec.kernels.vectors.buffers import Buffer, Position, as_buffer
 from xstt_codec.kernels.vectors.emitting import (
     builder,
     call,
-    cpu_has,
     from_lanes,
     index,
-    join,
     llvm_type,
     shuffle,
     split,
 )
-from xstt_codec.kernels.vectors.tracing import lanewise
+from xstt_codec.kernels.vectors.products import WIDE_ORDER, halves
+from xstt_codec.kernels.vectors.tracing import Variable, repeat, when
 from xstt_codec.kernels.vectors.values import LANES, Vector, convert
 from xstt_codec.support.arrays import Array
 
-_INT16, _INT32 = np.dtype(np.int16), np.dtype(np.int32)
+
+def load(array: Array, at: Position, lanes: int = LANES) -> Vector:
+    """`array[at : at + lanes]`"""
+    return Vector(as_buffer(array).read(at, lanes), array.dtype)
 
 
-def load(array: Array, at: Position) -> Vector:
-    """`array[at : at + LANES]`"""
-    return Vector(as_buffer(array).read(at, LANES), array.dtype)
-
-
-def store(array: Array, at: Position, vector: Vector, lanes: int = LANES) -> None:
-    """`array[at : at + lanes] = vector`. Only a single number can fill fewer than `LANES`."""
+def store(array: Array, at: Position, vector: Vector | float, lanes: int = LANES) -> None:
+    """`array[at : at + lanes] = vector`. A vector has its own number of lanes."""
     as_buffer(array).write(at, convert(vector, array.dtype, lanes).code)
+
+
+def load_within(row: Array, at: Position, beyond: Vector) -> Vector:
+    """`load`, for a row that may end sooner. The lanes past its end come from `beyond`."""
+    vector, is_whole = Variable(beyond), at + LANES <= row.size
+    with when(is_whole, often=True):
+        vector.value = load(row, at)
+    with when(~is_whole):
+        lanes = _in_memory(beyond)
+        for lane in repeat(0, row.size - at):
+            lanes[lane] = row[at + lane]
+        vector.value = load(lanes, 0)
+    return vector.value
+
+
+def store_within(row: Array, at: Position, vector: Vector) -> None:
+    """`store`, without the lanes past the end of the row."""
+    is_whole = at + LANES <= row.size
+    with when(is_whole, often=True):
+        store(row, at, vector)
+    with when(~is_whole):
+        lanes = _in_memory(vector)
+        for lane in repeat(0, row.size - at):
+            row[at + lane] = lanes[lane]
+
+
+def tally(counts: Array, places: Vector, lanes: Position) -> None:
+    """Add one to the count at the place in each of the first so many lanes."""
+    listed = _in_memory(places)
+    for lane in repeat(0, lanes):
+        counts[listed[lane]] += 1
+
+
+def _in_memory(vector: Vector) -> Any:
+    """The lanes as an array, for a loop over them."""
+    with builder().goto_entry_block():
+        data = builder().alloca(llvm_type(vector.dtype), size=vector.lanes)
+    lanes = Buffer(data, (vector.lanes,), vector.dtype)
+    lanes.write(0, vector.code)
+    return lanes
+
+
+def interleave(even: Vector, odd: Vector) -> Vector:
+    order = (lane + side for lane in range(even.lanes) for side in (0, even.lanes))
+    return Vector(shuffle(even.code, odd.code, order), even.dtype)
+
+
+def deinterleave(vector: Vector) -> list[Vector]:
+    """Its even lanes, and its odd ones."""
+    orders = (range(side, vector.lanes, 2) for side in (0, 1))
+    return [Vector(shuffle(vector.code, vector.code, order), vector.dtype) for order in orders]
 
 
 def prefetch(array: Array, at: Position) -> None:
@@ -41,15 +89,16 @@ def prefetch(array: Array, at: Position) -> None:
     call(name, ir.VoidType(), pointer, index(0), index(3), index(1))
 
 
-def gather_two(table: Array, positions: Vector) -> tuple[Vector, Vector]:
-    """`table[position]` and `table[position + 1]` of an int16 table, as int32."""
-    places = (_lane(positions.view(np.uint32), lane) for lane in range(LANES))
-    words = [as_buffer(table).read(at, 2, llvm_type(_INT32)) for at in places]
-    both = Vector(from_lanes(words), np.int32)
-    return both << 16 >> 16, both >> 16
+def gather_two(table: Array, positions: Vector | Array) -> tuple[Vector, Vector]:
+    """`table[position]` and `table[position + 1]` of a uint16 table, for uint16 positions.
+
+    Neither NEON nor AMD's CPUs do that faster than by a load for each lane.
+    """
+    both = llvm_type(np.dtype(np.int32))
+    words = [as_buffer(table).read(positions[lane], 2, both) for lane in WIDE_ORDER]
+    return halves(Vector(from_lanes(words), np.int32))
 
 
-@lanewise
 def transpose(
     source: Array, at: Position, step: int, target: Array, to: Position, pitch: int
 ) -> None:
@@ -73,60 +122,3 @@ def transpose(
     for number, run in enumerate(runs):
         for group, piece in enumerate(split(run, 8)):
             as_buffer(target).write(to + (8 * group + number) * pitch, piece)
-
-
-def any_lane(mask: Vector) -> Vector:
-    return _bits(mask.code) != 0
-
-
-def expand(words: Array, at: Position, mask: Vector) -> tuple[Vector, int]:
-    """Deal the uint16 words from `at` on to the lanes in `mask`. Also return where they end.
-
-    Other lanes are undefined. It may read `LANES` words, however few it takes.
-    """
-    at, source = convert(at, np.int64), as_buffer(words)
-    pieces = []
-    if cpu_has("avx512bw"):
-        for part in split(mask.code, 16):
-            wide = Vector(source.read(at, 16), np.uint16).astype(np.int32).code
-            pieces.append(call("x86.avx512.mask.expand.v16i32", wide.type, wide, wide, part))
-            at += _count(part)
-        return Vector(join(pieces), np.uint32), cast("int", at)
-    bits = _bits(mask.code)
-    for lane in range(LANES):
-        pieces.append(source[at].astype(np.uint32).code)
-        at += bits >> lane & 1
-    return Vector(from_lanes(pieces), np.uint32), cast("int", at)
-
-
-def compress(words: Array, at: Position, mask: Vector, vector: Vector) -> int:
-    """Append the low halves of the lanes in `mask`, last lane first. Return where they end.
-
-    It may write `LANES` words, however few it keeps.
-    """
-    at, target = convert(at, np.int64), as_buffer(words)
-    if cpu_has("avx512bw"):
-        backwards = (shuffle(it.code, it.code, reversed(range(LANES))) for it in (vector, mask))
-        for piece, part in zip(*(split(each, 16) for each in backwards), strict=True):
-            packed = call("x86.avx512.mask.compress.v16i32", piece.type, piece, piece, part)
-            target.write(at, Vector(packed, np.int32).astype(np.uint16).code)
-            at += _count(part)
-        return cast("int", at)
-    bits = _bits(mask.code)
-    for lane in reversed(range(LANES)):
-        target[at] = _lane(vector, lane)
-        at += bits >> lane & 1
-    return cast("int", at)
-
-
-def _lane(vector: Vector, lane: int) -> Vector:
-    return Vector(builder().extract_element(vector.code, index(lane)), vector.dtype)
-
-
-def _bits(mask: Any) -> Vector:
-    packed = builder().bitcast(mask, ir.IntType(mask.type.count))
-    return Vector(builder().zext(packed, ir.IntType(64)), np.int64)
-
-
-def _count(mask: Any) -> Vector:
-    return Vector(builder().ctpop(_bits(mask).code), np.int64)

@@ -10,6 +10,7 @@ from llvmlite import ir
 from numpy.typing import DTypeLike
 
 from xstt_codec.kernels.vectors.emitting import builder, index, llvm_type, shuffle
+from xstt_codec.kernels.vectors.shifts import shift_lanes
 
 LANES = 32
 Operator = Callable[["Vector", "Vector | float"], "Vector"]
@@ -23,6 +24,9 @@ def _operator(signed: str, unsigned: str = "", real: str = "", *, swap: bool = F
         if a.dtype.kind == "f":  # Only encoders use these, so a product may fuse with a sum.
             return Vector(getattr(builder(), real)(a.code, b.code, flags=["contract"]), a.dtype)
         name = unsigned if unsigned and a.dtype.kind == "u" else signed
+        varies = getattr(self if swap else other, "lanes", 0)
+        if name in ("shl", "lshr", "ashr") and varies and a.dtype.itemsize == 2:
+            return Vector(shift_lanes(name, a.code, b.code), a.dtype)
         return Vector(getattr(builder(), name)(a.code, b.code), a.dtype)
 
     return apply
@@ -73,11 +77,12 @@ class Vector:
     __rsub__ = _operator("sub", real="fsub", swap=True)
     __mul__ = __rmul__ = _operator("mul", real="fmul")
     __truediv__ = _operator("", real="fdiv")
+    __floordiv__, __mod__ = _operator("udiv"), _operator("urem")  # Neither may be negative.
     __rtruediv__ = _operator("", real="fdiv", swap=True)
     __and__ = __rand__ = _operator("and_")
     __or__ = __ror__ = _operator("or_")
     __xor__ = __rxor__ = _operator("xor")
-    # A shift must be by less than the type's width, in every lane.
+    # A shift must be by less than the type's width. One of 16 bits by a vector may be by 16.
     __lshift__ = _operator("shl")
     __rlshift__ = _operator("shl", swap=True)
     __rshift__ = _operator("ashr", "lshr")
@@ -85,6 +90,9 @@ class Vector:
     __gt__, __ge__ = _comparison(">"), _comparison(">=")
     __eq__ = _comparison("==")  # type: ignore[assignment]
     __ne__ = _comparison("!=")  # type: ignore[assignment]
+
+    def __getitem__(self, lane: int) -> Vector:
+        return Vector(builder().extract_element(self.code, index(lane)), self.dtype)
 
     def __neg__(self) -> Vector:
         return 0 - self
@@ -120,11 +128,16 @@ def convert(number: Vector | float, dtype: DTypeLike, lanes: int = 0) -> Vector:
     return Vector(shuffle(first, first, [0] * lanes), dtype)
 
 
-def splat(number: Vector | float, dtype: DTypeLike = np.int32) -> Vector:
+def splat(number: Vector | float, dtype: DTypeLike = np.int32, lanes: int = LANES) -> Vector:
     """The same number in every lane."""
-    return convert(number, dtype, LANES)
+    return convert(number, dtype, lanes)
 
 
-def lane_numbers() -> Vector:
+def single(number: Vector | float, dtype: DTypeLike = np.int64) -> Vector:
+    """A single number of this type."""
+    return convert(number, dtype)
+
+
+def lane_numbers(dtype: DTypeLike = np.int32) -> Vector:
     """0, 1, 2, ..."""
-    return Vector(llvm_type(np.dtype(np.int32), LANES)(list(range(LANES))), np.int32)
+    return Vector(llvm_type(np.dtype(dtype), LANES)(list(range(LANES))), dtype)
