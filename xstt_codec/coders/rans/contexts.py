@@ -6,6 +6,8 @@ difference are coded raw, so that contexts repeat from one octave of the scale t
 ones.
 """
 
+from functools import reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -72,9 +74,8 @@ def find_context(block: Block, forecast: Forecast) -> Context:
     fraction_bits = minimum(below_top, FINEST_FRACTION)
     both = 4 + quarter << MEAN_BITS | shifted & 2**MEAN_BITS - 1
     index = (both >> MEAN_BITS - fraction_bits) + 32 * (below_top - fraction_bits)
-    for shape in range(SHAPES - 1):
-        reached = forecast.key >= block.model.thresholds[shape]
-        index = where(reached, index + CONTEXTS_PER_SHAPE, index)
+    missed = [(forecast.key < block.model.thresholds[it]).astype("i2") for it in range(SHAPES - 1)]
+    index += (SHAPES - 1 - reduce(add, missed)) * CONTEXTS_PER_SHAPE
     return Context(index, centre, raw_bits, parity.value)
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xstt_codec.coders.rans import features
-from xstt_codec.coders.rans.contexts import TOKENS, Context, find_context, limits, tail_boundary
+from xstt_codec.coders.rans.contexts import Context, find_context, limits, tail_boundary
 from xstt_codec.coders.rans.diagonals import (
     RESIDUALS,
     VALUES,
@@ -26,21 +26,15 @@ from xstt_codec.coders.rans.entropy import (
     Decoder,
     are_reset,
     read_states,
+    slots_of,
 )
 from xstt_codec.coders.rans.model import Model
 from xstt_codec.coders.rans.network import INPUTS_SHAPE, Network, forecasts
 from xstt_codec.coders.rans.payload import Listing, Payload, take_listing
 from xstt_codec.coders.rans.prediction import Block, Mean, residual
-from xstt_codec.coders.rans.shapes import (
-    BOUNDS,
-    SLOT_BITS,
-    SLOTS,
-    Entry,
-    Tables,
-    fill_bounds,
-    fill_tables,
-)
+from xstt_codec.coders.rans.shapes import BOUNDS, SLOTS, fill_bounds
 from xstt_codec.coders.rans.skewing import new_band, unskew
+from xstt_codec.coders.rans.tables import Entry, LookUps, Tables, ask, fill_tables, look_up
 from xstt_codec.kernels.jit import kernel, stage
 from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
@@ -53,9 +47,9 @@ from xstt_codec.kernels.vectors import (
     lanewise,
     load,
     minimum,
-    pair,
     repeat,
     single,
+    splat,
     store,
     when,
     where,
@@ -73,8 +67,7 @@ class Work(Record):
 
     model: Model = field(Model.dtype)
     states: Array = field("u2", *STATES_SHAPE)
-    slots: Array = field("u4", 2 * LANES)  # For each state, counted through all contexts.
-    entries: Array = field("u4", 2 * LANES)  # For each state.
+    look_ups: LookUps = field(LookUps.dtype)
     inputs: Array = field("i4", *INPUTS_SHAPE)
     tables: Tables = field(Tables.dtype)
 
@@ -139,12 +132,13 @@ def _decode_field(
         for start in repeat(first, stop, 2):
             end = minimum(start + 2, stop)
             for number in repeat(start, end):
-                _note_slots(work, number, notes[number - first], (number - start) * LANES)
-            _look_up(work, (end - start) * LANES)
+                context = load(notes[number - first][0], 0).view(np.uint16)
+                ask(work.look_ups, number - start, context, slots_of(work.states, number))
+            look_up(work.look_ups, end - start, work.tables)
             for number in repeat(start, end):
                 block = Block(field, grid, work.model, number)
                 decoder = Decoder(work.states, number, words, at.value)
-                entry = Entry.of(load(work.entries, (number - start) * LANES))
+                entry = Entry.found(work.look_ups, number - start)
                 _decode_block(block, network, notes[number - first], entry, work.tables, decoder)
                 at.value = minimum(decoder.at, most)
         extend_step(field, grid, step)
@@ -156,21 +150,10 @@ def _note_context(block: Block, network: Network | None, inputs: Array, notes: A
     linear, final = forecasts(block, network, inputs)
     index, centre, raw_bits, parity = find_context(block, final)
     index, raw_bits = where(block.active, index, 0), where(block.active, raw_bits, 0)
-    for part, vector in enumerate((index, centre, raw_bits, parity, *linear.mean, linear.scale)):
+    for part, vector in enumerate((index, centre, raw_bits, parity, *linear.mean)):
         store(notes[part], 0, vector)
-
-
-def _note_slots(work: Work, block: int, notes: Array, at: int) -> None:
-    index, slot = load(notes[0], 0).view(np.uint16), Decoder(work.states, block, notes, 0).slot
-    store(work.slots, at, pair(index << SLOT_BITS | slot, index >> 16 - SLOT_BITS).view(np.uint32))
-
-
-def _look_up(work: Work, count: int) -> None:
-    for first in repeat(0, count, 8):
-        for lane in range(8):
-            slot = single(work.slots[first + lane])
-            cell = (slot >> SLOT_BITS) * TOKENS + work.tables.tokens[slot]
-            work.entries[first + lane] = work.tables.entries[cell]
+    if network is not None:
+        store(notes[_NOTES - 1], 0, linear.scale)
 
 
 def _decode_block(
@@ -181,15 +164,17 @@ def _decode_block(
     tables: Tables,
     decoder: Decoder,
 ) -> None:
-    *known, whole, fraction, scale = (load(notes[part], 0) for part in range(_NOTES))
-    context = Context(*known)
-    value = _decode_number(block, context, entry, tables, decoder) << block.trellis | context.parity
+    noted = (
+        load(notes[part], 0) for part in range(_NOTES)
+    )  # Each when needed, to spare registers.
+    context = Context(next(noted), next(noted), next(noted), splat(0, np.int16))
+    value = _decode_number(block, context, entry, tables, decoder) << block.trellis | next(noted)
     decoder.save()
-    error = residual(block, value, Mean(whole, fraction))
+    error = residual(block, value, Mean(next(noted), next(noted)))
     block.put(VALUES, value)
     block.put(RESIDUALS, error)
     if network is not None:
-        features.put_trends(block, error, scale)
+        features.put_trends(block, error, next(noted))
 
 
 def _decode_number(

@@ -63,6 +63,11 @@ def read_states(words: Array, at: int, lanes: int, states: Array) -> None:
             states[turn][word & 1][word >> 1] = words[at + 2 * lanes * turn + word]
 
 
+def slots_of(states: Array, block: int) -> Vector:
+    """The slots that hold a block's tokens, once the block two before it is decoded."""
+    return load(states[block & 1][0], 0) & SLOTS - 1
+
+
 class _States:
     """Those whose turn it is in a block. `at` is a position in the words."""
 
@@ -82,16 +87,12 @@ class _States:
 class Decoder(_States):
     """It reads words from `at` on. All arguments and results are uint16."""
 
-    @property
-    def slot(self) -> Vector:
-        return self._low & SLOTS - 1
-
     def pop(self, start: Vector, count: Vector) -> None:
         """Take out the symbol that owns `count` slots from `start` on. Owning all changes nothing.
 
         state = count * (state >> SLOT_BITS) + slot - start
         """
-        place, top = self.slot - start, self._high >> SLOT_BITS
+        place, top = (self._low & SLOTS - 1) - start, self._high >> SLOT_BITS
         rest = self._high << 16 - SLOT_BITS | self._low >> SLOT_BITS
         self._low, self._high = count * rest, multiply_high(count, rest) + count * top
         self._add(place)

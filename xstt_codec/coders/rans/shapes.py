@@ -6,7 +6,6 @@ it covers. So a few shapes give the tables of hundreds of contexts.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -23,17 +22,12 @@ from xstt_codec.coders.rans.model import SEGMENTS, SHAPES, Model
 from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
-    LANES,
     Variable,
-    Vector,
     constant,
-    halves,
     lanewise,
-    load,
     maximum,
     repeat,
     single,
-    store,
     when,
 )
 from xstt_codec.support.arrays import Array
@@ -45,32 +39,9 @@ BOUNDS = TOKENS + 1  # In each context.
 
 # A token covers the steps from `top << extra` up to `top + 1 << extra`.
 _RANKS = np.arange(TOKENS // 2)
-_EXTRA = np.where(_RANKS < 16, 0, _RANKS // 4 - 2)
-_TOP = np.where(_RANKS < 16, _RANKS, 4 + _RANKS % 4)
-_EXTRA, _TOP = np.r_[_EXTRA[::-1], _EXTRA], np.r_[~_TOP[::-1], _TOP]
-_ESCAPE_MARK = 7  # In place of the extra bits.
-_ENTRY_HEADS = (_TOP ^ _TOP >> 5) << 28 | (_TOP < 0) << 15 | _EXTRA << 12
-_ENTRY_HEADS[0] = _ESCAPE_MARK << 12
-
-
-class Entry(NamedTuple):
-    """What the decoder finds for a token, in 32 bits.
-
-    From the highest down: the size of its top (4), its number of slots less one (12), the sign of
-    its top (1), its extra bits (3) and its first slot (12).
-    """
-
-    start: Vector
-    count: Vector  # type: ignore[assignment]
-    top: Vector
-    extra_bits: Vector
-    escapes: Vector
-
-    @classmethod
-    def of(cls, wide: Vector) -> Self:
-        low, high = halves(wide)
-        top, extra = (high >> 12).view("i2") ^ low.view("i2") >> 15, low.view("i2") >> 12 & 7
-        return cls(low & SLOTS - 1, (high & SLOTS - 1) + 1, top, extra, extra == _ESCAPE_MARK)
+EXTRA = np.where(_RANKS < 16, 0, _RANKS // 4 - 2)
+TOP = np.where(_RANKS < 16, _RANKS, 4 + _RANKS % 4)
+EXTRA, TOP = np.r_[EXTRA[::-1], EXTRA], np.r_[~TOP[::-1], TOP]
 
 
 def _places() -> Array:
@@ -80,7 +51,7 @@ def _places() -> Array:
     bits = np.minimum(below_top, FINEST_FRACTION)
     quarter, fraction = number >> bits & 3, number & (1 << bits) - 1
     # In sixteenths of a step, and in 1/256 of a step.
-    edge = 16 * (_TOP << _EXTRA) - (8 * (2 * fraction + 1) >> bits)
+    edge = 16 * (TOP << EXTRA) - (8 * (2 * fraction + 1) >> bits)
     scale = 4 * (9 + 2 * quarter) << TOP_OCTAVE - below_top
     distance = (abs(edge) << 14) // scale + 2048
     octave = np.frexp(distance)[1] - 12
@@ -100,14 +71,6 @@ class Bounds(Record):
     knots: Array = field("i8", SHAPES, SEGMENTS + 2)
     # For each context, the first slot of each token, and then `SLOTS`.
     slots: Array = field("u2", CONTEXTS * BOUNDS + 1)
-
-
-class Tables(Record):
-    """The decoder's. A damaged stream may use other contexts: what they hold is safe to look up."""
-
-    bounds: Bounds = field(Bounds.dtype)
-    entries: Array = field("u4", CONTEXTS * TOKENS + 256)  # For each token of each context.
-    tokens: Array = field("u1", CONTEXTS * SLOTS + 2 * LANES)  # For each slot of each context.
 
 
 def contexts_in_use(model: Model) -> Iterator[int]:
@@ -147,22 +110,3 @@ def _fill_slots(model: Model, bounds: Bounds) -> None:
             rise = (below[segment + 1] - below[segment]) * into >> SEGMENT_BITS
             bounds.slots[row + token] = 1 + ((below[segment] + rise) * (SLOTS - 1) + 2**19 >> 20)
         bounds.slots[row], bounds.slots[row + TOKENS] = 0, SLOTS
-
-
-@lanewise
-def fill_tables(model: Model, tables: Tables) -> None:
-    """`tables.bounds` comes first."""
-    for at in repeat(0, LEAST_CONTEXT * TOKENS, LANES):  # Whatever token context 0 holds.
-        store(tables.entries, at, SLOTS - 1 << 16)
-    for context in contexts_in_use(model):
-        bounds, row = tables.bounds.slots, context * BOUNDS
-        for first in range(0, TOKENS, LANES):
-            start, end = (load(bounds, row + first + it).astype(np.uint32) for it in (0, 1))
-            head = load(constant(_ENTRY_HEADS.astype(np.uint32)), first)
-            entries = head | (end - start - 1 & SLOTS - 1) << 16 | start
-            store(tables.entries, context * TOKENS + first, entries)
-        for token in repeat(0, TOKENS):  # Each overruns, into slots that are filled later.
-            start, end = (context * SLOTS + bounds[row + token + it] for it in (0, 1))
-            store(tables.tokens, start, token)
-            for at in repeat(start + LANES, end, 2 * LANES):
-                store(tables.tokens, at, token, lanes=2 * LANES)
