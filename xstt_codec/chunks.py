@@ -1,7 +1,6 @@
 """What the two Zarr codecs and the archive share: one stream per chunk."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from xstt_codec.encoding import encode_with
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.options import LOSS_TARGETS, Options
 from xstt_codec.stream.source import SourceLike
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, same_type
 
 
 def configuration(options: Options) -> dict[str, Any]:
@@ -32,7 +31,7 @@ def describe_call(name: str, options: Options) -> str:
 
 def encode_chunk(chunk: Array, options: Options) -> bytes:
     """Encode on one thread by default, because Zarr and Dask already run chunks side by side."""
-    return encode_with(chunk, replace(options, threads=options.threads or 1))
+    return encode_with(chunk, options if options.threads else options.on_one_thread())
 
 
 def decode_chunk(
@@ -40,7 +39,7 @@ def decode_chunk(
 ) -> Array:
     """Decode by value. A stream of another shape or type is refused before it is allocated."""
     with Reader(stream, threads=threads or 1, max_pixels=math.prod(shape)) as reader:
-        if reader.shape != shape or reader.dtype.name != dtype.name:
+        if reader.shape != shape or not same_type(reader.dtype, dtype):
             raise wrong_chunk(reader, f"{dtype.name} of shape {shape}")
         return reader.read(out=np.empty(shape, dtype))
 

@@ -3,9 +3,9 @@
 import math
 import operator
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from xstt_codec.stream.container import AttachmentKind, ContainerReader
 from xstt_codec.stream.fields import Bytes
 from xstt_codec.stream.header import Channels
 from xstt_codec.stream.source import Source, SourceLike
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, same_type
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.tiles.describing import TileInfo, describe
 from xstt_codec.tiles.kinds import decode_tile
@@ -116,7 +116,6 @@ class Reader:
         self.frame_shape = header.frame_shape[-2:]
         self.dtype = header.dtype
         self.pattern = header.pattern
-        self.metadata = header.metadata
         self.lossless = self._container.lossless
         self.original = self._container.has(AttachmentKind.ORIGINAL)
         self.channel_axis: int | None = None
@@ -126,6 +125,10 @@ class Reader:
             self.channel_axis = None if channels is Channels.GUESSED else channels.axis
             self._planes = PlaneReader(self._container, self._threads, self._max_pixels)
             self._depth = header.frame_shape[0]
+
+    @cached_property
+    def metadata(self) -> dict[str, Any]:
+        return self._container.header.metadata
 
     def __len__(self) -> int:
         return self._container.frame_count * self._depth
@@ -184,7 +187,7 @@ class Reader:
         if out is None:
             return np.empty(shape, self.dtype, "F" if self._container.header.fortran_order else "C")
         fits = isinstance(out, np.ndarray) and out.shape == shape and out.flags.writeable
-        if not fits or out.dtype.newbyteorder("=") != self.dtype.newbyteorder("="):
+        if not fits or not same_type(out.dtype, self.dtype):
             raise XSTTError(f"out must be a writable {self.dtype.name} array of shape {shape}")
         return out
 
@@ -193,7 +196,7 @@ class Reader:
 
         def jobs() -> Iterator[tuple[int, Bytes, Array]]:
             for at, frame in enumerate(frames):
-                image = stack[np.unravel_index(at, stack.shape[:-2])]
+                image = stack[at if stack.ndim == 3 else np.unravel_index(at, stack.shape[:-2])]
                 with self._naming(frame):
                     for window, body in self._container.tiles(frame):
                         yield frame, body, image[window]
@@ -257,16 +260,24 @@ class Reader:
                     used: dict[str, Any] = describe(body[1:] if self._planes else body)
                     yield TileInfo(frame, rows.start, columns.start, *size, len(body), **used)
 
-    @contextmanager
-    def _naming(self, group: int) -> Iterator[None]:
-        """Say which frames a damage lies in, where there are several."""
-        try:
-            yield
-        except CorruptDataError as error:
-            if len(self) == 1:
-                raise
-            held = self._layout.frames_in(group, self._container.frame_count)
-            first, last = held.start * self._depth, held.stop * self._depth - 1
+    def _naming(self, group: int) -> "_Naming":
+        return _Naming(self, group)
+
+
+class _Naming(NamedTuple):
+    """A context that says which frames a damage lies in, where there are several."""
+
+    reader: Reader
+    group: int
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        reader = self.reader
+        if isinstance(error, CorruptDataError) and len(reader) != 1:
+            held = reader._layout.frames_in(self.group, reader._container.frame_count)
+            first, last = held.start * reader._depth, held.stop * reader._depth - 1
             name = f"frames {first} to {last}" if last > first else f"frame {first}"
             raise CorruptDataError(f"{name}: {error}") from error
 

@@ -15,6 +15,7 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
 from xstt_codec.packed.writing import find_channels, to_mosaic
+from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import Attachment, ContainerWriter
 from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.layout import Layout, frame_size
@@ -130,7 +131,7 @@ def header_for(
     shape = model.shape[-3 if channels else -2 :]
     height, width = channels.mosaic_size(shape) if channels else frame_size(shape)
     layout = Layout.choose(height, width, model.itemsize, bands=coders.traits(options.coder).bands)
-    metadata, unrounded = options.metadata or {}, not options.rounds
+    metadata, unrounded = metadata_format.pack(options.metadata), not options.rounds
     return Header(
         model.dtype, fortran_order, shape, layout, options.pattern, metadata, unrounded, channels
     )

@@ -32,7 +32,8 @@ class XSTT(Codec):  # type: ignore[misc]
         self._options = Options.parse(**options)
 
     def encode(self, buf: Any) -> bytes:
-        chunk = ensure_ndarray(buf)
+        # numcodecs 0.16 takes up to 20 µs to find out that an array is one.
+        chunk = buf if type(buf) is np.ndarray else ensure_ndarray(buf)
         if chunk.ndim < 2 and (target := loss_target(self.get_config())):
             # Undoing a filter such as Delta or Shuffle would spread and multiply every error.
             raise XSTTError(
@@ -43,9 +44,14 @@ class XSTT(Codec):  # type: ignore[misc]
 
     def decode(self, buf: Any, out: Any = None) -> Any:
         """Restore byte order and memory order too, because Zarr reinterprets the memory."""
-        with Reader(ensure_contiguous_ndarray(buf), threads=self._options.threads or 1) as reader:
-            if out is not None:
-                _check_fit(reader, ensure_ndarray(out))
+        is_plain = type(buf) is bytes or (
+            type(buf) is np.ndarray and buf.dtype == np.uint8 and buf.ndim == 1
+        )
+        stream = buf if is_plain else ensure_contiguous_ndarray(buf)
+        with Reader(stream, threads=self._options.threads or 1) as reader:
+            if out is None:
+                return reader.read()
+            _check_fit(reader, ensure_ndarray(out))
             return ndarray_copy(reader.read(), out)
 
     def get_config(self) -> dict[str, Any]:

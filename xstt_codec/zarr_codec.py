@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 from xstt_codec.chunks import configuration, decode_chunk, describe_call, encode_chunk
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
-from xstt_codec.support.arrays import check_dtype
+from xstt_codec.support.arrays import check_dtype, same_type
 
 with needs_extra("zarr"):
     import zarr
@@ -67,7 +67,7 @@ class XSTTCodec(ArrayBytesCodec):
 
     def _encode_sync(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
         chunk, dtype = chunk_data.as_numpy_array(), chunk_spec.dtype.to_native_dtype()
-        if chunk.shape != chunk_spec.shape or chunk.dtype.name != dtype.name:
+        if chunk.shape != chunk_spec.shape or not same_type(chunk.dtype, dtype):
             raise XSTTError(
                 f"expected a chunk of {dtype.name} and shape {chunk_spec.shape}, "
                 f"got {chunk.dtype.name} and {chunk.shape}"

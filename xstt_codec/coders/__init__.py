@@ -15,6 +15,7 @@ from xstt_codec.transforms.choice import Search
 # position here: add new ones at the end. Of two with one name, the later one writes.
 MODULES = {"jpeg2000": "jpeg2000", "htj2k": "htj2k", "rans_v1": "rans", "rans": "rans"}
 CODERS = tuple(dict.fromkeys(MODULES.values()))
+_NUMBERED = tuple(MODULES)
 
 
 @dataclass(frozen=True)
@@ -57,20 +58,22 @@ def traits(module: str) -> Traits:
     return cast("Traits", import_module(f"{__name__}.{module}").TRAITS)
 
 
+@cache
 def plane_coder(module: str) -> PlaneCoder:
     return cast("PlaneCoder", import_module(f"{__name__}.{module}"))
 
 
+@cache
 def mosaic_coder(module: str) -> MosaicCoder:
     return cast("MosaicCoder", import_module(f"{__name__}.{module}"))
 
 
 def number_of(module: str) -> int:
-    return list(MODULES).index(module)
+    return _NUMBERED.index(module)
 
 
 def read_module(cursor: Cursor) -> str:
-    return cursor.choice(list(MODULES), "coder")
+    return cursor.choice(_NUMBERED, "coder")
 
 
 def that(takes: Callable[[Traits], object]) -> str:

@@ -14,20 +14,20 @@ _START, _COMMENT, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\x64", b"\xff\x90"
 _SIZ = struct.Struct(">HH8IH")
 
 
-def centred(planes: Sequence[Array], centres: Sequence[int]) -> tuple[Array, list[int]]:
-    """Stack the planes less an offset each: as int16 where they fit, and otherwise as int32.
+def centred(planes: Array, centres: Sequence[int]) -> tuple[Array, list[int]]:
+    """A stack of planes less an offset each: as int16 where they fit, and otherwise as int32.
 
     An offset is as near to the wanted centre as the narrower type allows.
     """
-    ranges = [(int(plane.min()), int(plane.max())) for plane in planes]
-    narrow = all(high - low < 2**16 for low, high in ranges)
+    lows, highs = planes.min(axis=(1, 2)).tolist(), planes.max(axis=(1, 2)).tolist()
+    narrow = max(map(int.__sub__, highs, lows)) < 2**16
     offsets = [
         min(max(centre, high - 32767), low + 32768) if narrow else centre
-        for centre, (low, high) in zip(centres, ranges, strict=True)
+        for centre, low, high in zip(centres, lows, highs, strict=True)
     ]
-    stack = np.empty((len(planes), *planes[0].shape), np.int16 if narrow else np.int32)
-    for plane, offset, out in zip(planes, offsets, stack, strict=True):
-        np.subtract(plane, offset, out=out, casting="unsafe")
+    stack = planes.astype(np.int16 if narrow else np.int32)
+    if any(offsets):  # Both steps wrap around alike.
+        stack -= np.array(offsets).astype(stack.dtype)[:, None, None]
     return stack, offsets
 
 
@@ -61,10 +61,10 @@ def decode(cursor: Cursor, planes: Planes, decoder: Callable[[memoryview], Array
         except (RuntimeError, ValueError) as error:
             raise CorruptDataError(f"the stream is damaged: {error}") from error
         expect(image.size == len(sites) * rows * columns, "a codestream has the wrong size")
-        for site, offset, plane in zip(
-            sites, offsets, image.reshape(-1, rows, columns), strict=True
-        ):
-            np.add(plane, np.int32(offset), out=planes[site], casting="unsafe")
+        planes.stack[slice(None) if sites[3:] else sites] = image.reshape(-1, rows, columns)
+        for site, offset in zip(sites, offsets, strict=True):
+            if offset:
+                planes[site][...] += offset
 
 
 def _check_size(codestream: memoryview, count: int, rows: int, columns: int) -> None:

@@ -23,7 +23,7 @@ def decode_ideally(scene: Scene, transform: Lifting, body: bytes) -> Array:
     again: with the paper's `eps`, rounding in float32 is enough to tip the weights of flat areas.
     """
     state, seen = paths.lossy_planes(scene, Lifting("none", "5/3")), []
-    state.mirror_all()
+    state.mirror()
     for placed in transform.steps:
         seen.append(state.copy())
         placed.apply(state, 1, transform.eps, state)
@@ -49,7 +49,7 @@ def weight_maps(scene: Scene, wavelet: str) -> Iterator[tuple[float | None, Arra
 def _read(scene: Scene, body: bytes) -> tuple[lossy.Recipe, Planes]:
     """The planes as a decoder has them before the inverse transform."""
     recipe, planes = lossy.read_planes(Cursor(body), scene.mosaic.shape)
-    planes.mirror_all()
+    planes.mirror()
     return recipe, planes
 
 

@@ -14,8 +14,9 @@ from numba.np.numpy_support import as_dtype
 from xstt_codec.kernels import cache
 from xstt_codec.kernels.vectors import emitting, tracing
 from xstt_codec.kernels.vectors.buffers import Buffer, Fields
-from xstt_codec.kernels.vectors.values import Vector, convert
+from xstt_codec.kernels.vectors.values import Vector, single
 
+_RESULTS = {None: types.none, int: types.int64, tuple[int, int]: types.UniTuple(types.int64, 2)}
 _lock = threading.Lock()
 
 
@@ -44,7 +45,7 @@ def dispatcher_for(
 
 def _register(function: Callable[..., Any]) -> None:
     """Make a function of vector code an intrinsic."""
-    result = types.none if function.__annotations__["return"] is None else types.int64
+    result = _RESULTS[function.__annotations__["return"]]
 
     @wraps(function)
     def find_signature(*arguments: Any) -> Any:
@@ -57,7 +58,9 @@ def _register(function: Callable[..., Any]) -> None:
         checks = out_of_bounds if numba.config.BOUNDSCHECK else None
         with emitting.into(emitting.Target(builder, cache.cpu_of(context), checks)):
             returned = function(*map(partial(_stand_in, context), signature.args, arguments))
-            return context.get_dummy_value() if returned is None else convert(returned, "i8").code
+            if isinstance(returned, tuple):
+                return context.make_tuple(builder, result, [single(it).code for it in returned])
+            return context.get_dummy_value() if returned is None else single(returned).code
 
     type_callable(function)(lambda context: find_signature)
     lower_builtin(function, types.VarArg(types.Any))(generate)

@@ -7,6 +7,18 @@ import numpy as np
 
 from xstt_codec.kernels.jit import estimator, kernel
 from xstt_codec.kernels.planes import MARGIN
+from xstt_codec.kernels.vectors import (
+    Variable,
+    lane_numbers,
+    lanewise,
+    load,
+    maximum,
+    repeat,
+    rounded,
+    single,
+    store,
+    where,
+)
 from xstt_codec.support.arrays import Array
 
 MAX_WEIGHT = 2**15
@@ -123,23 +135,39 @@ def solve(products: Array, unit: float, least_gain: float, weights: Array) -> No
     """Solve the normal equations by elimination, rounding each weight as it is found.
 
     The weights found after it, and last of all the bias, then make up for its rounding. A weight
-    becomes 0 if that raises the squared error by less than the share `least_gain`.
+    becomes 0 if that raises the squared error by less than the share `least_gain`. `products`
+    has three spare columns.
     """
-    count = len(weights)
-    ridge = 0.002 * products[0, 0] + 1e-30
-    for pivot in range(count):
-        diagonal = products[pivot, pivot] = max(products[pivot, pivot], 0) + (
-            ridge if pivot else 1e-30
-        )
-        for row in range(pivot + 1, count + 1):
-            factor = products[row, pivot] / diagonal
-            for column in range(pivot + 1, row + 1):
-                products[row, column] -= factor * products[column, pivot]
-    for pivot in range(count - 1, -1, -1):
-        rest = unit * products[count, pivot]
-        for row in range(pivot + 1, count):
-            rest -= products[row, pivot] * weights[row]
-        weight = rest / products[pivot, pivot]
-        pays = not pivot or weight * rest >= least_gain * unit**2 * products[count, count]
-        fits = abs(weight) < (MAX_WEIGHT if pivot else 2**30)
-        weights[pivot] = np.rint(weight) if pays and fits else 0
+    _eliminate(products, len(weights))
+    _substitute(products, unit, least_gain, weights)
+
+
+@lanewise
+def _eliminate(products: Array, count: int) -> None:
+    """Each pivot's column is first copied into its row, above the diagonal, to be read in vectors."""
+    ridge = 0.002 * products[0][0] + 1e-30
+    for pivot in repeat(0, count):
+        own = products[pivot]
+        own[pivot] = diagonal = maximum(own[pivot], 0) + where(pivot == 0, 1e-30, ridge)
+        for row in repeat(pivot + 1, count + 1):
+            own[row] = products[row][pivot]
+        for row in repeat(pivot + 1, count + 1):
+            factor = own[row] / diagonal
+            for column in repeat(pivot + 1, row + 1, 4):
+                inside = lane_numbers(np.int64, 4) <= row - column
+                change = where(inside, load(own, column, 4) * factor, 0)
+                store(products[row], column, load(products[row], column, 4) - change)
+
+
+@lanewise
+def _substitute(products: Array, unit: float, least_gain: float, weights: Array) -> None:
+    count = weights.size
+    for done in repeat(0, count):
+        pivot = count - 1 - done
+        rest = Variable(unit * products[count][pivot])
+        for row in repeat(pivot + 1, count):
+            rest.value -= products[row][pivot] * weights[row]
+        weight, is_bias = rest.value / products[pivot][pivot], pivot == 0
+        pays = is_bias | (weight * rest.value >= least_gain * unit * unit * products[count][count])
+        fits = abs(weight) < where(is_bias, single(2**30), MAX_WEIGHT)
+        weights[pivot] = rounded(where(pays & fits, weight, 0))

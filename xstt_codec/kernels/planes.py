@@ -1,13 +1,30 @@
 """The four colour planes of a mosaic, inside margins that let kernels ignore the edges."""
 
-from functools import lru_cache
+from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xstt_codec.kernels.jit import kernel
-from xstt_codec.kernels.vectors import Variable, lanewise, repeat, single
+from xstt_codec.kernels.jit import kernel, stage
+from xstt_codec.kernels.vectors import (
+    LANES,
+    Variable,
+    deinterleave,
+    interleave,
+    lanewise,
+    load,
+    load_within,
+    maximum,
+    minimum,
+    repeat,
+    single,
+    splat,
+    store,
+    store_within,
+    when,
+    where,
+)
 from xstt_codec.support.arrays import Array, read_only
 
 MARGIN = 4
@@ -63,20 +80,9 @@ class Planes:
         """All four planes of a mosaic of even size, as one view."""
         return self.data[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
 
-    def mirror(self, site: int) -> None:
-        """Fill a plane's margin from the mosaic mirrored about its edge pixels."""
-        if self[site].size:
-            _mirror(
-                self.data[site],
-                _reflection(self.height, site // 2),
-                _reflection(self.width, site % 2),
-            )
-        else:  # A mosaic of one row or column lacks two of its planes. They count as zero.
-            self.data[site] = 0
-
-    def mirror_all(self) -> None:
-        for site in range(4):
-            self.mirror(site)
+    def mirror(self, *sites: int) -> None:
+        """Fill the margins of these planes, or of all."""
+        _mirror(self.data, self.shape, sum(1 << site for site in sites or range(4)))
 
 
 def by_site(mosaic: Array) -> Array:
@@ -126,49 +132,83 @@ def pad_to_even(mosaic: Array) -> Array:
     return mosaic
 
 
-@lru_cache(maxsize=64)
-def _reflection(length: int, parity: int) -> Array:
-    """Pairs of a margin line of a plane and the line that it mirrors."""
-    lines = np.r_[-MARGIN:0, (length + 1 - parity) // 2 : (length + 1) // 2 + MARGIN]
-    period = max(1, 2 * (length - 1))
-    position = (2 * lines + parity) % period
-    return np.stack([lines + MARGIN, np.minimum(position, period - position) // 2 + MARGIN], axis=1)
-
-
 @kernel
-def _mirror(plane: Array, rows: Array, columns: Array) -> None:
-    for y in range(MARGIN, plane.shape[0] - MARGIN):
-        for pair in range(len(columns)):
-            plane[y, columns[pair, 0]] = plane[y, columns[pair, 1]]
-    for pair in range(len(rows)):
-        target, source = plane[rows[pair, 0]], plane[rows[pair, 1]]
-        for x in range(len(target)):
-            target[x] = source[x]
+def _mirror(data: Array, shape: tuple[int, ...], sites: int) -> None:
+    for site in range(4):
+        if sites >> site & 1:
+            mirror_plane(data, shape[0], shape[1], site)
+
+
+@stage
+def mirror_plane(data: Array, height: int, width: int, site: int) -> None:
+    """Fill a plane's margin from the mosaic mirrored about its edge pixels."""
+    _fill_margin(data[site], height, width, site)
+
+
+@lanewise
+def _fill_margin(plane: Array, height: int, width: int, site: int) -> None:
+    rows, columns = plane.shape
+    is_there = (height > site >> 1) & (width > site & 1)
+    with when(is_there, often=True):
+        for target, source in _reflections(width, site & 1):
+            for y in repeat(MARGIN, rows - MARGIN):
+                plane[y][target] = plane[y][source]
+        for target, source in _reflections(height, site >> 1):
+            for x in repeat(0, columns, 8):  # The margins alone are as wide as that.
+                at = minimum(columns - 8, x)
+                store(plane[target], at, load(plane[source], at, lanes=8))
+    with when(~is_there):  # A mosaic of one row or column lacks two planes. They count as zero.
+        for y in repeat(0, rows):
+            for x in repeat(0, columns):
+                plane[y][x] = 0
+
+
+def _reflections(length: int, parity: int) -> Iterator[tuple[int, int]]:
+    """Each margin line of a plane, and the line that it mirrors."""
+    own, period = length + 1 - parity >> 1, maximum(2 * (length - 1), 1)
+    for number in repeat(0, (length + 1 >> 1) - own + 2 * MARGIN):
+        line = where(number < MARGIN, number, number + own)
+        position = abs(2 * (line - MARGIN) + parity) % period
+        yield line, (minimum(position, period - position) >> 1) + MARGIN
 
 
 @kernel
 def _split(data: Array, mosaic: Array) -> None:
-    width = mosaic.shape[1]
-    for y in range(len(mosaic)):
-        row = mosaic[y]
-        even = data[2 * (y % 2), MARGIN + y // 2, MARGIN:]
-        odd = data[2 * (y % 2) + 1, MARGIN + y // 2, MARGIN:]
-        for x in range(width // 2):
-            even[x] = row[2 * x]
-            odd[x] = row[2 * x + 1]
-        if width % 2:
-            even[width // 2] = row[width - 1]
+    _split_rows(data, mosaic)
 
 
 @kernel
 def _merge(data: Array, mosaic: Array) -> None:
-    width = mosaic.shape[1]
-    for y in range(len(mosaic)):
-        row = mosaic[y]
-        even = data[2 * (y % 2), MARGIN + y // 2, MARGIN:]
-        odd = data[2 * (y % 2) + 1, MARGIN + y // 2, MARGIN:]
-        for x in range(width // 2):
-            row[2 * x] = even[x]
-            row[2 * x + 1] = odd[x]
-        if width % 2:
-            row[width - 1] = even[width // 2]
+    _merge_rows(data, mosaic)
+
+
+@lanewise
+def _split_rows(data: Array, mosaic: Array) -> None:
+    for row, x, places in _runs(data, mosaic):
+        for at, samples in zip(
+            places, deinterleave(load_within(row, x, splat(0, "u2"))), strict=True
+        ):
+            store(data, at, samples)
+
+
+@lanewise
+def _merge_rows(data: Array, mosaic: Array) -> None:
+    for row, x, places in _runs(data, mosaic):
+        store_within(
+            row, x, interleave(*(load(data, at, LANES // 2).astype("u2") for at in places))
+        )
+
+
+def _runs(data: Array, mosaic: Array) -> Iterator[tuple[Array, int, list[int]]]:
+    """Each row and start of a vector in a mosaic, with its place in the two planes of that row.
+
+    The last of a row runs on into the margin, and at most into rows that come later.
+    """
+    for y in repeat(0, mosaic.shape[0]):
+        for x in repeat(0, mosaic.shape[1], LANES):
+            yield mosaic[y], x, [place(data, 2 * (y & 1) + it, y >> 1, x >> 1) for it in (0, 1)]
+
+
+def place(data: Array, site: int, y: int, x: int) -> int:
+    """Where a sample lies in the `data` of planes, counted through all axes."""
+    return (site * data.shape[1] + MARGIN + y) * data.shape[2] + MARGIN + x

@@ -13,12 +13,15 @@ from xstt_codec.kernels.vectors import LANES, lanewise, prefetch, repeat
 from xstt_codec.support.arrays import Array, read_only
 
 _ROWS_AHEAD = 2
+_SMALL = 2**16  # NumPy copies so many pixels sooner than a kernel is set up.
 
 
 def cut_out(tile: Array) -> Array:
     """The tile as a contiguous array. That may be the tile itself."""
     if tile.flags.c_contiguous or not _has_plain_rows(tile):
         return tile
+    if tile.size <= _SMALL:
+        return tile.copy()
     copy = np.empty(tile.shape, np.uint16)
     _read_rows(read_only(_span(tile)), tile.strides[0] // 2, copy)
     return copy.view(tile.dtype)

@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -187,7 +187,7 @@ def _header_of(result: Recovered, header: Header) -> Header:
     earlier = header.metadata.get("lost_frames", [])
     lost_frames = [*(earlier if isinstance(earlier, list) else [earlier]), gaps]
     metadata = metadata_format.clean(header.metadata | {"lost_frames": lost_frames})
-    return replace(header, metadata=metadata)
+    return header._replace(packed_metadata=metadata_format.pack(metadata))
 
 
 def _copy(

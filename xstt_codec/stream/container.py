@@ -4,6 +4,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from enum import IntEnum
+from functools import lru_cache
 from itertools import chain
 from typing import BinaryIO, NamedTuple, Self
 
@@ -23,6 +24,8 @@ PLAIN, _EXTENDED = _VERSIONS = 1, 2
 _PREFIX_SIZE = len(SIGNATURE) + 1
 _MAX_HEADER = metadata_format.MAX_BYTES + 1024
 _MAX_AXES = 64
+# The chunks of an array have one header, which is worked out once if it has at most these bytes.
+_SHORT_HEADER = 2**12
 SMALLEST_RECORD = 6  # A length, a kind and a checksum.
 
 
@@ -74,6 +77,17 @@ def record_size(body: bytes) -> int:
     return len(uints(len(body))) + len(body) + 4
 
 
+@lru_cache(maxsize=32)
+def _pack_opening(header: Header, version: int) -> bytes:
+    prefix = SIGNATURE + bytes([version])
+    return prefix + _seal(header.pack(), prefix)
+
+
+def _width(number: int) -> int:
+    """The bytes of the narrowest unsigned type that holds a number."""
+    return 1 if number < 2**8 else 2 if number < 2**16 else 4 if number < 2**32 else 8
+
+
 class ContainerWriter:
     """Writes a stream front to back, without seeking.
 
@@ -88,10 +102,10 @@ class ContainerWriter:
         version = _EXTENDED if with_attachments or header.channels else PLAIN
         self._attachments: list[_Listed] | None = None if version == PLAIN else []
         self.size = 0
-        prefix = SIGNATURE + bytes([version])
-        record = _seal(header.pack(), prefix)
-        self._context = record[-4:]
-        self._write(prefix + record)
+        is_short = len(header.packed_metadata) <= _SHORT_HEADER
+        opening = (_pack_opening if is_short else _pack_opening.__wrapped__)(header, version)
+        self._context = opening[-4:]
+        self._write(opening)
         self._header_size = self.size
 
     @classmethod
@@ -142,9 +156,9 @@ class ContainerWriter:
     def finish(self, stack_shape: tuple[int, ...], *, lossless: bool) -> None:
         if self._identity:
             self.attach_here(self._identity)
-        width = np.min_scalar_type(max(self._group_sizes, default=0)).itemsize
+        width = _width(max(self._group_sizes, default=0))
         index = uints(lossless, len(stack_shape), *stack_shape, width)
-        index += np.array(self._group_sizes, f"<u{width}").tobytes()
+        index += b"".join([size.to_bytes(width, "little") for size in self._group_sizes])
         if self._attachments is not None:
             index += uints(len(self._attachments), *chain.from_iterable(self._attachments))
         record = _seal(index, self._context)
@@ -153,7 +167,7 @@ class ContainerWriter:
     @staticmethod
     def index_size(stack_shape: tuple[int, ...], groups: int, largest_group: int) -> int:
         """The most bytes that `finish` can add to a stream without attachments."""
-        width = np.min_scalar_type(min(largest_group, 2**63)).itemsize
+        width = _width(largest_group)
         body = len(uints(0, len(stack_shape), *stack_shape, width)) + groups * width
         return len(uints(body)) + body + 8
 
@@ -177,24 +191,32 @@ class Opening(NamedTuple):
 
 
 def read_opening(source: Source) -> Opening:
-    opening = Cursor(source.read(0, min(source.size, _PREFIX_SIZE + 9)))
-    if opening.remaining < len(SIGNATURE) or opening.take(len(SIGNATURE)) != SIGNATURE:
+    start = source.read(0, min(source.size, _PREFIX_SIZE + 9))
+    if start[: len(SIGNATURE)] != SIGNATURE:
         raise CorruptDataError("not an XSTT stream")
-    version = opening.take(1)[0]
+    cursor = Cursor(start)
+    version = cursor.take(_PREFIX_SIZE)[-1]
     try:
-        length = opening.uint()
+        length = cursor.uint()
         expect(length <= _MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
-        end = opening.position + length + 4
-        record = source.read(_PREFIX_SIZE, end - _PREFIX_SIZE)
-        body = unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
+        record = source.read(_PREFIX_SIZE, cursor.position + length + 4 - _PREFIX_SIZE)
+        is_short = length <= _SHORT_HEADER
+        return (_unpack_opening if is_short else _unpack_opening.__wrapped__)(
+            bytes(record), version
+        )
     except CorruptDataError as error:
         if version in _VERSIONS:
             raise
         raise CorruptDataError(f"{error}, or else {_too_new(version)}") from None
+
+
+@lru_cache(maxsize=32)
+def _unpack_opening(record: bytes, version: int) -> Opening:
+    body = unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
     if version not in _VERSIONS:
         raise _too_new(version)
     header = Header.read(Cursor(body), 2 if version == PLAIN else 3)
-    return Opening(version, header, bytes(record[-4:]), end)
+    return Opening(version, header, record[-4:], _PREFIX_SIZE + len(record))
 
 
 class Index(NamedTuple):
@@ -221,7 +243,9 @@ def read_index(source: Source, opening: Opening, start: int, length: int) -> Ind
     expect(width in (1, 2, 4, 8), "the index has an impossible width")
     sizes = index.array(f"u{width}", layout.group_count(math.prod(stack_shape)))
     smallest = SMALLEST_RECORD * layout.tile_count(1)
-    expect((sizes >= smallest).all(), "it is too short for its tiles")
+    expect(
+        not len(sizes) or int(sizes[sizes.argmin()]) >= smallest, "it is too short for its tiles"
+    )
     listed = [] if opening.version == PLAIN else _read_listing(index, len(sizes))
     return Index(start, lossless, stack_shape, sizes, listed)
 
@@ -256,24 +280,28 @@ class ContainerReader:
             self.index = index = read_last_index(source, opening)
             self._listed = index.listed
             self._places = [entry.groups_before for entry in index.listed]
-            sizes = index.group_sizes.astype(np.uint64)
+            sizes = index.group_sizes
             if index.listed:
-                sizes = np.insert(sizes, self._places, [entry.size for entry in index.listed])
-            self._offsets = np.concatenate((np.array([opening.end], np.uint64), sizes)).cumsum()
-            expect(self._offsets[-1] == index.start, "its length disagrees with its index")
+                attached = [entry.size for entry in index.listed]
+                sizes = np.insert(sizes.astype(np.uint64), self._places, attached)
+            self._ends = np.add.accumulate(sizes, dtype=np.uint64)  # From the end of the opening.
+            expect(self._start_of(len(sizes)) == index.start, "its length disagrees with its index")
         except CorruptDataError as error:
             raise CorruptDataError(f"{error}. `xstt recover` saves its sound frames") from error
         self.lossless, self.stack_shape = index.lossless, index.stack_shape
         self.shape = self.stack_shape + self.header.frame_shape
         self.frame_count = math.prod(self.stack_shape)
 
-    def span(self, part: int) -> list[int]:
+    def span(self, part: int) -> tuple[int, int]:
         """Where a group or an attachment starts and ends, by its number among both."""
-        span: list[int] = self._offsets[part : part + 2].tolist()
-        return span
+        return self._start_of(part), self._start_of(part + 1)
 
-    def group_span(self, group: int) -> list[int]:
+    def group_span(self, group: int) -> tuple[int, int]:
         return self.span(group + bisect_right(self._places, group))
+
+    def _start_of(self, part: int) -> int:
+        before: int = self._ends.item(part - 1) if part else 0
+        return self.opening.end + before
 
     def _read(self, start: int, end: int) -> Cursor:
         return Cursor(self._source.read(start, end - start))

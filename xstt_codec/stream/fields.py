@@ -2,7 +2,8 @@
 
 import zlib
 from collections.abc import Sequence
-from typing import TypeVar, cast
+from functools import cache
+from typing import Any, TypeVar
 
 import imagecodecs
 import numpy as np
@@ -13,6 +14,8 @@ from xstt_codec.support.arrays import Array
 
 T = TypeVar("T")
 Bytes = bytes | memoryview
+_LONG = 4096  # Bytes.
+_LARGEST = 2**63 - 1
 
 
 def uints(*numbers: int) -> bytes:
@@ -46,33 +49,35 @@ def block(content: Bytes) -> bytes:
 
 def numbers(values: Array) -> bytes:
     """A list of numbers below 2^32: their low bytes, then their next bytes, ..., deflated."""
-    if not len(values):
+    if not (count := len(values)):
         return uints(0)
-    octets = values.astype("<u4").tobytes()
-    planes, zeros = b"".join([octets[at::4] for at in range(4)]), bytes(len(values))
-    width = 4
-    while width > 1 and planes.endswith(zeros):
-        planes, width = planes[: -len(values)], width - 1
+    octets, width = values.astype("<u4").tobytes(), 4
+    while width > 1 and octets[width - 1 :: 4] == bytes(count):
+        width -= 1
+    planes = b"".join([octets[at::4] for at in range(width)])
     # A small window and hash table make starting zlib cheap, which matters in small tiles.
     deflate = zlib.compressobj(6, wbits=-10, memLevel=5, strategy=zlib.Z_FILTERED)
-    return uints(len(values), width) + block(deflate.compress(planes) + deflate.flush())
+    return uints(count, width) + block(deflate.compress(planes) + deflate.flush())
 
 
 def crc32(*parts: Bytes, after: bytes = b"") -> bytes:
-    """The CRC-32 of zlib over the parts in turn. libdeflate computes it seven times faster.
-
-    `after` is the checksum of what came before them.
-    """
-    checksum = int.from_bytes(after, "little") if after else 0
-    for part in filter(len, parts):
-        checksum = imagecodecs.deflate_crc32(cast("bytes", part), checksum)
+    """The CRC-32 of zlib over the parts in turn. `after` is the checksum of what came before."""
+    checksum = int.from_bytes(after, "little")
+    for part in parts:
+        # libdeflate is seven times as fast, but gives up the GIL for even the shortest part.
+        update: Any = zlib.crc32 if len(part) < _LONG else imagecodecs.deflate_crc32
+        checksum = update(part, checksum)
     return checksum.to_bytes(4, "little")
 
 
 def expect(condition: object, complaint: str) -> None:
     """Call the stream damaged unless `condition` holds."""
     if not condition:
-        raise CorruptDataError(f"the stream is damaged: {complaint}")
+        raise _damaged(complaint)
+
+
+def _damaged(complaint: str) -> CorruptDataError:
+    return CorruptDataError(f"the stream is damaged: {complaint}")
 
 
 class Cursor:
@@ -87,28 +92,41 @@ class Cursor:
         return len(self._data) - self.position
 
     def take(self, size: int) -> memoryview:
-        expect(size <= self.remaining, "a field runs past the end")
-        self.position += size
-        return self._data[self.position - size : self.position]
+        start = self.position
+        if start + size > len(self._data):
+            raise _damaged("a field runs past the end")
+        self.position = start + size
+        return self._data[start : start + size]
 
     def since(self, position: int) -> memoryview:
         return self._data[position : self.position]
 
-    def uint(self, limit: int = 2**63 - 1) -> int:
-        number = shift = 0
-        for byte in self._data[self.position : self.position + 9]:
-            number |= (byte & 0x7F) << shift
-            shift += 7
-            if byte < 0x80:
-                if number > limit:
-                    raise CorruptDataError("the stream is damaged: a field is out of range")
-                self.position += shift // 7
-                return number
-        raise CorruptDataError("the stream is damaged: a number has no end")
+    def uint(self, limit: int = _LARGEST) -> int:
+        at = self.position
+        if at < len(self._data) and (number := self._data[at]) < 0x80 and number <= limit:
+            self.position = at + 1
+            return number
+        return self.uints(limit)[0]
 
     def uints(self, *limits: int) -> list[int]:
         """A number for each limit."""
-        return [self.uint(limit) for limit in limits]
+        data, at, found = self._data, self.position, []
+        try:
+            for limit in limits:
+                number, shift = data[at] & 0x7F, 7
+                while data[at] > 0x7F:
+                    if shift == 63:
+                        raise IndexError
+                    at += 1
+                    number, shift = number | (data[at] & 0x7F) << shift, shift + 7
+                if number > limit:
+                    raise _damaged("a field is out of range")
+                at += 1
+                found.append(number)
+        except IndexError:
+            raise _damaged("a number has no end") from None
+        self.position = at
+        return found
 
     def skips(self, byte: int) -> bool:
         """Whether this byte comes next. If so, it is taken."""
@@ -135,34 +153,48 @@ class Cursor:
 
     def array(self, dtype: DTypeLike, count: int) -> Array:
         """Read `count` little-endian numbers."""
-        dtype = np.dtype(dtype).newbyteorder("<")
+        dtype = _little_endian(dtype)
         return np.frombuffer(self.take(count * dtype.itemsize), dtype)
 
     def numbers(self, longest: int) -> Array:
         """Read a list of `numbers` as int64."""
-        count = self.uint(longest)
-        if not count:
-            return np.zeros(0, "<i8")
-        width = self.uint(4)
-        expect(width, "a list has no width")
-        try:
-            planes = zlib.decompressobj(wbits=-15).decompress(self.block(), count * width + 1)
-        except zlib.error as error:
-            raise CorruptDataError(f"the stream is damaged: {error}") from error
-        expect(len(planes) == count * width, "a list has the wrong length")
-        octets = bytearray(8 * count)
-        for at in range(width):
-            octets[at::8] = planes[at * count : (at + 1) * count]
-        return np.frombuffer(octets, "<i8")
+        return _from_planes(*self._planes(longest))
 
     def shorts(self, count: int) -> Array:
         """Read a list of exactly `count` `numbers` that will fit int16 once they are unfolded."""
-        folded = self.numbers(count)
-        expect(len(folded) == count and folded.max() < 2**16, "a list of weights does not fit")
-        return folded
+        planes, found = self._planes(count)
+        expect(found == count and not any(planes[2 * count :]), "a list of weights does not fit")
+        return _from_planes(planes, count)
+
+    def _planes(self, longest: int) -> tuple[bytes, int]:
+        """The low bytes of a list, then its next bytes and so on, and its length."""
+        count = self.uint(longest)
+        if not count:
+            return b"", 0
+        width = self.uint(4)
+        expect(width, "a list has no width")
+        try:
+            planes = zlib.decompressobj(-15).decompress(self.block(), count * width + 1)
+        except zlib.error as error:
+            raise _damaged(str(error)) from error
+        expect(len(planes) == count * width, "a list has the wrong length")
+        return planes, count
 
     def rest(self) -> memoryview:
         return self.take(self.remaining)
 
     def finish(self) -> None:
-        expect(not self.remaining, "bytes are left over")
+        if self.position != len(self._data):
+            raise _damaged("bytes are left over")
+
+
+def _from_planes(planes: bytes, count: int) -> Array:
+    octets = bytearray(8 * count)
+    for at in range(len(planes) // count if count else 0):
+        octets[at::8] = planes[at * count : (at + 1) * count]
+    return np.frombuffer(octets, "<i8")
+
+
+@cache
+def _little_endian(dtype: DTypeLike) -> np.dtype[Any]:
+    return np.dtype(dtype).newbyteorder("<")

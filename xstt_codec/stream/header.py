@@ -1,8 +1,7 @@
 """The start of a stream: what is known before the first frame."""
 
-from dataclasses import dataclass
 from enum import IntEnum
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -31,8 +30,7 @@ class Channels(IntEnum):
         return 2 * height, 2 * width
 
 
-@dataclass(frozen=True)
-class Header:
+class Header(NamedTuple):
     """With `channels`, a frame is a set of packed planes, and `layout` describes its mosaic.
 
     `unrounded` says that neither `max_error` nor `noise` was used. Tiles bear no trace of those,
@@ -44,9 +42,14 @@ class Header:
     frame_shape: tuple[int, ...]
     layout: Layout
     pattern: str | None
-    metadata: dict[str, Any]
+    packed_metadata: bytes
     unrounded: bool = False
     channels: Channels | None = None
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """A new copy each time, since streams share their headers."""
+        return metadata_format.unpack(self.packed_metadata)
 
     def pack(self) -> bytes:
         layout = self.layout
@@ -61,7 +64,7 @@ class Header:
             layout.tile_width,
             _PATTERNS.index(self.pattern),
         )
-        return fields + block(metadata_format.pack(self.metadata)) + b"\1" * self.unrounded
+        return fields + block(self.packed_metadata) + b"\1" * self.unrounded
 
     @classmethod
     def read(cls, cursor: Cursor, most_axes: int) -> Self:
@@ -77,7 +80,7 @@ class Header:
             expect(tile_height % 2 == tile_width % 2 == 0, "a tile cuts through packed planes")
         layout = Layout(height, width, frames, tile_height, tile_width)
         pattern = cursor.choice(_PATTERNS, "pattern")
-        metadata = metadata_format.unpack(cursor.block())
+        metadata_format.unpack(metadata := bytes(cursor.block()))
         # Release 0.1.0 ends here. A later one may add more fields that are safe to pass over.
         unrounded = cursor.skips(1)
         return cls(

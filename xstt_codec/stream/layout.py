@@ -1,8 +1,7 @@
 """How frames are cut into tiles."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 MAX_TILE_SIDE = 2**16
 MAX_TILE_PIXELS = 2**22
@@ -14,8 +13,7 @@ GROUP_BYTES = 1024
 Window = tuple[slice, slice]
 
 
-@dataclass(frozen=True)
-class Layout:
+class Layout(NamedTuple):
     """The grid of tiles over a group: one frame, or a few tiny ones, one below the other."""
 
     height: int

@@ -4,7 +4,7 @@ import os
 import threading
 from contextlib import closing, nullcontext
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.stream.fields import expect
@@ -21,9 +21,9 @@ class Source:
 
     def __init__(self, source: SourceLike, *, may_hold: bool = True) -> None:
         self._file: BinaryIO | None = None
-        self._owned = isinstance(source, str | os.PathLike)
-        if isinstance(source, str | os.PathLike):
-            source = Path(source).open("rb")  # noqa: SIM115 (closed by `close`)
+        self._owned = isinstance(source, str) or hasattr(source, "__fspath__")
+        if self._owned:
+            source = Path(cast("str", source)).open("rb")  # noqa: SIM115 (closed by `close`)
         try:
             view = memoryview(source)  # type: ignore[arg-type]
         except TypeError:

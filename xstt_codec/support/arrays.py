@@ -27,6 +27,11 @@ def check_dtype(dtype: DTypeLike) -> None:
     raise XSTTError(f"{dtype} is not supported: {advice}")
 
 
+def same_type(one: np.dtype[Any], other: np.dtype[Any]) -> bool:
+    """Whatever their byte order."""
+    return one.kind == other.kind and one.itemsize == other.itemsize
+
+
 def as_samples(array: ArrayLike) -> Array:
     """Return `array` as a plain integer array, without copying it."""
     if getattr(array, "mask", None) is not None and np.ma.is_masked(array):
@@ -44,7 +49,7 @@ def as_samples(array: ArrayLike) -> Array:
 def read_only(array: Array) -> Array:
     """A view that cannot be written, so that a kernel sees one type whatever the source."""
     view = array.view()
-    view.flags.writeable = False
+    view.setflags(write=False)
     return view
 
 

@@ -38,15 +38,15 @@ def trim_padding(tile: Array) -> tuple[bytes, Array]:
 
     Return the fields that restore them, if there were any, and what is left.
     """
-    fill = tile[-1, -1]
-    if (tile[-1] != fill).any() and (tile[:, -1] != fill).any():
+    fill = tile.item(-1, -1)
+    if all(edge.item(0) != fill or (edge != fill).any() for edge in (tile[-1], tile[:, -1])):
         return b"", tile
     used = tile != fill
     rows, columns = np.flatnonzero(used.any(axis=1)), np.flatnonzero(used.any(axis=0))
     if not len(rows):
         return b"", tile
     height, width = int(rows[-1]) + 1, int(columns[-1]) + 1
-    return Kind.PADDED.tag(sints(int(fill)), uints(height, width)), tile[:height, :width]
+    return Kind.PADDED.tag(sints(fill), uints(height, width)), tile[:height, :width]
 
 
 def encode_exactly(tile: Array, options: Options) -> bytes:
@@ -56,7 +56,7 @@ def encode_exactly(tile: Array, options: Options) -> bytes:
     if tile.nbytes <= _TINY_BYTES:
         return stored(tile)
     if high - low < lossless.MAX_SPAN:
-        body = Kind.LOSSLESS.tag(lossless.encode(tile, low, high, options))
+        body = Kind.LOSSLESS.tag(*lossless.encode(tile, low, high, options))
     else:
         body = _encode_wide(tile, low, options)
     return body if len(body) <= tile.nbytes else stored(tile)

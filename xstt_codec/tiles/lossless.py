@@ -1,7 +1,6 @@
 """The lossless pipeline for one tile: value map, transform, coder."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -19,11 +18,11 @@ from xstt_codec.transforms.lifting import Lifting
 
 MAX_SPAN = 2**16
 _FAMILIES: tuple[type[Reversible], ...] = (Lifting, Fitted)
+_UINT16 = np.dtype(np.uint16)
 _NO_TRANSFORM = Lifting("none", "5/3")
 
 
-@dataclass(frozen=True)
-class Recipe:
+class Recipe(NamedTuple):
     """All that a decoder needs besides the coder's bytes."""
 
     offset: int
@@ -53,8 +52,8 @@ class Recipe:
         )
 
 
-def encode(tile: Array, low: int, high: int, options: Options) -> bytes:
-    """Code a tile whose values, from `low` to `high`, span at most 16 bits."""
+def encode(tile: Array, low: int, high: int, options: Options) -> tuple[bytes, bytes]:
+    """The recipe and the payload of a tile whose values, from `low` to `high`, span 16 bits."""
     search = coders.traits(options.coder).search
     # Leaving a small offset in saves both directions a pass over the samples.
     offset = 0 if not search and _holds_samples(tile) and 0 <= 2 * low <= high else low
@@ -71,7 +70,7 @@ def encode(tile: Array, low: int, high: int, options: Options) -> bytes:
         payload = coders.plane_coder(options.coder).encode(planes, choice.levels)
     else:
         payload = coders.mosaic_coder(options.coder).encode(ranks, options.effort)
-    return Recipe(offset, checksum(samples), value_map, transform, options.coder).pack() + payload
+    return Recipe(offset, checksum(samples), value_map, transform, options.coder).pack(), payload
 
 
 def least_size(tile: Array) -> float:
@@ -106,21 +105,23 @@ def decode(cursor: Cursor, out: Array) -> None:
     if not in_place:
         put_back(samples, recipe.offset, out)
     elif recipe.offset:
-        out += np.int64(recipe.offset).astype(np.uint16)
+        out += recipe.offset % 2**16
 
 
 def _holds_samples(tile: Array) -> bool:
     """Whether a coder can read or fill this very array."""
-    plain = tile.dtype == np.uint16 and tile.flags.c_contiguous and tile.flags.aligned
-    return plain and tile.shape == even_size(tile.shape)
+    flags, (height, width) = tile.flags, tile.shape
+    return (
+        tile.dtype == _UINT16 and flags.c_contiguous and flags.aligned and not (height | width) & 1
+    )
 
 
 def _less(tile: Array, offset: int) -> Array:
     """The tile less an offset, as contiguous uint16 of even size."""
     if not offset and _holds_samples(tile):
         return tile
-    samples = np.empty(tile.shape, np.uint16)
-    np.subtract(tile, tile.dtype.type(offset), out=samples, dtype=np.uint16, casting="unsafe")
+    samples = tile.astype(np.uint16, "C", subok=False)  # Both steps wrap around alike.
+    samples -= offset % 2**16
     return np.ascontiguousarray(pad_to_even(samples))
 
 

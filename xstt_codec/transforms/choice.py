@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
 
-import numpy as np
-
 from xstt_codec.kernels.planes import Planes, green_diagonal
-from xstt_codec.support.arrays import Array
 from xstt_codec.transforms import estimate
 from xstt_codec.transforms.fitted import Fitted
 from xstt_codec.transforms.lifting import Lifting
@@ -39,11 +36,11 @@ class Choice:
 
     transform: Reversible
     levels: tuple[int, ...]
-    bits: Array
+    bits: list[float]
 
     @property
     def bits_per_pixel(self) -> float:
-        return float(self.bits.mean())
+        return sum(self.bits) / 4
 
 
 def choose(planes: Planes, transform: str, wavelet: str | None, search: Search) -> Choice:
@@ -59,7 +56,9 @@ def choose(planes: Planes, transform: str, wavelet: str | None, search: Search) 
         return _fit(planes, base.red, patches, search)
     names = search.rivals if transform == "auto" else ()
     others = [
-        replace(base, name=name) for name in names if base.wavelet in TRANSFORMS[name].wavelets
+        Lifting(name, base.wavelet, base.red)
+        for name in names
+        if base.wavelet in TRANSFORMS[name].wavelets
     ]
     first, *rivals = tried + _try(others if tried else [base, *others], patches, search)
     if transform == "auto" and search.thorough and not wavelet:
@@ -74,11 +73,10 @@ def _try(transforms: Sequence[Reversible], patches: Planes, search: Search) -> l
     copies = [patches.copy() for _ in transforms]
     for transform, copy in zip(transforms, copies, strict=True):
         transform.forward(copy)
-    costs = estimate.costs(copies)[..., search.levels]
-    levels = np.array(estimate.LEVELS[search.levels])
+    costs, levels = estimate.costs(copies)[..., search.levels], estimate.LEVELS[search.levels]
     return [
-        Choice(transform, tuple(levels[bits.argmin(axis=1)].tolist()), bits.min(axis=1))
-        for transform, bits in zip(transforms, costs, strict=True)
+        Choice(transform, tuple([levels[it.index(min(it))] for it in bits]), [*map(min, bits)])
+        for transform, bits in zip(transforms, costs.tolist(), strict=True)
     ]
 
 
@@ -86,9 +84,9 @@ def _fit(planes: Planes, red: int, patches: Planes, search: Search) -> Choice:
     """Fit all three steps, and keep those that save more than their weights take."""
     fitted = Fitted.fit(planes, red)
     every, none = _try([fitted, replace(fitted, weights={})], patches, search)
-    bits = every.bits + 8 * len(fitted.pack()) / (3 * planes[0].size)
+    bits = [it + 8 * len(fitted.pack()) / (3 * planes[0].size) for it in every.bits]
     kept = {
         site: weights for site, weights in fitted.weights.items() if bits[site] < none.bits[site]
     }
     levels = tuple((every if site in kept else none).levels[site] for site in range(4))
-    return Choice(replace(fitted, weights=kept), levels, np.minimum(bits, none.bits))
+    return Choice(replace(fitted, weights=kept), levels, [*map(min, bits, none.bits)])

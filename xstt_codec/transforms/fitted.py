@@ -42,7 +42,7 @@ class Fitted:
         positions = fitting.scatter(rows, columns, min(4096, max(512, rows * columns // 16)))
         if not len(positions):
             return cls(red, {})
-        planes.mirror_all()
+        planes.mirror()
         weights = {}
         for site, taps in _steps(red).items():
             # The coder's wavelet removes low frequencies anyway, so fit to what it leaves.
@@ -57,12 +57,12 @@ class Fitted:
         return cls(red, weights)
 
     def forward(self, planes: Planes) -> None:
-        planes.mirror_all()
+        planes.mirror()
         for site in reversed(self.weights):
             self._lift(planes, site, -1)
 
     def inverse(self, planes: Planes) -> None:
-        planes.mirror_all()
+        planes.mirror()
         for site in self.weights:
             self._lift(planes, site, 1)
             planes.mirror(site)

@@ -13,8 +13,10 @@ from xstt_codec.support.arrays import Array
 from xstt_codec.transforms import loops
 from xstt_codec.transforms.steps import CROSS, TRANSFORMS, WAVELETS, Step
 
+_NAMES, _WAVELETS = tuple(TRANSFORMS), tuple(WAVELETS)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class PlacedStep:
     """A step for one Bayer pattern: the plane that it changes and the taps that it reads."""
 
@@ -23,33 +25,49 @@ class PlacedStep:
     taps: Array
 
     def apply(self, planes: Planes, sign: int, eps: float, guide: Planes) -> None:
-        """Integer planes get the rounded step, and float planes the real-valued one.
-
-        Edge weights come from `guide`, which in the codec is `planes` itself.
-        """
-        whole = planes.data.dtype.kind == "i"
-        rows, columns = planes.plane_shape(self.site)
-        gain = sign * 2.0 * self.step.coefficient
-        if self.step.edge_aware:
-            activity = self.activity(guide, eps)
-            loops.lift_along_edges(planes.data, self.site, self.taps, activity, gain, whole)
-        elif whole:
-            shift, sign = (2, -sign) if self.step.predicts else (3, sign)
-            loops.lift_integer(planes.data, self.site, rows, columns, self.taps, shift, sign)
-        else:
-            loops.lift_real(planes.data, self.site, rows, columns, self.taps, gain)
-        planes.mirror(self.site)
+        """Edge weights come from `guide`, which in the codec is `planes` itself."""
+        _run((self,), planes, sign, eps, guide)
 
     def activity(self, planes: Planes, eps: float) -> Array:
         """How much each of the two pairs differs around every pixel of the site."""
-        rows, columns = planes.plane_shape(self.site)
-        dtype = planes.data.dtype
-        activity, recent = np.empty((2, rows, columns), dtype), np.empty((3, columns + 2), dtype)
-        # In a cross, a pair's window leaves out the two neighbours along the pair's direction.
-        windows = 1 - np.eye(2) * (self.step.stencil == CROSS)
-        for pair, window, out in zip(self.taps.reshape(2, 2, 3), windows, activity, strict=True):
-            loops.pair_activity(planes.data, pair, window, eps, dtype.kind == "f", recent, out)
-        return activity
+        edges, (rows, columns) = _edges(planes, eps), planes.plane_shape(self.site)
+        is_real = int(planes.data.dtype.kind == "f")
+        loops.find_activity(edges, rows, columns, self.taps, self.windows, is_real)
+        return edges.activity[:, :rows, :columns]
+
+    @property
+    def windows(self) -> Array:
+        """In a cross, a pair's window leaves out the two neighbours along the pair's direction."""
+        return 1 - np.eye(2) * (self.step.stencil == CROSS)
+
+
+def _run(
+    placed: tuple[PlacedStep, ...], planes: Planes, sign: int, eps: float, guide: Planes
+) -> None:
+    """Integer planes get the rounded steps, and float planes the real-valued ones."""
+    if placed:
+        steps, shifts, has_edges = _table(placed, sign)
+        factors = (shifts, None) if planes.data.dtype.kind == "i" else (None, steps.gains)
+        edges = _edges(guide, eps) if has_edges else None
+        loops.run_steps(planes.data, planes.shape, steps, *factors, edges)
+
+
+@cache
+def _table(placed: tuple[PlacedStep, ...], sign: int) -> tuple[loops.Steps, Array, bool]:
+    """The steps in their order for a direction, their shifts, and whether any is edge-aware."""
+    rows = [
+        (it.site, it.taps, sign * 2.0 * it.step.coefficient, it.step.edge_aware, it.windows)
+        for it in placed[::sign]
+    ]
+    steps = loops.Steps(*map(np.array, zip(*rows, strict=True)))
+    shifts = np.array([2 if it.step.predicts else 3 for it in placed[::sign]])
+    return steps, shifts, bool(steps.is_edge_aware.any())
+
+
+def _edges(guide: Planes, eps: float) -> loops.Edges:
+    (rows, columns), dtype = guide.plane_shape(0), guide.data.dtype
+    room = np.empty((2, rows, columns), dtype), np.empty((3, columns + 2), dtype)
+    return loops.Edges(guide.data, float(eps), *room)
 
 
 @cache
@@ -83,27 +101,16 @@ class Lifting:
         return tuple(site ^ self.red for site in TRANSFORMS[self.name].outputs)
 
     def forward(self, planes: Planes) -> None:
-        self._prepare(planes)
-        for step in self.steps:
-            step.apply(planes, 1, self.eps, planes)
+        _run(self.steps, planes, 1, self.eps, planes)
 
     def inverse(self, planes: Planes) -> None:
-        self._prepare(planes)
-        for step in reversed(self.steps):
-            step.apply(planes, -1, self.eps, planes)
-
-    def _prepare(self, planes: Planes) -> None:
-        if self.steps:
-            planes.mirror_all()
+        _run(self.steps, planes, -1, self.eps, planes)
 
     def pack(self) -> bytes:
-        return uints(
-            list(TRANSFORMS).index(self.name), list(WAVELETS).index(self.wavelet), self.red
-        )
+        return uints(_NAMES.index(self.name), _WAVELETS.index(self.wavelet), self.red)
 
     @classmethod
     def read(cls, cursor: Cursor) -> Self:
-        name = cursor.choice(list(TRANSFORMS), "transform")
-        wavelet = cursor.choice(list(WAVELETS), "wavelet")
+        name, wavelet = cursor.choice(_NAMES, "transform"), cursor.choice(_WAVELETS, "wavelet")
         expect(wavelet in TRANSFORMS[name].wavelets, f"{name} has no wavelet {wavelet}")
         return cls(name, wavelet, cursor.uint(3))

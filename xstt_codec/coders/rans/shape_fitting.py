@@ -11,6 +11,7 @@ from xstt_codec.coders.rans.analysis import (
     KIND_SHIFT,
     LOWER_TAIL,
     NO_PIXEL,
+    SINGLE,
     UPPER_TAIL,
     Symbols,
 )
@@ -29,6 +30,7 @@ from xstt_codec.kernels.vectors import (
     load,
     maximum,
     repeat,
+    rounded,
     single,
     square_root,
     store,
@@ -67,10 +69,15 @@ def _count(symbols: Symbols, step: int, model: Model, counts: Array) -> None:
             for token in (0, LANES, BOUNDS - LANES):
                 store(counts[kind], context * BOUNDS + token, 0)
     for block in repeat(0, symbols.cells.shape[0], step):
-        for first in repeat(0, LANES, 8):
-            for lane in range(8):
-                kind, cell = symbols.kinds[block][first + lane], symbols.cells[block][first + lane]
-                counts[kind >> KIND_SHIFT][cell] += 1
+        kinds, cells = symbols.kinds[block], symbols.cells[block]
+        each = load(kinds, 0) >> KIND_SHIFT
+        has_tails = any_lane((each != SINGLE) & (each != NO_PIXEL))
+        with when(~has_tails, often=True):  # Lanes without a pixel are in context 0.
+            for lane in range(LANES):
+                counts[SINGLE][cells[lane]] += 1
+        with when(has_tails):
+            for lane in repeat(0, LANES):
+                counts[kinds[lane] >> KIND_SHIFT][cells[lane]] += 1
 
 
 @lanewise
@@ -114,7 +121,7 @@ def _improve(census: Census, stretches: int, rounds: int, roots: Array) -> None:
                 shares[segment + 1] = maximum(shares[segment + 1] * factor.value, 0.01)
     for shape in repeat(0, SHAPES):
         for at in repeat(0, SEGMENTS + 1):
-            roots[shape][at] = square_root(_GRAIN * census.shares[shape][at]) + 0.5
+            roots[shape][at] = rounded(square_root(_GRAIN * census.shares[shape][at]))
 
 
 def _start_round(shares: Array, below: Array, rises: Array) -> None:

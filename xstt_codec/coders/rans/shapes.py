@@ -22,12 +22,16 @@ from xstt_codec.coders.rans.model import SEGMENTS, SHAPES, Model
 from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
+    LANES,
     Variable,
     constant,
+    gather,
     lanewise,
+    load,
     maximum,
     repeat,
     single,
+    store,
     when,
 )
 from xstt_codec.support.arrays import Array
@@ -68,7 +72,7 @@ PLACES = _places()
 class Bounds(Record):
     """Filled for the contexts in use alone. Context 0 has one token, which owns all slots."""
 
-    knots: Array = field("i8", SHAPES, SEGMENTS + 2)
+    knots: Array = field("u4", SHAPES, SEGMENTS + 2)
     # For each context, the first slot of each token, and then `SLOTS`.
     slots: Array = field("u2", CONTEXTS * BOUNDS + 1)
 
@@ -90,13 +94,12 @@ def fill_bounds(model: Model, bounds: Bounds) -> None:
 @lanewise
 def _fill_knots(roots: Array, knots: Array) -> None:
     for shape in repeat(0, SHAPES):
-        total = Variable(single(0))
+        total, below = Variable(single(0)), Variable(single(0))
         for at in repeat(0, SEGMENTS + 1):
             total.value += roots[shape][at] * roots[shape][at]
-            knots[shape][at] = total.value
-        knots[shape][SEGMENTS + 1] = total.value
-        for at in repeat(0, SEGMENTS + 2):
-            knots[shape][at] = (knots[shape][at] << 20) // maximum(total.value, 1)
+        for at in repeat(0, SEGMENTS + 1):
+            below.value += roots[shape][at] * roots[shape][at]
+            knots[shape][at] = knots[shape][at + 1] = (below.value << 20) // maximum(total.value, 1)
 
 
 @lanewise
@@ -104,9 +107,11 @@ def _fill_slots(model: Model, bounds: Bounds) -> None:
     bounds.slots[0], bounds.slots[1] = 0, SLOTS
     for context in contexts_in_use(model):
         below, row = bounds.knots[context // CONTEXTS_PER_SHAPE], context * BOUNDS
-        for token in repeat(1, TOKENS):
-            place = single(constant(PLACES)[context % CONTEXTS_PER_SHAPE][token])
-            segment, into = place >> SEGMENT_BITS, place & 2**SEGMENT_BITS - 1
-            rise = (below[segment + 1] - below[segment]) * into >> SEGMENT_BITS
-            bounds.slots[row + token] = 1 + ((below[segment] + rise) * (SLOTS - 1) + 2**19 >> 20)
+        places = constant(PLACES)[context % CONTEXTS_PER_SHAPE]
+        segments = constant((PLACES >> SEGMENT_BITS).astype(np.uint8))[context % CONTEXTS_PER_SHAPE]
+        for first in repeat(0, TOKENS, LANES):
+            start, end = (gather(below, segments, first, beyond) for beyond in (0, 1))
+            into = load(places, first).astype(np.uint32) & 2**SEGMENT_BITS - 1
+            share = start + ((end - start) * into >> SEGMENT_BITS)
+            store(bounds.slots, row + first, 1 + (share * (SLOTS - 1) + 2**19 >> 20))
         bounds.slots[row], bounds.slots[row + TOKENS] = 0, SLOTS

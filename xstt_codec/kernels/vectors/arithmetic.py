@@ -69,7 +69,21 @@ def exp2(logarithm: Vector, bits: int) -> Vector:
 
 
 def square_root(number: Vector) -> Vector:
-    name = f"sqrt.{f'v{number.lanes}' if number.lanes else ''}f{8 * number.dtype.itemsize}"
+    return _of_floats("sqrt", number)
+
+
+def rounded(number: Vector) -> Vector:
+    """To the nearest whole number, or else the even one."""
+    return _of_floats("rint", number)
+
+
+def real_log2(number: Vector) -> Vector:
+    """From the system's library, so it is slow, and its last bit may differ between machines."""
+    return _of_floats("log2", number)
+
+
+def _of_floats(function: str, number: Vector) -> Vector:
+    name = f"{function}.{f'v{number.lanes}' if number.lanes else ''}f{8 * number.dtype.itemsize}"
     return Vector(call(name, number.code.type, number.code), number.dtype)
 
 

@@ -89,6 +89,12 @@ def prefetch(array: Array, at: Position) -> None:
     call(name, ir.VoidType(), pointer, index(0), index(3), index(1))
 
 
+def gather(table: Array, positions: Array, at: Position, beyond: int = 0) -> Vector:
+    """`table[positions[at : at + LANES] + beyond]`"""
+    places = (convert(positions[at + lane], np.int64) + beyond for lane in range(LANES))
+    return Vector(from_lanes([as_buffer(table).read(place) for place in places]), table.dtype)
+
+
 def gather_two(table: Array, positions: Vector | Array) -> tuple[Vector, Vector]:
     """`table[position]` and `table[position + 1]` of a uint16 table, for uint16 positions.
 

@@ -19,8 +19,8 @@ unregistered: list[Callable[..., Any]] = []
 def lanewise(function: Callable[P, R]) -> Callable[P, R]:
     """Let kernels call `function`. Other vector code can still call it as a plain function.
 
-    It takes numbers, contiguous arrays, records, None and named tuples of those. It returns None
-    or an int.
+    It takes numbers, contiguous arrays, records, None and named tuples of those. It returns None,
+    an int or two.
     """
     unregistered.append(function)
     return function

@@ -138,6 +138,6 @@ def single(number: Vector | float, dtype: DTypeLike = np.int64) -> Vector:
     return convert(number, dtype)
 
 
-def lane_numbers(dtype: DTypeLike = np.int32) -> Vector:
+def lane_numbers(dtype: DTypeLike = np.int32, lanes: int = LANES) -> Vector:
     """0, 1, 2, ..."""
-    return Vector(llvm_type(np.dtype(dtype), LANES)(list(range(LANES))), dtype)
+    return Vector(llvm_type(np.dtype(dtype), lanes)(list(range(lanes))), dtype)
