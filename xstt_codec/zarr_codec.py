@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import asyncio
 import json
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from xstt_codec.chunks import configuration, decode_chunk, describe_call, encode_chunk
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
 from xstt_codec.support.arrays import check_dtype, same_type
+from xstt_codec.support.parallel import usable_cores
 
 with needs_extra("zarr"):
     import zarr
@@ -27,6 +32,8 @@ if TYPE_CHECKING:
     from zarr.core.array_spec import ArraySpec
 
 NAME = "xstt"
+Chunk = TypeVar("Chunk")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -79,12 +86,23 @@ class XSTTCodec(ArrayBytesCodec):
         chunk = decode_chunk(stream, chunk_spec.shape, dtype, self._options.threads)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
 
-    # Zarr awaits these on its one I/O thread, where chunks would be coded one by one.
-    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
-        return await asyncio.to_thread(self._encode_sync, chunk_data, chunk_spec)
+    # Zarr awaits these on its one I/O thread, which must not code chunks itself. Its own versions
+    # make a task for each chunk, at a tenth of the time that decoding a small one takes.
+    async def encode(
+        self, chunks_and_specs: Iterable[tuple[NDBuffer | None, ArraySpec]]
+    ) -> list[Buffer | None]:
+        return await _on_threads(self._encode_sync, chunks_and_specs)
+
+    async def decode(
+        self, chunks_and_specs: Iterable[tuple[Buffer | None, ArraySpec]]
+    ) -> list[NDBuffer | None]:
+        return await _on_threads(self._decode_sync, chunks_and_specs)
+
+    async def _encode_single(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer | None:
+        return (await self.encode([(chunk_data, chunk_spec)]))[0]
 
     async def _decode_single(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
-        return await asyncio.to_thread(self._decode_sync, chunk_data, chunk_spec)
+        return cast("NDBuffer", (await self.decode([(chunk_data, chunk_spec)]))[0])
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, XSTTCodec) and self.to_dict() == other.to_dict()
@@ -94,3 +112,31 @@ class XSTTCodec(ArrayBytesCodec):
 
     def __repr__(self) -> str:
         return describe_call("XSTTCodec", self._options)
+
+
+async def _on_threads(
+    code: Callable[[Chunk, ArraySpec], Result], batch: Iterable[tuple[Chunk | None, ArraySpec]]
+) -> list[Result | None]:
+    """Zarr passes None for a chunk that is missing or holds only the fill value."""
+    loop, pool = (
+        asyncio.get_running_loop(),
+        _pool(os.getpid(), zarr.config.get("threading.max_workers", None)),
+    )
+    jobs = [
+        None if chunk is None else loop.run_in_executor(pool, code, chunk, spec)
+        for chunk, spec in batch
+    ]
+    try:
+        return [job and await job for job in jobs]
+    finally:
+        for job in filter(None, jobs):
+            job.cancel()  # After an error, the others need not run.
+
+
+@lru_cache(maxsize=1)
+def _pool(process: int, workers: int | None) -> ThreadPoolExecutor:
+    """A thread for each core, unless Zarr is told how many. A forked process needs its own.
+
+    Zarr's usual pool has four more, which push each other's tables out of the CPU's cache.
+    """
+    return ThreadPoolExecutor(workers or max(usable_cores(), 2), thread_name_prefix="xstt")

@@ -44,8 +44,9 @@ def test_any_values_come_back_even_where_the_codec_would_store_them(shape):
 def test_they_come_back_through_a_network_too(shape, units):
     for mosaic in awkward_mosaics(shape):
         mosaic.flags.writeable = False
-        tile = encoder.lay_out(mosaic, trellis=False, for_network=True)
-        assert np.array_equal(decoded(encoder.encode(tile, units), shape), mosaic)
+        tile = encoder.new_tile(shape, for_network=True)
+        encoder.encode(mosaic, tile, trellis=False)
+        assert np.array_equal(decoded(encoder.encode_with_network(tile, units), shape), mosaic)
 
 
 @pytest.mark.parametrize("sigma", [0.4, 1.5, 5, 40, 3000])

@@ -9,7 +9,18 @@ from numpy.lib.stride_tricks import as_strided
 
 from xstt_codec.kernels.intrinsics import u16
 from xstt_codec.kernels.jit import kernel
-from xstt_codec.kernels.vectors import LANES, lanewise, prefetch, repeat
+from xstt_codec.kernels.vectors import (
+    LANES,
+    Variable,
+    lanewise,
+    load_within,
+    maximum,
+    minimum,
+    over_lanes,
+    prefetch,
+    repeat,
+    splat,
+)
 from xstt_codec.support.arrays import Array, read_only
 
 _ROWS_AHEAD = 2
@@ -25,6 +36,13 @@ def cut_out(tile: Array) -> Array:
     copy = np.empty(tile.shape, np.uint16)
     _read_rows(read_only(_span(tile)), tile.strides[0] // 2, copy)
     return copy.view(tile.dtype)
+
+
+def value_range(tile: Array) -> tuple[int, int]:
+    """The lowest and the highest value. NumPy takes a pass and a turn at the GIL for each."""
+    if tile.dtype == np.uint16 and tile.flags.c_contiguous:
+        return _value_range(read_only(tile.reshape(-1)))
+    return int(tile.min()), int(tile.max())
 
 
 def put_back(samples: Array, offset: int, out: Array) -> None:
@@ -49,6 +67,21 @@ def _span(tile: Array) -> Array:
         return tile.reshape(-1).view(np.uint16)
     length = (len(tile) - 1) * tile.strides[0] // 2 + tile.shape[1]
     return as_strided(tile, (length,), (2,)).view(np.uint16)
+
+
+@kernel
+def _value_range(samples: Array) -> tuple[int, int]:
+    return _extremes(samples)
+
+
+@lanewise
+def _extremes(samples: Array) -> tuple[int, int]:
+    first = splat(samples[0], np.uint16)
+    low, high = Variable(first), Variable(first)
+    for at in repeat(0, samples.size, LANES):
+        vector = load_within(samples, at, first)
+        low.value, high.value = minimum(low.value, vector), maximum(high.value, vector)
+    return over_lanes(minimum, low.value), over_lanes(maximum, high.value)
 
 
 @kernel

@@ -5,6 +5,7 @@ from enum import IntEnum
 
 import numpy as np
 
+from xstt_codec.kernels.windows import value_range
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, numbers, sints, uints
 from xstt_codec.stream.layout import MAX_TILE_PIXELS
@@ -50,7 +51,7 @@ def trim_padding(tile: Array) -> tuple[bytes, Array]:
 
 
 def encode_exactly(tile: Array, options: Options) -> bytes:
-    low, high = int(tile.min()), int(tile.max())
+    low, high = value_range(tile)
     if low == high:
         return Kind.CONSTANT.tag(sints(low))
     if tile.nbytes <= _TINY_BYTES:

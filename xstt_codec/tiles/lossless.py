@@ -120,8 +120,8 @@ def _less(tile: Array, offset: int) -> Array:
     """The tile less an offset, as contiguous uint16 of even size."""
     if not offset and _holds_samples(tile):
         return tile
-    samples = tile.astype(np.uint16, "C", subok=False)  # Both steps wrap around alike.
-    samples -= offset % 2**16
+    samples = np.empty(tile.shape, np.uint16)
+    np.subtract(tile, tile.dtype.type(offset), out=samples, dtype=np.uint16, casting="unsafe")
     return np.ascontiguousarray(pad_to_even(samples))
 
 

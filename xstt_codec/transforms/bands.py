@@ -1,5 +1,7 @@
 """The sizes of the 5/3 wavelet bands in small patches of a tile. Each lane takes one patch."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from xstt_codec.kernels.jit import kernel
@@ -10,9 +12,11 @@ from xstt_codec.kernels.vectors import (
     lanewise,
     load,
     minimum,
+    real_log2,
     repeat,
     single,
     splat,
+    square_root,
     store,
     sum_of_lanes,
     where,
@@ -25,27 +29,54 @@ _LEVELS = 3
 _LANES = 16
 
 
-def magnitudes(patches: Planes) -> Array:
-    """Means by (level, band, plane, patch). Band 0 is all that a level starts from."""
+class Bands(NamedTuple):
+    """Band 0 is all that a level starts from."""
+
+    magnitudes: Array  # Means, by (level, band, plane, patch).
+    bits: Array  # For each sample, by (level, band, plane).
+
+
+def measure(patches: Planes) -> Bands:
     count = patches.width // (2 * PATCH)
     width = 4 * count + -4 * count % _LANES
-    found = np.empty((_LEVELS, 4, width), np.float32)
-    _measure(patches.data, count, np.zeros((SIDE * SIDE + 1, width), np.float32), found)
-    return found[..., : 4 * count].reshape(_LEVELS, 4, 4, count)
+    found = Bands(np.empty((_LEVELS, 4, width), np.float32), np.empty((_LEVELS, 4, 4)))
+    _measure(patches.data, count, np.empty((SIDE * SIDE + 1, width), np.float32), found)
+    return Bands(found.magnitudes[..., : 4 * count].reshape(_LEVELS, 4, 4, count), found.bits)
 
 
 @kernel
-def _measure(data: Array, count: int, samples: Array, found: Array) -> None:
+def _measure(data: Array, count: int, samples: Array, found: Bands) -> None:
     """`samples` has a row for each place in a patch, and a last one for their sums."""
     _collect(data, count, samples)
     for first in range(0, samples.shape[1], _LANES):
-        _analyse(samples, first, found)
+        _analyse(samples, first, found.magnitudes)
+    _find_bits(found, count)
+
+
+@lanewise
+def _find_bits(bands: Bands, count: int) -> None:
+    for level in repeat(0, _LEVELS):
+        for band in repeat(0, 4):
+            for plane in repeat(0, 4):
+                total = Variable(single(0, float))
+                for patch in repeat(plane * count, (plane + 1) * count):
+                    total.value += _entropy(bands.magnitudes[level][band][patch] + 1e-6)
+                bands.bits[level][band][plane] = total.value / count
+
+
+def _entropy(magnitude: Vector) -> Vector:
+    """The bits of an integer from the two-sided geometric distribution of this mean magnitude."""
+    size = magnitude.astype(float)
+    root = square_root(size * size + 1)
+    return real_log2(size + root) + size * real_log2((1 + root) / size)
 
 
 @lanewise
 def _collect(data: Array, count: int, samples: Array) -> None:
     """Give each patch a column, less the median of the means of its plane's patches."""
     sums = samples[SIDE * SIDE]
+    for row in repeat(0, SIDE * SIDE):  # For the lanes that get no patch.
+        store(samples[row], samples.shape[1] - _LANES, 0, _LANES)
     for plane in repeat(0, 4):
         for patch in repeat(0, count):
             total = Variable(single(0, float))

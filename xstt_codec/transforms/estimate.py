@@ -8,7 +8,7 @@ import numpy as np
 
 from xstt_codec.kernels.planes import MARGIN, Planes, by_site
 from xstt_codec.support.arrays import Array
-from xstt_codec.transforms.bands import PATCH, SIDE, magnitudes
+from xstt_codec.transforms.bands import PATCH, SIDE, measure
 
 LEVELS = (0, 1, 2, 5)
 # The share of the samples that each band stands for, by level, band and entry of LEVELS.
@@ -24,8 +24,7 @@ def sample(source: Planes | Array, most: int) -> Planes:
     shape = 2 * PATCH, 2 * PATCH * count
     if isinstance(source, Planes):
         patches, flat = Planes(shape, source.data.dtype), source.data.reshape(4, -1)
-        y, x = _positions(rows, columns, count)
-        patches.stack[...] = flat.take((y + MARGIN) * source.data.shape[2] + x + MARGIN, axis=1)
+        patches.stack[...] = flat.take(_offsets(rows, columns, count), axis=1)
     else:
         patches = Planes(shape)
         picked = by_site(source)[..., *_positions(rows, columns, count)]
@@ -43,25 +42,24 @@ def _positions(rows: int, columns: int, count: int) -> tuple[Array, Array]:
     return y.T.repeat(PATCH, axis=1), x.reshape(1, -1)
 
 
+@lru_cache(maxsize=64)
+def _offsets(rows: int, columns: int, count: int) -> Array:
+    """The same within a plane and its margins."""
+    y, x = _positions(rows, columns, count)
+    return (y + MARGIN) * (columns + 2 * MARGIN) + x + MARGIN
+
+
 def costs(candidates: Sequence[Planes]) -> Array:
     """Bits per sample, by (candidate, plane, entry of LEVELS)."""
-    bits = entropy(np.array([magnitudes(patches) for patches in candidates]))
-    found: Array = np.einsum("lbe,clbpq->cpe", _SHARES, bits) / bits.shape[-1]
+    bits = np.array([measure(patches).bits for patches in candidates])
+    found: Array = np.einsum("lbe,clbp->cpe", _SHARES, bits)
     return found
 
 
 def deviations(patches: Planes) -> tuple[Array, Array]:
     """For lossy coding: the standard deviation of each band of each patch, and its share of all."""
-    details = magnitudes(patches)[:, 1:]
+    details = measure(patches).magnitudes[:, 1:]
     # The gains that make the 5/3 bands about orthonormal, by level and by band.
     gains = np.outer([1, 1.55, 2.8], [1.04, 1.04, 0.72])[:, :, None, None]
     shares = np.repeat([1 / 4, 1 / 16, 1 / 48], details[0].size) / details[0, 0].size
     return (math.sqrt(math.pi / 2) * gains * details).ravel(), shares
-
-
-def entropy(magnitude: Array) -> Array:
-    """The bits of an integer from the two-sided geometric distribution of this mean magnitude."""
-    magnitude = magnitude + 1e-6
-    root = np.sqrt(np.square(magnitude, dtype=np.float64) + 1)
-    bits: Array = np.log2(magnitude + root) + magnitude * np.log2((1 + root) / magnitude)
-    return bits

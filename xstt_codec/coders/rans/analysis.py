@@ -1,6 +1,5 @@
 """The encoder's loops: from the field's values to symbols, and from those to rANS words."""
 
-from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
@@ -32,6 +31,7 @@ from xstt_codec.kernels.vectors import (
     gather_two,
     lanewise,
     load,
+    over_lanes,
     prefetch,
     repeat,
     splat,
@@ -82,7 +82,7 @@ def _find_symbols(
         high.value |= where(group < 16, 0, bit)
         extend_block(field, grid, number)
     both = low.value.astype(np.uint32) | high.value.astype(np.uint32) << 16
-    return reduce(or_, (both[lane] for lane in range(LANES)))
+    return over_lanes(or_, both)
 
 
 def _find_block(block: Block, network: Network | None, inputs: Array, symbols: Symbols) -> Vector:

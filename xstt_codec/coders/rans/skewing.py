@@ -4,7 +4,6 @@ The field holds values less the model's `middle`.
 """
 
 from collections.abc import Iterator
-from functools import reduce
 
 import numpy as np
 
@@ -23,6 +22,7 @@ from xstt_codec.kernels.vectors import (
     load_within,
     maximum,
     minimum,
+    over_lanes,
     prefetch,
     repeat,
     single,
@@ -63,9 +63,9 @@ def find_ranges(mosaic: Array, model: Model) -> int:
                     maximum(highs.value, samples),
                 )
         for side in range(2):
-            plane, lanes = _plane(model, 2 * parity + side), range(side, LANES, 2)
-            low = reduce(minimum, (lows.value[lane] for lane in lanes))
-            high = reduce(maximum, (highs.value[lane] for lane in lanes))
+            plane = _plane(model, 2 * parity + side)
+            low = over_lanes(minimum, deinterleave(lows.value)[side])
+            high = over_lanes(maximum, deinterleave(highs.value)[side])
             model.lows[plane], model.highs[plane], model.first_values[plane] = (
                 low,
                 high,

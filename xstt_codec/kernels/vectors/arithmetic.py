@@ -4,7 +4,8 @@ Vector units cannot divide integers, and most cannot count leading zeros. `divid
 `exp2` borrow the float unit for that, within ranges where IEEE 754 makes the result exact.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from operator import add
 
 import numpy as np
 
@@ -87,11 +88,16 @@ def _of_floats(function: str, number: Vector) -> Vector:
     return Vector(call(name, number.code.type, number.code), number.dtype)
 
 
-def sum_of_lanes(vector: Vector) -> Vector:
+def over_lanes(combine: Callable[[Vector, Vector], Vector], vector: Vector) -> Vector:
+    """Reduce all lanes to a single number, by halves."""
     while vector.lanes > 1:
         low, high = (Vector(half, vector.dtype) for half in split(vector.code, vector.lanes // 2))
-        vector = low + high
+        vector = combine(low, high)
     return vector[0]
+
+
+def sum_of_lanes(vector: Vector) -> Vector:
+    return over_lanes(add, vector)
 
 
 def sums_of_lanes(vectors: Sequence[Vector]) -> Vector:
