@@ -28,7 +28,7 @@ def dispatcher_for(
         while tracing.unregistered:
             _register(tracing.unregistered.pop())
     # Without reference counts (`_nrt`), a view of a row costs nothing and compiling is much faster.
-    options = {"_nrt": False, "no_cfunc_wrapper": True, **options}
+    options = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True, **options}
     private = {name for name in options if name.startswith(("_", "no_"))}
     with cache.guarded():
         known = numba.core.registry.cpu_target.options
@@ -36,7 +36,7 @@ def dispatcher_for(
             raise LookupError(f"there is no option {unknown[0]}")
         private.clear()
     options = {name: value for name, value in options.items() if name not in private}
-    dispatcher = numba.njit(function, nogil=True, error_model="numpy", **options)
+    dispatcher = numba.njit(function, error_model="numpy", **options)
     if fingerprint:
         with cache.guarded():
             dispatcher._cache = cache.KernelCache(function, fingerprint, dispatcher._cache)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xstt_codec.kernels.jit import kernel, stage
+from xstt_codec.kernels.jit import brief, kernel, stage
 from xstt_codec.kernels.vectors import (
     LANES,
     Variable,
@@ -64,8 +64,14 @@ class Planes:
         return mosaic
 
     def copy(self) -> Self:
-        twin = type(self)(self.shape, self.data.dtype)
-        twin.data[...] = self.data
+        return self.copies(1)[0]
+
+    def copies(self, count: int) -> list[Self]:
+        return [self._with(data) for data in self.data[None].repeat(count, axis=0)]
+
+    def _with(self, data: Array) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), data=data)
         return twin
 
     def plane_shape(self, site: int) -> tuple[int, int]:
@@ -95,7 +101,7 @@ def green_diagonal(planes: Planes | Array) -> int:
     return _green_diagonal(planes.data if isinstance(planes, Planes) else read_only(planes))
 
 
-@kernel
+@brief
 def _green_diagonal(samples: Array) -> int:
     return find_green_diagonal(samples)
 

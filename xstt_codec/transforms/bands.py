@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.jit import brief
 from xstt_codec.kernels.planes import MARGIN, Planes
 from xstt_codec.kernels.vectors import (
     Variable,
@@ -44,7 +44,7 @@ def measure(patches: Planes) -> Bands:
     return Bands(found.magnitudes[..., : 4 * count].reshape(_LEVELS, 4, 4, count), found.bits)
 
 
-@kernel
+@brief
 def _measure(data: Array, count: int, samples: Array, found: Bands) -> None:
     """`samples` has a row for each place in a patch, and a last one for their sums."""
     _collect(data, count, samples)

@@ -70,7 +70,7 @@ def choose(planes: Planes, transform: str, wavelet: str | None, search: Search) 
 def _try(transforms: Sequence[Reversible], patches: Planes, search: Search) -> list[Choice]:
     if not transforms:
         return []
-    copies = [patches.copy() for _ in transforms]
+    copies = patches.copies(len(transforms))
     for transform, copy in zip(transforms, copies, strict=True):
         transform.forward(copy)
     costs, levels = estimate.costs(copies)[..., search.levels], estimate.LEVELS[search.levels]

@@ -23,8 +23,9 @@ def sample(source: Planes | Array, most: int) -> Planes:
     count = min(most, max(4, rows * columns // (8 * SIDE**2)))
     shape = 2 * PATCH, 2 * PATCH * count
     if isinstance(source, Planes):
-        patches, flat = Planes(shape, source.data.dtype), source.data.reshape(4, -1)
-        patches.stack[...] = flat.take(_offsets(rows, columns, count), axis=1)
+        patches = Planes(shape, source.data.dtype)
+        flat, into = source.data.reshape(4, -1), patches.data.reshape(4, -1)
+        flat.take(_offsets(rows, columns, count), axis=1, out=into, mode="clip")  # No copy then.
     else:
         patches = Planes(shape)
         picked = by_site(source)[..., *_positions(rows, columns, count)]
@@ -44,9 +45,9 @@ def _positions(rows: int, columns: int, count: int) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=64)
 def _offsets(rows: int, columns: int, count: int) -> Array:
-    """The same within a plane and its margins."""
+    """The same within a plane and its margins. The patches' own margins get any sample."""
     y, x = _positions(rows, columns, count)
-    return (y + MARGIN) * (columns + 2 * MARGIN) + x + MARGIN
+    return np.pad((y + MARGIN) * (columns + 2 * MARGIN) + x + MARGIN, MARGIN, "edge").ravel()
 
 
 def costs(candidates: Sequence[Planes]) -> Array:
