@@ -6,7 +6,23 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.kernels.planes import Planes
+from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.planes import Planes, place
+from xstt_codec.kernels.vectors import (
+    LANES,
+    Variable,
+    lane_numbers,
+    lanewise,
+    load,
+    maximum,
+    minimum,
+    over_lanes,
+    repeat,
+    single,
+    splat,
+    store_within,
+    where,
+)
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, sints, uints
 from xstt_codec.support.arrays import Array
 
@@ -14,21 +30,45 @@ _START, _COMMENT, _FIRST_TILE = b"\xff\x4f\xff\x51", b"\xff\x64", b"\xff\x90"
 _SIZ = struct.Struct(">HH8IH")
 
 
-def centred(planes: Array, centres: Sequence[int]) -> tuple[Array, list[int]]:
-    """A stack of planes less an offset each: as int16 where they fit, and otherwise as int32.
+def centred(
+    planes: Planes, sites: Sequence[int], centres: Sequence[int]
+) -> tuple[Array, list[int]]:
+    """Stack some planes less an offset each: as int16 where they fit, and otherwise as int32.
 
     An offset is as near to the wanted centre as the narrower type allows.
     """
-    lows, highs = planes.min(axis=(1, 2)).tolist(), planes.max(axis=(1, 2)).tolist()
-    narrow = max(map(int.__sub__, highs, lows)) < 2**16
-    offsets = [
-        min(max(centre, high - 32767), low + 32768) if narrow else centre
-        for centre, low, high in zip(centres, lows, highs, strict=True)
-    ]
-    stack = planes.astype(np.int16 if narrow else np.int32)
-    if any(offsets):  # Both steps wrap around alike.
-        stack -= np.array(offsets).astype(stack.dtype)[:, None, None]
-    return stack, offsets
+    stack, offsets = np.empty((len(sites), *planes.plane_shape(0)), np.int16), np.array(centres)
+    if _narrow(planes.data, np.array(sites), offsets, stack):
+        return stack, offsets.tolist()
+    return planes.stack[[*sites]] - np.array(centres, np.int32)[:, None, None], [*centres]
+
+
+@kernel
+def _narrow(data: Array, sites: Array, offsets: Array, stack: Array) -> bool:
+    """Move the offsets as far as need be, and fill the stack. Return whether the planes fit."""
+    for at in range(len(sites)):
+        if not _narrow_plane(data, sites[at], offsets[at:], stack[at]):
+            return False
+    return True
+
+
+@lanewise
+def _narrow_plane(data: Array, site: int, offset: Array, out: Array) -> int:
+    lanes, (rows, columns) = LANES // 2, out.shape
+    first = splat(load(data, place(data, site, 0, 0), lanes)[0], lanes=lanes)
+    lows, highs = Variable(first), Variable(first)
+    for y in repeat(0, rows):
+        for x in repeat(0, columns, lanes):
+            inside = lane_numbers(lanes=lanes) < columns - x
+            samples = where(inside, load(data, place(data, site, y, x), lanes), first)
+            lows.value, highs.value = minimum(lows.value, samples), maximum(highs.value, samples)
+    low, high = single(over_lanes(minimum, lows.value)), single(over_lanes(maximum, highs.value))
+    offset[0] = shift = minimum(maximum(offset[0], high - 32767), low + 32768)
+    for y in repeat(0, rows):
+        for x in repeat(0, columns, lanes):
+            samples = load(data, place(data, site, y, x), lanes) - shift
+            store_within(out[y], x, samples.astype(np.int16))
+    return high - low < 2**16
 
 
 def as_image(stack: Array) -> Array:

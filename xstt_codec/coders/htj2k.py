@@ -25,7 +25,7 @@ _STEPS = np.geomspace(1.6, 6, 24)
 
 def encode(planes: Planes, levels: Sequence[int]) -> bytes:
     """One codestream of five levels: imagecodecs versions disagree on what other counts mean."""
-    return _code(*codestreams.centred(planes.stack, [0] * 4), reversible=True)
+    return _code(*codestreams.centred(planes, range(4), [0] * 4), reversible=True)
 
 
 def encode_lossy(planes: Planes, rmse: float) -> tuple[bytes, float]:
@@ -35,8 +35,9 @@ def encode_lossy(planes: Planes, rmse: float) -> tuple[bytes, float]:
     step = _step_for(planes, rmse) / (2 * room)
     if step < _FINEST_STEP:  # Then round the samples themselves, and code those exactly.
         scale = min(1 / (math.sqrt(12) * rmse), 2**24 / room)
-        rounded = np.rint(stack * scale).astype(np.int32)
-        return _code(*codestreams.centred(rounded, [0] * 4), reversible=True), scale
+        rounded = Planes(planes.shape)
+        rounded.stack[...] = np.rint(stack * scale)
+        return encode(rounded, ()), scale
     # 16 bits are read more widely, but rounding to them must stay well below the error.
     dtype = np.int16 if rmse * 2**15 / room >= 3 else np.int32
     scale = np.iinfo(dtype).max / room

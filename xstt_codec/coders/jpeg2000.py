@@ -31,7 +31,7 @@ def encode(planes: Planes, levels: Sequence[int]) -> bytes:
         sites = [site for site in range(4) if levels[site] == count]
         # With no wavelet, samples are coded as they are, and cost least around zero.
         centres = [int(np.median(planes[site][::7, ::7])) for site in sites]
-        stack, offsets = codestreams.centred(planes.stack[sites], centres)
+        stack, offsets = codestreams.centred(planes, sites, centres)
         payload.append(codestreams.pack(sites, offsets, _code(stack, resolutions=count + 1)))
     return b"".join(payload)
 

@@ -53,11 +53,6 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return cast("Callable[P, R]", Kernel(function, cached=True))
 
 
-def brief(function: Callable[P, R]) -> Callable[P, R]:
-    """A kernel that keeps the GIL, because it always ends sooner than a thread could take over."""
-    return cast("Callable[P, R]", Kernel(function, cached=True, nogil=False))
-
-
 def estimator(function: Callable[P, R]) -> Callable[P, R]:
     """A kernel whose float sums may be reordered. Only an encoder's choices may rest on it."""
     fastmath = {"reassoc", "contract", "nsz", "arcp"}

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from xstt_codec.kernels.jit import brief, kernel, stage
+from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
     LANES,
     Variable,
@@ -64,14 +64,8 @@ class Planes:
         return mosaic
 
     def copy(self) -> Self:
-        return self.copies(1)[0]
-
-    def copies(self, count: int) -> list[Self]:
-        return [self._with(data) for data in self.data[None].repeat(count, axis=0)]
-
-    def _with(self, data: Array) -> Self:
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), data=data)
+        twin = type(self)(self.shape, self.data.dtype)
+        twin.data[...] = self.data
         return twin
 
     def plane_shape(self, site: int) -> tuple[int, int]:
@@ -101,7 +95,7 @@ def green_diagonal(planes: Planes | Array) -> int:
     return _green_diagonal(planes.data if isinstance(planes, Planes) else read_only(planes))
 
 
-@brief
+@kernel
 def _green_diagonal(samples: Array) -> int:
     return find_green_diagonal(samples)
 
@@ -142,17 +136,13 @@ def pad_to_even(mosaic: Array) -> Array:
 def _mirror(data: Array, shape: tuple[int, ...], sites: int) -> None:
     for site in range(4):
         if sites >> site & 1:
-            mirror_plane(data, shape[0], shape[1], site)
-
-
-@stage
-def mirror_plane(data: Array, height: int, width: int, site: int) -> None:
-    """Fill a plane's margin from the mosaic mirrored about its edge pixels."""
-    _fill_margin(data[site], height, width, site)
+            fill_margin(data, shape[0], shape[1], site)
 
 
 @lanewise
-def _fill_margin(plane: Array, height: int, width: int, site: int) -> None:
+def fill_margin(data: Array, height: int, width: int, site: int) -> None:
+    """From the mosaic mirrored about its edge pixels."""
+    plane = data[site]
     rows, columns = plane.shape
     is_there = (height > site >> 1) & (width > site & 1)
     with when(is_there, often=True):

@@ -14,12 +14,11 @@ from xstt_codec.tiles.value_maps import ValueMap
 from xstt_codec.transforms import estimate
 from xstt_codec.transforms.choice import HURRIED, Reversible, choose
 from xstt_codec.transforms.fitted import Fitted
-from xstt_codec.transforms.lifting import Lifting
+from xstt_codec.transforms.lifting import NO_LIFTING, Lifting
 
 MAX_SPAN = 2**16
 _FAMILIES: tuple[type[Reversible], ...] = (Lifting, Fitted)
 _UINT16 = np.dtype(np.uint16)
-_NO_TRANSFORM = Lifting("none", "5/3")
 
 
 class Recipe(NamedTuple):
@@ -59,7 +58,7 @@ def encode(tile: Array, low: int, high: int, options: Options) -> tuple[bytes, b
     offset = 0 if not search and _holds_samples(tile) and 0 <= 2 * low <= high else low
     samples = _less(tile, offset)
     value_map, ranks = ValueMap.fit(samples, high - offset + 1)
-    transform: Reversible = _NO_TRANSFORM
+    transform: Reversible = NO_LIFTING
     if search:
         planes = Planes.split(ranks)
         # With `bpp` or `rmse`, a tile is still coded exactly where that is smaller.
@@ -83,8 +82,8 @@ def least_size(tile: Array) -> float:
     # A few hot pixels would inflate the estimate far beyond what they cost.
     usual = np.percentile(by_site(ranks)[..., ::11, ::11], [1, 99]).astype(np.int32)
     np.clip(patches.stack, *usual, out=patches.stack)
-    Lifting("xstt1", "5/3", green_diagonal(ranks)).forward(patches)
-    return tile.size * (0.85 * float(estimate.costs([patches])[..., -1].mean()) - 0.5) / 8
+    bits = estimate.costs(patches, (Lifting("xstt1", "5/3", green_diagonal(ranks)),))
+    return tile.size * (0.85 * float(bits[..., -1].mean()) - 0.5) / 8
 
 
 def decode(cursor: Cursor, out: Array) -> None:

@@ -1,14 +1,15 @@
 """The sizes of the 5/3 wavelet bands in small patches of a tile. Each lane takes one patch."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from xstt_codec.kernels.jit import brief
-from xstt_codec.kernels.planes import MARGIN, Planes
+from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.planes import MARGIN
 from xstt_codec.kernels.vectors import (
     Variable,
     Vector,
+    constant,
     lanewise,
     load,
     minimum,
@@ -27,41 +28,44 @@ SIDE, _BORDER = 16, 2
 PATCH = SIDE + 2 * _BORDER
 _LEVELS = 3
 _LANES = 16
+LEVELS = (0, 1, 2, 5)  # The depths of wavelet whose cost is estimated.
+# The share of the samples that each band stands for, by level, band and entry of LEVELS.
+_SHARES = np.zeros((_LEVELS, 4, len(LEVELS)))
+_SHARES[0, 0, 0], _SHARES[1, 0, 1], _SHARES[2, 0, 2] = 1, 1 / 4, 1 / 16
+_SHARES[0, 1:, 1:], _SHARES[1, 1:, 2:], _SHARES[2, 1:, 3] = 1 / 4, 1 / 16, 1 / 48
 
 
-class Bands(NamedTuple):
-    """Band 0 is all that a level starts from."""
+class Room(NamedTuple):
+    """With a column for each patch of each plane."""
 
-    magnitudes: Array  # Means, by (level, band, plane, patch).
-    bits: Array  # For each sample, by (level, band, plane).
+    samples: Array  # A row for each place in a patch, and a last one for their sums.
+    magnitudes: Array  # Means, by level and band. Band 0 is all that a level starts from.
 
-
-def measure(patches: Planes) -> Bands:
-    count = patches.width // (2 * PATCH)
-    width = 4 * count + -4 * count % _LANES
-    found = Bands(np.empty((_LEVELS, 4, width), np.float32), np.empty((_LEVELS, 4, 4)))
-    _measure(patches.data, count, np.empty((SIDE * SIDE + 1, width), np.float32), found)
-    return Bands(found.magnitudes[..., : 4 * count].reshape(_LEVELS, 4, 4, count), found.bits)
+    @classmethod
+    def new(cls, count: int) -> Self:
+        width = 4 * count + -4 * count % _LANES
+        return cls(np.empty((SIDE * SIDE + 1, width), "f4"), np.empty((_LEVELS, 4, width), "f4"))
 
 
-@brief
-def _measure(data: Array, count: int, samples: Array, found: Bands) -> None:
-    """`samples` has a row for each place in a patch, and a last one for their sums."""
-    _collect(data, count, samples)
-    for first in range(0, samples.shape[1], _LANES):
-        _analyse(samples, first, found.magnitudes)
-    _find_bits(found, count)
+@kernel
+def measure(data: Array, count: int, room: Room) -> None:
+    """Fill the magnitudes, from the `data` of planes with so many patches."""
+    _collect(data, count, room.samples)
+    for first in range(0, room.samples.shape[1], _LANES):
+        _analyse(room.samples, first, room.magnitudes)
 
 
 @lanewise
-def _find_bits(bands: Bands, count: int) -> None:
-    for level in repeat(0, _LEVELS):
-        for band in repeat(0, 4):
-            for plane in repeat(0, 4):
-                total = Variable(single(0, float))
+def find_costs(magnitudes: Array, count: int, costs: Array) -> None:
+    """Bits per sample, by plane and entry of `LEVELS`."""
+    for plane in repeat(0, 4):
+        total = Variable(splat(0, float, len(LEVELS)))
+        for level in repeat(0, _LEVELS):
+            for band in repeat(0, 4):
+                shares = load(constant(_SHARES)[level][band], 0, len(LEVELS))
                 for patch in repeat(plane * count, (plane + 1) * count):
-                    total.value += _entropy(bands.magnitudes[level][band][patch] + 1e-6)
-                bands.bits[level][band][plane] = total.value / count
+                    total.value += shares * _entropy(magnitudes[level][band][patch] + 1e-6)
+        store(costs[plane], 0, total.value / count)
 
 
 def _entropy(magnitude: Vector) -> Vector:

@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from operator import attrgetter
+from typing import NamedTuple
 
 from xstt_codec.kernels.planes import Planes, green_diagonal
 from xstt_codec.transforms import estimate
+from xstt_codec.transforms.bands import LEVELS
 from xstt_codec.transforms.fitted import Fitted
-from xstt_codec.transforms.lifting import Lifting
+from xstt_codec.transforms.lifting import NO_LIFTING, Lifting
 from xstt_codec.transforms.steps import TRANSFORMS, pick_wavelet
 
 Reversible = Lifting | Fitted
@@ -20,7 +22,7 @@ class Search:
     """How hard to look, which depends on how fast the coder is."""
 
     patches: int
-    levels: slice  # The entries of `estimate.LEVELS` that the coder can use.
+    levels: slice  # The entries of `LEVELS` that the coder can use.
     rivals: tuple[str, ...]  # What `auto` tries besides xstt1.
     thorough: bool  # Whether to try both diagonals, and in `auto` also `fitted`.
     margin: float  # The share of the estimate by which a rival has to beat xstt1.
@@ -30,13 +32,12 @@ THOROUGH = Search(64, slice(None), ("none", "wsst", "exstt1"), thorough=True, ma
 HURRIED = Search(16, slice(-1, None), ("none", "exstt1"), thorough=False, margin=0.005)
 
 
-@dataclass(frozen=True)
-class Choice:
+class Choice(NamedTuple):
     """A transform, with the best number of levels and the bits per sample of each plane."""
 
     transform: Reversible
     levels: tuple[int, ...]
-    bits: list[float]
+    bits: tuple[float, ...]
 
     @property
     def bits_per_pixel(self) -> float:
@@ -67,26 +68,26 @@ def choose(planes: Planes, transform: str, wavelet: str | None, search: Search) 
     return best if _COST(best) < _COST(first) * (1 - search.margin) else first
 
 
-def _try(transforms: Sequence[Reversible], patches: Planes, search: Search) -> list[Choice]:
-    if not transforms:
-        return []
-    copies = patches.copies(len(transforms))
-    for transform, copy in zip(transforms, copies, strict=True):
-        transform.forward(copy)
-    costs, levels = estimate.costs(copies)[..., search.levels], estimate.LEVELS[search.levels]
-    return [
-        Choice(transform, tuple([levels[it.index(min(it))] for it in bits]), [*map(min, bits)])
-        for transform, bits in zip(transforms, costs.tolist(), strict=True)
-    ]
+def _try(liftings: Sequence[Lifting], patches: Planes, search: Search) -> list[Choice]:
+    costs = estimate.costs(patches, tuple(liftings)).tolist()
+    return [_choice(lifting, bits, search) for lifting, bits in zip(liftings, costs, strict=True)]
+
+
+def _choice(transform: Reversible, costs: list[list[float]], search: Search) -> Choice:
+    """`costs` has the bits of each plane at each of the `LEVELS`."""
+    best = [min(zip(bits[search.levels], LEVELS[search.levels], strict=True)) for bits in costs]
+    bits, levels = zip(*best, strict=True)
+    return Choice(transform, levels, bits)
 
 
 def _fit(planes: Planes, red: int, patches: Planes, search: Search) -> Choice:
     """Fit all three steps, and keep those that save more than their weights take."""
     fitted = Fitted.fit(planes, red)
-    every, none = _try([fitted, replace(fitted, weights={})], patches, search)
+    fitted.forward(predicted := patches.copy())
+    every, none = (_try([NO_LIFTING], it, search)[0] for it in (predicted, patches))
     bits = [it + 8 * len(fitted.pack()) / (3 * planes[0].size) for it in every.bits]
     kept = {
         site: weights for site, weights in fitted.weights.items() if bits[site] < none.bits[site]
     }
     levels = tuple((every if site in kept else none).levels[site] for site in range(4))
-    return Choice(replace(fitted, weights=kept), levels, [*map(min, bits, none.bits)])
+    return Choice(replace(fitted, weights=kept), levels, tuple(map(min, bits, none.bits)))

@@ -1,20 +1,18 @@
 """Estimating what planes would cost in JPEG 2000, from small patches and without coding them."""
 
 import math
-from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
+from xstt_codec.kernels.intrinsics import i64
+from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import MARGIN, Planes, by_site
+from xstt_codec.kernels.vectors import lanewise, load, repeat, store
 from xstt_codec.support.arrays import Array
-from xstt_codec.transforms.bands import PATCH, SIDE, measure
-
-LEVELS = (0, 1, 2, 5)
-# The share of the samples that each band stands for, by level, band and entry of LEVELS.
-_SHARES = np.zeros((3, 4, len(LEVELS)))
-_SHARES[0, 0, 0], _SHARES[1, 0, 1], _SHARES[2, 0, 2] = 1, 1 / 4, 1 / 16
-_SHARES[0, 1:, 1:], _SHARES[1, 1:, 2:], _SHARES[2, 1:, 3] = 1 / 4, 1 / 16, 1 / 48
+from xstt_codec.transforms.bands import LEVELS, PATCH, SIDE, Room, find_costs, measure
+from xstt_codec.transforms.lifting import NO_LIFTING, Lifting, table_of
+from xstt_codec.transforms.loops import Edges, Steps, run_steps
 
 
 def sample(source: Planes | Array, most: int) -> Planes:
@@ -50,16 +48,46 @@ def _offsets(rows: int, columns: int, count: int) -> Array:
     return np.pad((y + MARGIN) * (columns + 2 * MARGIN) + x + MARGIN, MARGIN, "edge").ravel()
 
 
-def costs(candidates: Sequence[Planes]) -> Array:
-    """Bits per sample, by (candidate, plane, entry of LEVELS)."""
-    bits = np.array([measure(patches).bits for patches in candidates])
-    found: Array = np.einsum("lbe,clbp->cpe", _SHARES, bits)
+def costs(patches: Planes, liftings: tuple[Lifting, ...] = (NO_LIFTING,)) -> Array:
+    """Bits per sample of integer patches, by (lifting, plane, entry of `bands.LEVELS`)."""
+    trial, count = Planes(patches.shape), patches.width // (2 * PATCH)
+    found = np.empty((len(liftings), 4, len(LEVELS)))
+    _try(patches.data, *_joined(liftings), Edges.of(trial, 1), count, Room.new(count), found)
     return found
+
+
+@cache
+def _joined(liftings: tuple[Lifting, ...]) -> tuple[Steps, Array]:
+    """One table for all their steps, and where each one's end in it."""
+    table = table_of(tuple(step for lifting in liftings for step in lifting.steps), 1)
+    return table, np.cumsum([0, *(len(lifting.steps) for lifting in liftings)], dtype=np.int64)
+
+
+@kernel
+def _try(
+    patches: Array, steps: Steps, ends: Array, edges: Edges, count: int, room: Room, found: Array
+) -> None:
+    """Each trial runs on `edges.guide`."""
+    trial = edges.guide
+    for at in range(len(found)):
+        _copy(patches, trial)
+        run_steps(trial, i64(2 * PATCH), 2 * PATCH * count, steps, ends[at], ends[at + 1], edges)
+        measure(trial, count, room)
+        find_costs(room.magnitudes, count, found[at])
+
+
+@lanewise
+def _copy(source: Array, target: Array) -> None:
+    """Each side of a patch's plane is a multiple of four."""
+    for at in repeat(0, source.size, 16):
+        store(target, at, load(source, at, 16))
 
 
 def deviations(patches: Planes) -> tuple[Array, Array]:
     """For lossy coding: the standard deviation of each band of each patch, and its share of all."""
-    details = measure(patches).magnitudes[:, 1:]
+    count = patches.width // (2 * PATCH)
+    measure(patches.data, count, room := Room.new(count))
+    details = room.magnitudes[:, 1:, : 4 * count].reshape(3, 3, 4, count)
     # The gains that make the 5/3 bands about orthonormal, by level and by band.
     gains = np.outer([1, 1.55, 2.8], [1.04, 1.04, 0.72])[:, :, None, None]
     shares = np.repeat([1 / 4, 1 / 16, 1 / 48], details[0].size) / details[0, 0].size

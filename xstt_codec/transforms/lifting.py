@@ -30,48 +30,41 @@ class PlacedStep:
 
     def activity(self, planes: Planes, eps: float) -> Array:
         """How much each of the two pairs differs around every pixel of the site."""
-        edges, (rows, columns) = _edges(planes, eps), planes.plane_shape(self.site)
-        is_real = int(planes.data.dtype.kind == "f")
-        loops.find_activity(edges, rows, columns, self.taps, self.windows, is_real)
+        edges, (rows, columns) = loops.Edges.of(planes, eps), planes.plane_shape(self.site)
+        loops.find_activity(edges, rows, columns, self.taps, self.windows)
         return edges.activity[:, :rows, :columns]
 
     @property
     def windows(self) -> Array:
         """In a cross, a pair's window leaves out the two neighbours along the pair's direction."""
-        return 1 - np.eye(2) * (self.step.stencil == CROSS)
+        return 1 - np.eye(2, dtype=np.int64) * (self.step.stencil == CROSS)
 
 
-def _run(
-    placed: tuple[PlacedStep, ...], planes: Planes, sign: int, eps: float, guide: Planes
-) -> None:
+Placed = tuple[PlacedStep, ...]
+
+
+def _run(placed: Placed, planes: Planes, sign: int, eps: float, guide: Planes) -> None:
     """Integer planes get the rounded steps, and float planes the real-valued ones."""
     if placed:
-        steps, shifts, has_edges = _table(placed, sign)
-        factors = (shifts, None) if planes.data.dtype.kind == "i" else (None, steps.gains)
-        edges = _edges(guide, eps) if has_edges else None
-        loops.run_steps(planes.data, planes.shape, steps, *factors, edges)
+        steps, edges = table_of(placed, sign), loops.Edges.of(guide, eps)
+        loops.run_steps(planes.data, planes.height, planes.width, steps, 0, len(placed), edges)
 
 
 @cache
-def _table(placed: tuple[PlacedStep, ...], sign: int) -> tuple[loops.Steps, Array, bool]:
-    """The steps in their order for a direction, their shifts, and whether any is edge-aware."""
-    rows = [
-        (it.site, it.taps, sign * 2.0 * it.step.coefficient, it.step.edge_aware, it.windows)
-        for it in placed[::sign]
-    ]
-    steps = loops.Steps(*map(np.array, zip(*rows, strict=True)))
-    shifts = np.array([2 if it.step.predicts else 3 for it in placed[::sign]])
-    return steps, shifts, bool(steps.is_edge_aware.any())
-
-
-def _edges(guide: Planes, eps: float) -> loops.Edges:
-    (rows, columns), dtype = guide.plane_shape(0), guide.data.dtype
-    room = np.empty((2, rows, columns), dtype), np.empty((3, columns + 2), dtype)
-    return loops.Edges(guide.data, float(eps), *room)
+def table_of(placed: Placed, sign: int) -> loops.Steps:
+    """The steps in their order for a direction."""
+    ordered = placed[::sign]
+    return loops.Steps(
+        np.array([it.site for it in ordered], np.int64),
+        np.array([it.taps for it in ordered], np.int64).reshape(-1, 4, 3),
+        np.array([sign * 2.0 * it.step.coefficient for it in ordered]),
+        np.array([it.step.edge_aware for it in ordered], np.int64),
+        np.array([it.windows for it in ordered], np.int64).reshape(-1, 2, 2),
+    )
 
 
 @cache
-def _place(transform: str, wavelet: str, red: int) -> tuple[PlacedStep, ...]:
+def _place(transform: str, wavelet: str, red: int) -> Placed:
     placed = []
     for step in TRANSFORMS[transform].steps(wavelet):
         site = step.site ^ red
@@ -92,7 +85,7 @@ class Lifting:
     eps: float = 1.0
 
     @property
-    def steps(self) -> tuple[PlacedStep, ...]:
+    def steps(self) -> Placed:
         return _place(self.name, self.wavelet, self.red)
 
     @property
@@ -114,3 +107,6 @@ class Lifting:
         name, wavelet = cursor.choice(_NAMES, "transform"), cursor.choice(_WAVELETS, "wavelet")
         expect(wavelet in TRANSFORMS[name].wavelets, f"{name} has no wavelet {wavelet}")
         return cls(name, wavelet, cursor.uint(3))
+
+
+NO_LIFTING = Lifting("none", "5/3")

@@ -1,17 +1,33 @@
 """The inner loops of lifting. They work on `Planes.data`."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial, reduce
+from operator import add
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from xstt_codec.kernels.intrinsics import i32, i64
-from xstt_codec.kernels.jit import kernel, stage
-from xstt_codec.kernels.planes import MARGIN, mirror_plane, place
-from xstt_codec.kernels.taps import tap_row, weighted_sum
-from xstt_codec.kernels.vectors import LANES, lane_numbers, lanewise, load, repeat, store, where
+from xstt_codec.kernels.intrinsics import i32
+from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.planes import MARGIN, Planes, fill_margin, place
+from xstt_codec.kernels.taps import weighted_sum
+from xstt_codec.kernels.vectors import (
+    Vector,
+    floor,
+    lane_numbers,
+    lanewise,
+    load,
+    repeat,
+    square_root,
+    store,
+    unfused_product,
+    when,
+    where,
+)
 from xstt_codec.support.arrays import Array
 
 FITTED_SHIFT = 10
+_LANES = 16  # A row's last vector reaches into the margin and beyond, and changes nothing there.
 
 
 class Steps(NamedTuple):
@@ -21,7 +37,7 @@ class Steps(NamedTuple):
     taps: Array
     gains: Array  # What to multiply the mean of the taps by.
     is_edge_aware: Array
-    windows: Array  # For `find_activity`, for each of the two pairs.
+    windows: Array  # For each pair of taps, whether its neighbours beside and above count.
 
 
 class Edges(NamedTuple):
@@ -29,131 +45,116 @@ class Edges(NamedTuple):
 
     guide: Array
     eps: float
-    activity: Array  # Room for that of both pairs.
-    recent: Array
+    activity: Array  # Room for that of both pairs,
+    recent: Array  # and for three rows of differences.
+
+    @classmethod
+    def of(cls, guide: Planes, eps: float) -> Self:
+        (rows, columns), dtype = guide.plane_shape(0), guide.data.dtype
+        room = (
+            np.empty((2, rows, columns + _LANES), dtype),
+            np.empty((3, columns + 2 + _LANES), dtype),
+        )
+        return cls(guide.data, float(eps), *room)
 
 
 @kernel
 def run_steps(
-    data: Array,
-    shape: tuple[int, ...],
-    steps: Steps,
-    shifts: Array | None,
-    gains: Array | None,
-    edges: Edges | None,
+    data: Array, height: int, width: int, steps: Steps, first: int, stop: int, edges: Edges
 ) -> None:
-    """Mirror the planes, and keep them so. Integers take `shifts`, and floats `gains`.
-
-    The loops for an argument that is None are not compiled.
-    """
-    height, width = shape
-    for site in range(4):
-        mirror_plane(data, height, width, site)
-    for step in range(len(steps.sites)):
-        site, taps, gain = steps.sites[step], steps.taps[step], steps.gains[step]
-        rows, columns = height + 1 - (site >> 1) >> 1, width + 1 - (site & 1) >> 1
-        if steps.is_edge_aware[step]:
-            if edges is not None:
-                is_real = i64(gains is not None)
-                find_activity(edges, rows, columns, taps, steps.windows[step], is_real)
-                lift_along_edges(data, site, rows, columns, taps, edges.activity, gain, is_real)
-        elif shifts is not None:
-            lift_integer(data, site, rows, columns, taps, shifts[step], 1 if gain > 0 else -1)
-        elif gains is not None:
-            lift_real(data, site, rows, columns, taps, gain)
-        mirror_plane(data, height, width, site)
-
-
-@stage
-def lift_integer(
-    data: Array, site: int, rows: int, columns: int, taps: Array, shift: int, sign: int
-) -> None:
-    """x += sign * (sum of four taps >> shift). Exact while samples stay within 2^29."""
-    for y in range(rows):
-        _lift_row(data, site, y, columns, taps, shift, sign)
-
-
-@lanewise
-def _lift_row(
-    data: Array, site: int, y: int, columns: int, taps: Array, shift: int, sign: int
-) -> None:
-    """Its last vector reaches into the margin and beyond, and changes nothing there."""
-    lanes, target = LANES // 2, place(data, site, y, 0)
-    sources = [place(data, taps[it][0], y + taps[it][1], taps[it][2]) for it in range(4)]
-    for x in repeat(0, columns, lanes):
-        change = (sum(load(data, at + x, lanes) for at in sources) >> shift) * sign
-        inside = lane_numbers(lanes=lanes) < columns - x
-        store(data, target + x, load(data, target + x, lanes) + where(inside, change, 0))
-
-
-@stage
-def lift_real(data: Array, site: int, rows: int, columns: int, taps: Array, gain: float) -> None:
-    """x += gain * (mean of four taps)."""
-    weight = data.dtype.type(gain / 4)
-    for y in range(rows):
-        target = data[site, MARGIN + y, MARGIN:]
-        a, b = tap_row(data, taps, 0, y), tap_row(data, taps, 1, y)
-        c, d = tap_row(data, taps, 2, y), tap_row(data, taps, 3, y)
-        for x in range(columns):
-            target[x] += weight * (a[x] + b[x] + c[x] + d[x])
+    """Run some of the steps on a mosaic of this size, and keep the margins mirrored."""
+    _run_steps(data, height, width, steps, first, stop, edges)
 
 
 @kernel
-def find_activity(
-    edges: Edges, rows: int, columns: int, taps: Array, windows: Array, is_real: int
+def find_activity(edges: Edges, rows: int, columns: int, taps: Array, windows: Array) -> None:
+    _find_activity(edges, rows, columns, taps, windows)
+
+
+@lanewise
+def _run_steps(
+    data: Array, height: int, width: int, steps: Steps, first: int, stop: int, edges: Edges
 ) -> None:
-    """For each pair: eps + the sum over a 3x3 window of |its difference|, or of the root of that.
-
-    `windows` says whether the neighbours beside and above count.
-    """
-    data, recent, number = edges.guide, edges.recent, edges.guide.dtype.type
-    for pair in range(2):
-        beside, above, floor = number(windows[pair, 0]), number(windows[pair, 1]), number(edges.eps)
-        first, second = taps[2 * pair], taps[2 * pair + 1]
-        for y in range(-1, rows + 1):
-            a = data[first[0], MARGIN + y + first[1], MARGIN - 1 + first[2] :]
-            b = data[second[0], MARGIN + y + second[1], MARGIN - 1 + second[2] :]
-            up, mid, low = recent[(y + 1) % 3], recent[(y + 2) % 3], recent[(y + 3) % 3]
-            for x in range(columns + 2):
-                low[x] = abs(number(a[x] - b[x]))
-            if is_real:
-                for x in range(columns + 2):
-                    low[x] = np.sqrt(low[x])
-            if y >= 1:
-                activity = edges.activity[pair, y - 1]
-                for x in range(columns):
-                    always = floor + mid[x + 1] + up[x] + up[x + 2] + low[x] + low[x + 2]
-                    activity[x] = (
-                        always + beside * (mid[x] + mid[x + 2]) + above * (up[x + 1] + low[x + 1])
-                    )
+    for site in repeat(0, 4):
+        fill_margin(data, height, width, site)
+    for step in repeat(first, stop):
+        site, taps, gain = steps.sites[step], steps.taps[step], steps.gains[step]
+        rows, columns = height + 1 - (site >> 1) >> 1, width + 1 - (site & 1) >> 1
+        with when(steps.is_edge_aware[step] == 0, often=True):
+            _lift(data, site, rows, columns, taps, partial(_evenly, gain))
+        with when(steps.is_edge_aware[step] != 0, often=True):
+            _find_activity(edges, rows, columns, taps, steps.windows[step])
+            _lift(data, site, rows, columns, taps, partial(_along_edges, edges.activity, gain))
+        fill_margin(data, height, width, site)
 
 
-@stage
-def lift_along_edges(
+def _lift(
     data: Array,
     site: int,
     rows: int,
     columns: int,
     taps: Array,
-    activity: Array,
-    gain: float,
-    is_real: int,
+    change: Callable[[list[Vector], int, int], Vector],
 ) -> None:
-    """x += gain * m, where m weighs each pair by the other's activity; for integers rounded down.
+    """x += change(its four taps, its row, its column)"""
+    for y in repeat(0, rows):
+        target, sources = place(data, site, y, 0), [_tap(data, taps[it], y) for it in range(4)]
+        for x in repeat(0, columns, _LANES):
+            before = load(data, target + x, _LANES)
+            after = before + change([load(data, at + x, _LANES) for at in sources], y, x)
+            store(data, target + x, where(lane_numbers(lanes=_LANES) < columns - x, after, before))
+
+
+def _tap(data: Array, tap: Array, y: int) -> int:
+    return place(data, tap[0], y + tap[1], tap[2])
+
+
+def _evenly(gain: Vector, near: list[Vector], y: int, x: int) -> Vector:
+    """gain * mean. For integers the gain is 1 or 1/2 in size, and is applied by a shift.
+
+    That is exact while samples stay within 2^29.
+    """
+    total = reduce(add, near)
+    if total.dtype.kind == "f":
+        return unfused_product(total, gain / 4)
+    change = total >> 2 + (abs(gain) < 1).astype(np.int32)
+    return where(gain > 0, change, -change)
+
+
+def _along_edges(activity: Array, gain: Vector, near: list[Vector], y: int, x: int) -> Vector:
+    """gain * m, where m weighs each pair by the other's activity, and for integers is rounded down.
 
     For samples within 2^22 both operands of the division are integers under 2^53. A correctly
     rounded quotient of such integers never reaches the next integer, so its floor is exact.
     """
-    for y in range(rows):
-        target = data[site, MARGIN + y, MARGIN:]
-        a, b = tap_row(data, taps, 0, y), tap_row(data, taps, 1, y)
-        c, d = tap_row(data, taps, 2, y), tap_row(data, taps, 3, y)
-        first, second = activity[0, y], activity[1, y]
-        for x in range(columns):
-            weight_ab, weight_cd = np.float64(second[x]), np.float64(first[x])
-            total = weight_ab * (a[x] + b[x]) + weight_cd * (c[x] + d[x])
-            mean = total / (2 * (weight_ab + weight_cd))
-            target[x] += data.dtype.type(gain * (mean if is_real else np.floor(mean)))
+    a, b, c, d = near
+    of_ab, of_cd = (load(activity[pair][y], x, _LANES).astype(float) for pair in (1, 0))
+    total = unfused_product(of_ab, (a + b).astype(float)) + unfused_product(
+        of_cd, (c + d).astype(float)
+    )
+    mean = total / (2 * (of_ab + of_cd))
+    return unfused_product(mean if a.dtype.kind == "f" else floor(mean), gain).astype(a.dtype)
+
+
+@lanewise
+def _find_activity(edges: Edges, rows: int, columns: int, taps: Array, windows: Array) -> None:
+    """For each pair: eps + the sum over a 3x3 window of |its difference|, or for floats its root."""
+    data = edges.guide
+    for pair in repeat(0, 2):
+        for y in repeat(-1, rows + 1):
+            up, mid, low = (edges.recent[(y + it) % 3] for it in (1, 2, 3))
+            a, b = (_tap(data, taps[2 * pair + it], y) - 1 for it in (0, 1))
+            for x in repeat(0, columns + 2, _LANES):
+                size = abs(load(data, a + x, _LANES) - load(data, b + x, _LANES))
+                store(low, x, square_root(size) if size.dtype.kind == "f" else size)
+            for x in repeat(0, where(y >= 1, columns, 0), _LANES):
+                (u0, u1, u2), (m0, m1, m2), (l0, l1, l2) = (
+                    [load(row, x + it, _LANES) for it in range(3)] for row in (up, mid, low)
+                )
+                total = m1 + edges.eps + u0 + u2 + l0 + l2
+                total += where(windows[pair][0] != 0, m0 + m2, 0)
+                total += where(windows[pair][1] != 0, u1 + l1, 0)
+                store(edges.activity[pair][y - 1], x, total)
 
 
 @kernel

@@ -13,6 +13,7 @@ from xstt_codec.kernels.vectors.arithmetic import (
     clamp,
     divide,
     exp2,
+    floor,
     log2,
     maximum,
     minimum,
@@ -23,6 +24,7 @@ from xstt_codec.kernels.vectors.arithmetic import (
     subtract_saturating,
     sum_of_lanes,
     sums_of_lanes,
+    unfused_product,
     where,
 )
 from xstt_codec.kernels.vectors.buffers import constant
@@ -71,6 +73,7 @@ __all__ = [
     "dot_pairs",
     "exp2",
     "expand",
+    "floor",
     "gather",
     "gather_two",
     "halves",
@@ -102,6 +105,7 @@ __all__ = [
     "sums_of_lanes",
     "tally",
     "transpose",
+    "unfused_product",
     "weighted_sum",
     "when",
     "where",

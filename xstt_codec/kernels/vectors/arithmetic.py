@@ -73,6 +73,16 @@ def square_root(number: Vector) -> Vector:
     return _of_floats("sqrt", number)
 
 
+def unfused_product(a: Vector, b: Vector) -> Vector:
+    """`a * b` for floats, rounded before it meets a sum, so that every CPU gives the same."""
+    a, b = alike(a, b)
+    return Vector(builder().fmul(a.code, b.code), a.dtype)
+
+
+def floor(number: Vector) -> Vector:
+    return _of_floats("floor", number)
+
+
 def rounded(number: Vector) -> Vector:
     """To the nearest whole number, or else the even one."""
     return _of_floats("rint", number)

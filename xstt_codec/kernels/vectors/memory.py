@@ -46,7 +46,7 @@ def load_within(row: Array, at: Position, beyond: Vector) -> Vector:
 
 def store_within(row: Array, at: Position, vector: Vector) -> None:
     """`store`, without the lanes past the end of the row."""
-    is_whole = at + LANES <= row.size
+    is_whole = at + vector.lanes <= row.size
     with when(is_whole, often=True):
         store(row, at, vector)
     with when(~is_whole):

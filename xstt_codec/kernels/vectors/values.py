@@ -21,7 +21,7 @@ def _operator(signed: str, unsigned: str = "", real: str = "", *, swap: bool = F
 
     def apply(self: Vector, other: Vector | float) -> Vector:
         a, b = alike(other, self) if swap else alike(self, other)
-        if a.dtype.kind == "f":  # Only encoders use these, so a product may fuse with a sum.
+        if a.dtype.kind == "f":  # A product may fuse with a sum, so decoders use `unfused_product`.
             return Vector(getattr(builder(), real)(a.code, b.code, flags=["contract"]), a.dtype)
         name = unsigned if unsigned and a.dtype.kind == "u" else signed
         varies = getattr(self if swap else other, "lanes", 0)
