@@ -127,7 +127,7 @@ async def _on_threads(
         for chunk, spec in batch
     ]
     try:
-        return [job and await job for job in jobs]
+        return [await job if job else None for job in jobs]
     finally:
         for job in filter(None, jobs):
             job.cancel()  # After an error, the others need not run.

@@ -10,6 +10,7 @@ from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import Planes, place
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     lane_numbers,
     lanewise,
@@ -46,14 +47,14 @@ def centred(
 @kernel
 def _narrow(data: Array, sites: Array, offsets: Array, stack: Array) -> bool:
     """Move the offsets as far as need be, and fill the stack. Return whether the planes fit."""
+    fitting = 0
     for at in range(len(sites)):
-        if not _narrow_plane(data, sites[at], offsets[at:], stack[at]):
-            return False
-    return True
+        fitting += _narrow_plane(data, sites[at], offsets[at:], stack[at])
+    return fitting == len(sites)
 
 
 @lanewise
-def _narrow_plane(data: Array, site: int, offset: Array, out: Array) -> int:
+def _narrow_plane(data: Array, site: int, offset: Array, out: Array) -> Single:
     lanes, (rows, columns) = LANES // 2, out.shape
     first = splat(load(data, place(data, site, 0, 0), lanes)[0], lanes=lanes)
     lows, highs = Variable(first), Variable(first)

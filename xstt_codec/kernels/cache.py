@@ -26,6 +26,7 @@ import numba
 import numpy as np
 from llvmlite import binding
 
+from xstt_codec.errors import XSTTError
 from xstt_codec.kernels.cpus import Cpu
 from xstt_codec.kernels.fingerprints import PACKAGE, digest
 from xstt_codec.support.atomic_files import atomic_write
@@ -66,12 +67,25 @@ def guarded() -> Iterator[None]:
     except Exception as error:
         changes.append(error)
         if not changes[1:]:
-            warnings.warn(
-                f"Numba {numba.__version__} has changed ({error!r}), so every process compiles "
-                "anew: upgrade xstt-codec, or install an older Numba",
-                RuntimeWarning,
-                stacklevel=3,
-            )
+            warnings.warn(_about_change(), RuntimeWarning, stacklevel=3)
+
+
+def check_saved() -> None:
+    """Raise unless all that this process has compiled is on disk."""
+    if changes:
+        raise XSTTError(f"the compiled code could not be saved: {_about_change()}")
+    if failures:
+        raise XSTTError(
+            f"the compiled code could not be saved ({failures[-1]}): "
+            "set NUMBA_CACHE_DIR to a folder that can be written and has room"
+        )
+
+
+def _about_change() -> str:
+    return (
+        f"Numba {numba.__version__} has changed ({changes[0]!r}), so every process compiles anew: "
+        "upgrade xstt-codec, or install an older Numba"
+    )
 
 
 def cpu_of(context: Any) -> Cpu:

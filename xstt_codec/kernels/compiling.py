@@ -14,9 +14,13 @@ from numba.np.numpy_support import as_dtype
 from xstt_codec.kernels import cache
 from xstt_codec.kernels.vectors import emitting, tracing
 from xstt_codec.kernels.vectors.buffers import Buffer, Fields
-from xstt_codec.kernels.vectors.values import Vector, single
+from xstt_codec.kernels.vectors.values import Single, Vector, single
 
-_RESULTS = {None: types.none, int: types.int64, tuple[int, int]: types.UniTuple(types.int64, 2)}
+_RESULTS = {
+    None: types.none,
+    Single: types.int64,
+    tuple[Single, Single]: types.UniTuple(types.int64, 2),
+}
 _lock = threading.Lock()
 
 

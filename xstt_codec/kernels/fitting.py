@@ -144,7 +144,7 @@ def solve(products: Array, unit: float, least_gain: float, weights: Array) -> No
 
 @lanewise
 def _eliminate(products: Array, count: int) -> None:
-    """Each pivot's column is first copied into its row, above the diagonal, to be read in vectors."""
+    """Each pivot's column is first copied into its row, so that it can be read in vectors."""
     ridge = 0.002 * products[0][0] + 1e-30
     for pivot in repeat(0, count):
         own = products[pivot]

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     deinterleave,
     interleave,
@@ -97,11 +98,12 @@ def green_diagonal(planes: Planes | Array) -> int:
 
 @kernel
 def _green_diagonal(samples: Array) -> int:
-    return find_green_diagonal(samples)
+    red: int = find_green_diagonal(samples)
+    return red
 
 
 @lanewise
-def find_green_diagonal(samples: Array) -> int:
+def find_green_diagonal(samples: Array) -> Single:
     """For a mosaic of even size, or the `data` of its planes."""
     is_mosaic = len(samples.shape) == 2
     rows, columns = (it // 2 if is_mosaic else it - 2 * MARGIN for it in samples.shape[-2:])
@@ -205,6 +207,6 @@ def _runs(data: Array, mosaic: Array) -> Iterator[tuple[Array, int, list[int]]]:
             yield mosaic[y], x, [place(data, 2 * (y & 1) + it, y >> 1, x >> 1) for it in (0, 1)]
 
 
-def place(data: Array, site: int, y: int, x: int) -> int:
+def place(data: Array, site: int, y: int, x: int) -> Single:
     """Where a sample lies in the `data` of planes, counted through all axes."""
     return (site * data.shape[1] + MARGIN + y) * data.shape[2] + MARGIN + x

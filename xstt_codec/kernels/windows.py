@@ -11,6 +11,7 @@ from xstt_codec.kernels.intrinsics import u16
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     lanewise,
     load_within,
@@ -75,7 +76,7 @@ def _value_range(samples: Array) -> tuple[int, int]:
 
 
 @lanewise
-def _extremes(samples: Array) -> tuple[int, int]:
+def _extremes(samples: Array) -> tuple[Single, Single]:
     first = splat(samples[0], np.uint16)
     low, high = Variable(first), Variable(first)
     for at in repeat(0, samples.size, LANES):

@@ -7,7 +7,6 @@ from typing import Any, TypeVar
 
 import imagecodecs
 import numpy as np
-from numpy.typing import DTypeLike
 
 from xstt_codec.errors import CorruptDataError, needs_upgrade
 from xstt_codec.support.arrays import Array
@@ -151,10 +150,10 @@ class Cursor:
     def block(self) -> memoryview:
         return self.take(self.uint())
 
-    def array(self, dtype: DTypeLike, count: int) -> Array:
+    def array(self, dtype: str | type | np.dtype[Any], count: int) -> Array:
         """Read `count` little-endian numbers."""
-        dtype = _little_endian(dtype)
-        return np.frombuffer(self.take(count * dtype.itemsize), dtype)
+        stored = _little_endian(dtype)
+        return np.frombuffer(self.take(count * stored.itemsize), stored)
 
     def numbers(self, longest: int) -> Array:
         """Read a list of `numbers` as int64."""
@@ -196,5 +195,5 @@ def _from_planes(planes: bytes, count: int) -> Array:
 
 
 @cache
-def _little_endian(dtype: DTypeLike) -> np.dtype[Any]:
+def _little_endian(dtype: str | type | np.dtype[Any]) -> np.dtype[Any]:
     return np.dtype(dtype).newbyteorder("<")

@@ -7,6 +7,7 @@ import numpy as np
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     Vector,
     compress,
@@ -54,9 +55,9 @@ def choose_tables(
 
 
 @lanewise
-def _cheapest(survey: Survey, bending: float) -> tuple[int, int]:
+def _cheapest(survey: Survey, bending: float) -> tuple[Single, Single]:
     strays, saved = Variable(single(0)), Variable(single(0, float))
-    strays_apart, saved_apart = Variable(single(0)), Variable(-2 * bending)
+    strays_apart, saved_apart = Variable(single(0)), Variable(single(-2 * bending, float))
     for row in repeat(0, _ALL + 1):
         strays_apart.value += strays.value
         saved_apart.value += saved.value
@@ -69,7 +70,7 @@ def _cheapest(survey: Survey, bending: float) -> tuple[int, int]:
 
 
 @lanewise
-def _count_values(samples: Array, step: int, counts: Array) -> int:
+def _count_values(samples: Array, step: int, counts: Array) -> Single:
     """Fill the histograms, and return how many pixels they hold."""
     (height, width), pixels = samples.shape, Variable(single(0))
     for at in repeat(0, _ALL * counts.shape[1], LANES):
@@ -84,7 +85,7 @@ def _count_values(samples: Array, step: int, counts: Array) -> int:
     return pixels.value
 
 
-def _list_used(counts: Array, values: Array) -> int:
+def _list_used(counts: Array, values: Array) -> Single:
     """Put the values that occur at the end of `values`, and return where they start."""
     start = Variable(single(values.size))
     for done in repeat(0, counts.size, LANES):
@@ -123,9 +124,9 @@ def _thin_out(counts: Array, values: Array, start: int) -> tuple[Vector, Vector,
 def rank(
     samples: Array, survey: Survey, lists: tuple[Array, ...], ranks: Array, ranked: Array
 ) -> int:
-    """Fill the lists of a `ValueMap`, and return how many gaps it has. `ranks` is for each table."""
+    """Fill the lists of a `ValueMap`, and count its gaps. `ranks` has a row for each table."""
     heads, gaps, skips, excess = lists
-    count = _list_tables(survey, heads, gaps, ranks)
+    count: int = _list_tables(survey, heads, gaps, ranks)
     _look_up(samples, ranks, ranked)
     if len(skips):
         _list_strays(samples, ranked, survey.values, len(ranks), skips, excess)
@@ -142,7 +143,7 @@ def restore(lists: tuple[Array, ...], tables: Array, samples: Array) -> None:
 
 
 @lanewise
-def _list_tables(survey: Survey, heads: Array, gaps: Array, ranks: Array) -> int:
+def _list_tables(survey: Survey, heads: Array, gaps: Array, ranks: Array) -> Single:
     """A stray takes the rank below its value."""
     (tables, span), count = ranks.shape, Variable(single(0))
     for table in repeat(0, tables):

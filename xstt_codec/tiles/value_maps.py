@@ -25,7 +25,7 @@ class ValueMap(NamedTuple):
     """No table, one for all sites, or one for each. A table lists the values in use, rising.
 
     `heads` has each table's first value and length, and `gaps` leads from each value to the next.
-    `skips` leads from stray to stray in the four planes, and `excess` is what their ranks leave out.
+    `skips` leads from stray to stray in the four planes. `excess` is what their ranks leave out.
     """
 
     heads: Array = _NOTHING

@@ -7,6 +7,7 @@ import numpy as np
 from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import MARGIN
 from xstt_codec.kernels.vectors import (
+    Single,
     Variable,
     Vector,
     constant,
@@ -79,29 +80,27 @@ def _entropy(magnitude: Vector) -> Vector:
 def _collect(data: Array, count: int, samples: Array) -> None:
     """Give each patch a column, less the median of the means of its plane's patches."""
     sums = samples[SIDE * SIDE]
-    for row in repeat(0, SIDE * SIDE):  # For the lanes that get no patch.
-        store(samples[row], samples.shape[1] - _LANES, 0, _LANES)
+    for place in repeat(0, SIDE * SIDE):  # For the lanes that get no patch.
+        store(samples[place], samples.shape[1] - _LANES, 0, _LANES)
+
+    def row(plane: int, patch: int, y: int) -> Vector:
+        return load(data[plane][MARGIN + _BORDER + y], MARGIN + _BORDER + patch * PATCH, SIDE)
+
     for plane in repeat(0, 4):
         for patch in repeat(0, count):
             total = Variable(single(0, float))
             for y in repeat(0, SIDE):
-                row = load(
-                    data[plane][MARGIN + _BORDER + y], MARGIN + _BORDER + patch * PATCH, SIDE
-                )
-                total.value += sum_of_lanes(row.astype(float))
+                total.value += sum_of_lanes(row(plane, patch, y).astype(float))
             sums[plane * count + patch] = total.value
         median = _median(sums, plane * count, count) / SIDE**2
         for patch in repeat(0, count):
             for y in repeat(0, SIDE):
-                row = load(
-                    data[plane][MARGIN + _BORDER + y], MARGIN + _BORDER + patch * PATCH, SIDE
-                )
-                centred = row.astype(np.float32) - median
+                centred = row(plane, patch, y).astype(np.float32) - median
                 for x in range(SIDE):
                     samples[y * SIDE + x][plane * count + patch] = centred[x]
 
 
-def _median(numbers: Array, first: int, count: int) -> Vector:
+def _median(numbers: Array, first: int, count: int) -> Single:
     """Of so few that it can count how many come before each."""
     total = Variable(single(0, np.float32))
     for at in repeat(first, first + count):
@@ -131,7 +130,7 @@ def _analyse(samples: Array, first: int, found: Array) -> None:
             store(found[level][band], first, _magnitude(samples, first, corner, 2 * step))
 
 
-def _lift(samples: Array, first: int, line: int, along: int, step: int) -> None:
+def _lift(samples: Array, first: int, line: int, along: Single, step: int) -> None:
     def get(at: int) -> Vector:
         return load(samples[line + at * along], first, _LANES)
 
@@ -148,4 +147,4 @@ def _magnitude(samples: Array, first: int, corner: int, step: int) -> Vector:
     for y in repeat(0, SIDE, step):
         for x in repeat(0, SIDE, step):
             total.value += abs(load(samples[corner + y * SIDE + x], first, _LANES))
-    return total.value * (step * step).astype(np.float32) / SIDE**2
+    return total.value * (step * step) / SIDE**2

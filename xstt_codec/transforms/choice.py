@@ -75,7 +75,7 @@ def _try(liftings: Sequence[Lifting], patches: Planes, search: Search) -> list[C
 
 def _choice(transform: Reversible, costs: list[list[float]], search: Search) -> Choice:
     """`costs` has the bits of each plane at each of the `LEVELS`."""
-    best = [min(zip(bits[search.levels], LEVELS[search.levels], strict=True)) for bits in costs]
+    best = [min([*zip(bits, LEVELS, strict=True)][search.levels]) for bits in costs]
     bits, levels = zip(*best, strict=True)
     return Choice(transform, levels, bits)
 

@@ -12,6 +12,7 @@ from xstt_codec.kernels.jit import kernel
 from xstt_codec.kernels.planes import MARGIN, Planes, fill_margin, place
 from xstt_codec.kernels.taps import weighted_sum
 from xstt_codec.kernels.vectors import (
+    Single,
     Vector,
     floor,
     lane_numbers,
@@ -105,7 +106,7 @@ def _lift(
             store(data, target + x, where(lane_numbers(lanes=_LANES) < columns - x, after, before))
 
 
-def _tap(data: Array, tap: Array, y: int) -> int:
+def _tap(data: Array, tap: Array, y: int) -> Single:
     return place(data, tap[0], y + tap[1], tap[2])
 
 
@@ -138,7 +139,7 @@ def _along_edges(activity: Array, gain: Vector, near: list[Vector], y: int, x: i
 
 @lanewise
 def _find_activity(edges: Edges, rows: int, columns: int, taps: Array, windows: Array) -> None:
-    """For each pair: eps + the sum over a 3x3 window of |its difference|, or for floats its root."""
+    """For each pair: eps + the sum over a 3x3 window of |its difference|. Floats sum roots."""
     data = edges.guide
     for pair in repeat(0, 2):
         for y in repeat(-1, rows + 1):

@@ -25,6 +25,7 @@ from xstt_codec.coders.rans.shapes import BOUNDS, SLOTS, Bounds
 from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     Vector,
     any_lane,
@@ -71,7 +72,7 @@ def find_symbols(
 @lanewise
 def _find_symbols(
     field: Array, grid: Grid, model: Model, network: Network | None, inputs: Array, symbols: Symbols
-) -> int:
+) -> Single:
     """Return the groups in use. Each lane notes its own, in two halves."""
     low, high = Variable(splat(0, np.uint16)), Variable(splat(0, np.uint16))
     for number in repeat(0, grid.starts.size):
@@ -143,7 +144,7 @@ def _push_block(
     states: Array,
     words: Array,
     at: int,
-) -> int:
+) -> Single:
     both = load(symbols.kinds[block], 0).astype(np.uint16)
     number = (load(field, grid.starts[block]) >> model.trellis).view(np.uint16)
     prefetch(field, grid.starts[block] - 3 * grid.stride)

@@ -39,6 +39,7 @@ from xstt_codec.kernels.jit import kernel, stage
 from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     Vector,
     add_saturating,
@@ -121,7 +122,7 @@ def _prepare(listing: Listing, words: Array, grid: Grid, work: Work, field: Arra
 @lanewise
 def _decode_field(
     field: Array, grid: Grid, work: Work, network: Network | None, words: Array, notes: Array
-) -> int:
+) -> Single:
     """Return the number of words used. Beyond their end, it reads the same ones again and again."""
     at, most = Variable(single(0)), words.size - STATE_WORDS + 1
     for step in repeat(0, grid.step_ends.shape[0]):

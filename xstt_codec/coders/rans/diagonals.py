@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xstt_codec.kernels.vectors import LANES, lanewise, repeat, single, store, when
+from xstt_codec.kernels.vectors import LANES, lanewise, repeat, single, store, when, where
 from xstt_codec.support.arrays import Array
 
 # The layers. Only tiles with a network have the last three.
@@ -97,7 +97,7 @@ def start_field(field: Array, grid: Grid, first_values: Array) -> None:
         for layer in repeat(0, grid.layers):
             start = (plane * grid.layers + layer) * grid.layer_size
             for at in repeat(start, start + grid.origin, LANES):
-                store(field, at, first_values[plane] * (layer == VALUES).astype(np.int16))
+                store(field, at, where(layer == VALUES, first_values[plane], 0))
 
 
 @lanewise

@@ -21,7 +21,7 @@ from xstt_codec.kernels.intrinsics import i64
 from xstt_codec.kernels.jit import kernel, stage
 from xstt_codec.kernels.planes import find_green_diagonal
 from xstt_codec.kernels.records import Record, field
-from xstt_codec.kernels.vectors import LANES, Variable, lanewise, repeat, single, where
+from xstt_codec.kernels.vectors import LANES, Single, Variable, lanewise, repeat, single, where
 from xstt_codec.support.arrays import Array
 
 _LEAST_FOR_WIDE = 2**12  # Fewer pixels do not pay for its weights.
@@ -120,7 +120,7 @@ def _lay_out(mosaic: Array, band: Array, grid: Grid, model: Model, field: Array)
 
 
 @lanewise
-def _linear_predictor(mosaic: Array) -> int:
+def _linear_predictor(mosaic: Array) -> Single:
     """X-Trans repeats every six pixels. Only the wide filter reaches that far."""
     (height, width), near, far = mosaic.shape, Variable(single(0)), Variable(single(0))
     for y in repeat(0, height, height // 8 + 1):

@@ -9,6 +9,7 @@ import numpy as np
 from xstt_codec.coders.rans.shapes import SLOT_BITS, SLOTS
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     Vector,
     any_lane,
@@ -39,7 +40,7 @@ def reset_states(states: Array) -> None:
 
 
 @lanewise
-def are_reset(states: Array) -> int:
+def are_reset(states: Array) -> Single:
     differs = Variable(single(False, bool))
     for turn in range(2):
         for half, lowest in enumerate(_LOWEST_HALVES):

@@ -15,6 +15,7 @@ from xstt_codec.kernels import fitting
 from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     Vector,
     lanewise,
@@ -51,7 +52,7 @@ def fit_means(
 
 
 @lanewise
-def _first_guess(field: Array, grid: Grid, blocks: Array, count: int, found: Array) -> int:
+def _first_guess(field: Array, grid: Grid, blocks: Array, count: int, found: Array) -> Single:
     """Start from the mean of the pixels above and to the left. Return a typical value.
 
     The middle of the range will not do for that: one hot pixel puts it far from all the others.
@@ -73,7 +74,7 @@ def _set_up(
     step: int,
     typical: int,
     equations: Equations,
-) -> int:
+) -> Single:
     """The normal equations for every `step`th of a plane's blocks. Return how many those are."""
     used = (blocks.size + step - 1) // step
     count = model.value_taps.counts[grid.planes[blocks[0]]]

@@ -1,4 +1,4 @@
-"""The payload's fields. Python frames and checks them, and kernels move them to and from a model."""
+"""The payload's fields. Python frames and checks them. Kernels turn them into a model."""
 
 import math
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ from xstt_codec.coders.rans.diagonals import Grid
 from xstt_codec.coders.rans.model import LEAST_DEPTH, SEGMENTS, SHAPES, Model, Predictor, complete
 from xstt_codec.coders.rans.network import MOST_UNITS, OUTPUTS, UNITS_AT_ONCE, Network
 from xstt_codec.coders.rans.taps import NARROW, SIZES, WIDE
-from xstt_codec.kernels.vectors import LANES, Variable, lanewise, repeat, single
+from xstt_codec.kernels.vectors import LANES, Single, Variable, lanewise, repeat, single
 from xstt_codec.stream.fields import Cursor, expect, fold, numbers, uints, unfold
 from xstt_codec.support.arrays import Array, read_only
 
@@ -96,7 +96,7 @@ def list_model(model: Model, listing: Listing) -> None:
 
 
 @lanewise
-def take_listing(listing: Listing, grid: Grid, model: Model) -> int:
+def take_listing(listing: Listing, grid: Grid, model: Model) -> Single:
     """The inverse of `list_model`. Return whether all roots are in range."""
     head = listing.head
     model.predictor, model.red, model.depth, model.trellis = head[0], head[1], head[2], head[3]
@@ -118,11 +118,14 @@ def take_listing(listing: Listing, grid: Grid, model: Model) -> int:
     return in_range.value
 
 
-def _weights_in_order(model: Model) -> Iterator[tuple[int, Array, int, int]]:
+_Weight = tuple[int, Array, int, int]
+
+
+def _weights_in_order(model: Model) -> Iterator[_Weight]:
     """Each weight's number, its array, and its first and last place. Two sizes share a weight."""
     number = Variable(single(0))
 
-    def run(weights: Array, count: int, step: int = 1) -> Iterator[tuple[int, Array, int, int]]:
+    def run(weights: Array, count: int, step: int = 1) -> Iterator[_Weight]:
         for place in repeat(0, count, step):
             yield number.value, weights, place, place + step - 1
             number.value += 1

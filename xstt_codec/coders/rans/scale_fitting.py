@@ -26,6 +26,7 @@ from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     Vector,
     clamp,
@@ -94,7 +95,7 @@ def count_keys(block: Block, keys: Vector, key_counts: Array) -> None:
 
 
 @lanewise
-def set_thresholds(key_counts: Array, model: Model) -> int:
+def set_thresholds(key_counts: Array, model: Model) -> Single:
     """Shapes differ most at large keys. Flat pixels get one of their own, unless they are rare.
 
     Return whether more than a quarter of the pixels are not flat.
@@ -142,7 +143,7 @@ def _adopt(descent: Descent, model: Model) -> None:
         )
 
 
-def _darkest(model: Model, plane: int) -> Vector:
+def _darkest(model: Model, plane: int) -> Single:
     return single(model.lows[plane]) << 16 - model.depth >> 3
 
 

@@ -22,6 +22,7 @@ from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     Vector,
     any_lane,
@@ -81,7 +82,7 @@ def _count(symbols: Symbols, step: int, model: Model, counts: Array) -> None:
 
 
 @lanewise
-def _list_stretches(model: Model, census: Census) -> int:
+def _list_stretches(model: Model, census: Census) -> Single:
     """Return how many there are."""
     found = Variable(single(0))
     for kind in repeat(0, NO_PIXEL):

@@ -12,6 +12,7 @@ from xstt_codec.coders.rans.model import Model
 from xstt_codec.kernels.jit import stage
 from xstt_codec.kernels.vectors import (
     LANES,
+    Single,
     Variable,
     constant,
     deinterleave,
@@ -48,7 +49,7 @@ def new_band(grid: Grid) -> Array:
 
 
 @lanewise
-def find_ranges(mosaic: Array, model: Model) -> int:
+def find_ranges(mosaic: Array, model: Model) -> Single:
     """Set each plane's lowest, highest and first sample. Return the highest of all."""
     (height, width), highest = mosaic.shape, Variable(single(0, np.uint16))
     for parity in repeat(0, 2):

@@ -6,7 +6,7 @@ import numpy as np
 
 from xstt_codec.coders.rans.diagonals import RESIDUALS, VALUES, Grid
 from xstt_codec.kernels.records import Record, field
-from xstt_codec.kernels.vectors import constant, repeat, single
+from xstt_codec.kernels.vectors import Single, constant, repeat, single
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import CODING_ORDER
 
@@ -57,7 +57,7 @@ class Taps(Record):
     anchors: Array = field("i4", 4, MOST_TAPS)  # The number of the first tap in the same plane.
 
 
-def place_taps(taps: Taps, filter_: int, red: int, grid: Grid) -> None:
+def place_taps(taps: Taps, filter_: Single, red: int, grid: Grid) -> None:
     """For the filter with this number in `FILTERS`."""
     counts, layers = np.array([it.counts for it in FILTERS]), np.array([it.layer for it in FILTERS])
     for plane in repeat(0, 4):

@@ -55,11 +55,12 @@ from xstt_codec.kernels.vectors.products import (
     weighted_sum,
 )
 from xstt_codec.kernels.vectors.tracing import Variable, lanewise, repeat, when
-from xstt_codec.kernels.vectors.values import LANES, Vector, lane_numbers, single, splat
+from xstt_codec.kernels.vectors.values import LANES, Single, Vector, lane_numbers, single, splat
 
 __all__ = [
     "LANES",
     "CrossProducts",
+    "Single",
     "Variable",
     "Vector",
     "add_saturating",

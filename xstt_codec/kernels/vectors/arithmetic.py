@@ -5,13 +5,15 @@ Vector units cannot divide integers, and most cannot count leading zeros. `divid
 """
 
 from collections.abc import Callable, Sequence
-from operator import add
+from operator import add, gt, lt
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from xstt_codec.kernels.vectors.emitting import builder, call, join, shuffle, split
 from xstt_codec.kernels.vectors.values import Vector, alike, convert
 
+V = TypeVar("V", bound=Vector | int)  # An int stands for a single number.
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127
 
 
@@ -21,12 +23,16 @@ def where(mask: Vector | bool, a: Vector | float, b: Vector | float) -> Vector:
     return Vector(builder().select(convert(mask, bool).code, a.code, b.code), a.dtype)
 
 
-def minimum(a: Vector, b: Vector | float) -> Vector:
-    return where(a < b, a, b)
+def minimum(a: V, b: Vector | float) -> V:
+    return cast("V", _pick(lt, a, b))
 
 
-def maximum(a: Vector, b: Vector | float) -> Vector:
-    return where(a > b, a, b)
+def maximum(a: V, b: Vector | float) -> V:
+    return cast("V", _pick(gt, a, b))
+
+
+def _pick(is_better: Callable[[Any, Any], Any], a: Vector | float, b: Vector | float) -> Vector:
+    return where(is_better(a, b), a, b)
 
 
 def clamp(number: Vector, low: Vector | float, high: Vector | float) -> Vector:

@@ -4,7 +4,7 @@ AVX-512 has instructions for that, from VBMI2 on. AVX2 and NEON shuffle eight la
 an order that their part of the mask picks from a table.
 """
 
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -20,7 +20,7 @@ from xstt_codec.kernels.vectors.emitting import (
     join,
     split,
 )
-from xstt_codec.kernels.vectors.values import LANES, Vector, convert, lane_numbers
+from xstt_codec.kernels.vectors.values import LANES, Single, Vector, convert, lane_numbers
 from xstt_codec.support.arrays import Array
 
 _IN_MASK = np.arange(256)[:, None] >> np.arange(8) & 1
@@ -34,7 +34,7 @@ def any_lane(mask: Vector) -> Vector:
     return _bits(mask) != 0
 
 
-def expand(words: Array, at: Position, mask: Vector, others: Vector) -> tuple[Vector, int]:
+def expand(words: Array, at: Position, mask: Vector, others: Vector) -> tuple[Vector, Single]:
     """Deal the uint16 words from `at` on to the lanes in `mask`. Also return where they end.
 
     The other lanes come from `others`. It may read `LANES` words, however few it takes.
@@ -43,7 +43,7 @@ def expand(words: Array, at: Position, mask: Vector, others: Vector) -> tuple[Ve
     if has_feature("avx512vbmi2"):
         listed = source.read(at, LANES)
         dealt = call("x86.avx512.mask.expand.v32i16", listed.type, listed, others.code, mask.code)
-        return Vector(dealt, np.uint16), cast("int", at + _count(_bits(mask)))
+        return Vector(dealt, np.uint16), at + _count(_bits(mask))
     pieces = []
     if instruction_set() in ("avx512", "avx2", "neon"):
         for bits in _octets(mask):
@@ -56,10 +56,10 @@ def expand(words: Array, at: Position, mask: Vector, others: Vector) -> tuple[Ve
             pieces.append(source.read(at))
             at += bits >> lane & 1
         dealt = from_lanes(pieces)
-    return where(mask, Vector(dealt, np.uint16), others), cast("int", at)
+    return where(mask, Vector(dealt, np.uint16), others), at
 
 
-def compress(words: Array, at: Position, mask: Vector, vector: Vector) -> int:
+def compress(words: Array, at: Position, mask: Vector, vector: Vector) -> Single:
     """Put the uint16 lanes in `mask` just before `at`. Return where they start.
 
     It may write `LANES` words, however few it keeps.
@@ -80,7 +80,7 @@ def compress(words: Array, at: Position, mask: Vector, vector: Vector) -> int:
         for lane in reversed(range(LANES)):
             target[at - 1] = vector[lane]
             at -= bits >> lane & 1
-    return cast("int", at)
+    return at
 
 
 def _reorder(words: Any, orders: Array, row: Vector) -> Any:

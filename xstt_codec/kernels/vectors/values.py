@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -13,6 +13,8 @@ from xstt_codec.kernels.vectors.emitting import builder, index, llvm_type, shuff
 from xstt_codec.kernels.vectors.shifts import shift_lanes
 
 LANES = 32
+# A single number. To vector code it is a `Vector` without lanes, and to a kernel an int or a float.
+Single: TypeAlias = Any
 Operator = Callable[["Vector", "Vector | float"], "Vector"]
 
 
@@ -103,6 +105,10 @@ class Vector:
     def __abs__(self) -> Vector:
         return Vector(builder().select((self < 0).code, (-self).code, self.code), self.dtype)
 
+    def __index__(self) -> int:
+        """A single number can index the stand-in for an array, but nothing of Python's."""
+        raise TypeError("vector code cannot count with a value: use `repeat`")
+
     def __bool__(self) -> bool:
         raise TypeError("vector code cannot branch on a value: use `where`")
 
@@ -133,7 +139,7 @@ def splat(number: Vector | float, dtype: DTypeLike = np.int32, lanes: int = LANE
     return convert(number, dtype, lanes)
 
 
-def single(number: Vector | float, dtype: DTypeLike = np.int64) -> Vector:
+def single(number: Single, dtype: DTypeLike = np.int64) -> Single:
     """A single number of this type."""
     return convert(number, dtype)
 
