@@ -21,7 +21,10 @@ def _prepared(coding: str, side: int | None) -> dict[str, tuple[Any, list[Any]]]
     else:
         cut = (chunk for frame in bayer_frames() for chunk in peers.chunks(frame.mosaic, side))
         arrays = [chunk for chunk in cut if chunk.shape == (side, side)][::2]
-    return {"encode": (codec.encode, arrays), "decode": (codec.decode, [*map(codec.encode, arrays)])}
+    return {
+        "encode": (codec.encode, arrays),
+        "decode": (codec.decode, [*map(codec.encode, arrays)]),
+    }
 
 
 def run(coding: str, side: int | None, direction: str, threads: int = 1) -> int:

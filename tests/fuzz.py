@@ -58,8 +58,9 @@ def prove_bounds_checks():
     data = np.zeros((9, 12, 12), np.int32)[:4]
     with pytest.raises(IndexError):
         planes._merge(data[:3], np.zeros((8, 8), np.uint16))
+    taps, weights = np.array([[4, 0, 0]] * 4), np.zeros(5, np.int32)
     with pytest.raises(IndexError):
-        loops.lift_integer(data, 0, 4, 4, np.array([[4, 0, 0]] * 4), 2, 1)
+        loops.lift_weighted(data, 0, taps, weights, 1, np.zeros(4, np.int32))
     slots = Tables.slots
     with (
         mock.patch.object(Tables, "slots", lambda tables: slots(tables)[:4096]),
@@ -68,9 +69,8 @@ def prove_bounds_checks():
         xstt_codec.decode(stream("rans-lossless.xstt"))
     with pytest.raises(IndexError):  # Only the last lane of a vector lies outside.
         trellis.follow_trellis(np.zeros((4, 32), np.uint16), np.zeros((4, 31), np.uint8))
-    inputs = decoder.new_inputs()[:, :31].copy()
-    with (
-        mock.patch.object(decoder, "new_inputs", return_value=inputs),
+    with (  # In a stage, which another kernel calls.
+        mock.patch.object(decoder, "new_band", return_value=np.zeros((2, 2, 9), np.int16)),
         pytest.raises(IndexError),
     ):
         xstt_codec.decode(stream("rans3-network.xstt"))

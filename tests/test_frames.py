@@ -155,3 +155,9 @@ def test_a_writer_needs_a_binary_file(file):
 def test_frames_of_unequal_shapes_are_refused():
     with pytest.raises(xstt_codec.XSTTError, match="differ in shape"):
         xstt_codec.encode([np.zeros((4, 4), "u2"), np.zeros((4, 6), "u2")])
+
+
+def test_streams_with_one_header_do_not_share_their_metadata():
+    stream = xstt_codec.encode(np.zeros((2, 2), np.uint16), metadata={"tags": [1]})
+    xstt_codec.info(stream).metadata["tags"].append(2)
+    assert xstt_codec.info(stream).metadata == {"tags": [1]}

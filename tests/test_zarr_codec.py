@@ -1,4 +1,5 @@
 import json
+import os
 import pickle
 import threading
 import tracemalloc
@@ -169,6 +170,42 @@ def test_chunks_are_coded_side_by_side(step, tmp_path, monkeypatch):
 
     monkeypatch.setattr(zarr_codec, step, meet_then_code)
     assert np.array_equal(round_trip(tmp_path, MOSAIC, chunks=(48, 130)), MOSAIC)
+
+
+def test_zarrs_limit_on_threads_holds_for_ours(tmp_path, monkeypatch):
+    threads, original = set(), zarr_codec.encode_chunk
+
+    def note_thread(*arguments):
+        threads.add(threading.get_ident())
+        return original(*arguments)
+
+    monkeypatch.setattr(zarr_codec, "encode_chunk", note_thread)
+    array = create(tmp_path, MOSAIC, chunks=(24, 26))
+    with zarr.config.set({"threading.max_workers": 1}):
+        array[...] = MOSAIC
+    assert len(threads) == 1
+
+
+def test_batches_keep_their_order_and_their_missing_chunks(tmp_path):
+    holed = MOSAIC.copy()
+    holed[24:48] = 0
+    with zarr.config.set({"codec_pipeline.batch_size": 7}):
+        assert np.array_equal(round_trip(tmp_path, holed, chunks=(24, 26)), holed)
+    assert not (tmp_path / "c/1").exists()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_process_reads_after_its_parent_did(tmp_path):
+    round_trip(tmp_path, MOSAIC, chunks=(48, 65))
+    code = """
+        import os, signal, sys, zarr
+        first = zarr.open_array(sys.argv[1])[...]
+        if not (child := os.fork()):
+            signal.alarm(60)
+            os._exit(int((zarr.open_array(sys.argv[1])[...] != first).any()))
+        print(os.waitpid(child, 0)[1])
+    """
+    assert output_of(start_python(code, tmp_path)) == "0\n"
 
 
 @pytest.mark.parametrize("loss", [{"max_error": 3}, {"noise": SENSOR}], ids=min)

@@ -7,6 +7,7 @@ from tests.common import assert_round_trip, x_trans
 from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec.coders import rans
 from xstt_codec.coders.rans import encoder
+from xstt_codec.kernels.jit import Kernel
 from xstt_codec.simulate import simulate_mosaic
 from xstt_codec.stream.fields import Cursor
 
@@ -126,3 +127,13 @@ def test_the_bytes_depend_on_neither_threads_nor_memory_layout():
     xstt_codec.decode(stream, out=wider[:, 1:-6])
     assert np.array_equal(wider[:, 1:-6], mosaic)
     assert np.array_equal(wider[:, -6:-4], mosaic[:, -2:])
+
+
+@pytest.mark.parametrize(("gain", "most"), [(1, [3, 1]), (3, [4, 2])], ids=["plain", "mapped"])
+def test_a_chunk_takes_a_few_kernel_calls(gain, most, monkeypatch):
+    calls, call = [], Kernel.__call__
+    monkeypatch.setattr(Kernel, "__call__", lambda *given: calls.append(1) or call(*given))
+    stream = xstt_codec.encode((LARGE * gain)[:256, :256], coder="rans")
+    encoding = len(calls)
+    xstt_codec.decode(stream)
+    assert [encoding, len(calls) - encoding] == most

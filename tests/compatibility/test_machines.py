@@ -7,12 +7,15 @@ import sys
 
 import numpy as np
 import pytest
-from llvmlite.binding import get_host_cpu_features
+from llvmlite.binding import get_host_cpu_features, get_process_triple
 
 import xstt_codec
 from tests.compatibility import exchange
 from tests.corpus import ROOT
 from tests.dirty_memory import dirty_memory
+from xstt_codec.kernels.cpus import Cpu
+
+HOST = get_process_triple(), "host", get_host_cpu_features().flatten()
 
 
 def take_turn(folder, cpu, features, *arguments):
@@ -39,6 +42,16 @@ def test_avx2_code_reads_the_rans_fixtures_and_exchanges_streams(folder):
     output = take_turn(folder, "x86-64", "+avx,+avx2", "--fixtures=rans3", "--write", "max")
     assert "-x86-64-avx2: 10 fresh streams" in output
     assert exchange.check(folder) == 12
+
+
+@pytest.mark.parametrize("level", Cpu.parse(*HOST).can_run()[1:], ids=lambda level: level.name)
+def test_vector_operations_are_right_at_each_level_that_this_cpu_has(level):
+    command = [sys.executable, "-m", "pytest", "-q", "tests/kernels/test_vectors.py"]
+    settings = level.settings | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    run = subprocess.run(
+        command, cwd=ROOT, env=os.environ | settings, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout
 
 
 @pytest.mark.parametrize("coding", exchange.CODINGS)

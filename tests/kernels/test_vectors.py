@@ -1,10 +1,13 @@
-"""Each vector operation against NumPy. The fixtures cover the other CPUs' instructions."""
+"""Each vector operation against NumPy. `tests/compatibility` runs these for other CPUs too."""
+
+from operator import lshift, rshift, sub
 
 import numpy as np
 import pytest
 
 from xstt_codec.kernels import vectors as v
 from xstt_codec.kernels.jit import kernel
+from xstt_codec.kernels.records import Record, field
 from xstt_codec.kernels.vectors import LANES, lanewise
 
 RNG = np.random.default_rng(0)
@@ -50,6 +53,86 @@ def test_pairs_are_weighed_and_narrowed_in_the_right_lanes():
     assert np.array_equal(found, (3 * a.astype(int) - 5 * b.astype(int) >> 1).clip(-32768, 32767))
 
 
+@pytest.mark.parametrize("dtype", [np.int16, np.uint16])
+@pytest.mark.parametrize("shift", [lshift, rshift])
+def test_each_lane_shifts_by_its_own_amount_up_to_16(shift, dtype):
+    a, amounts = RNG.integers(2**16, size=17 * 64).astype(dtype), np.arange(17 * 64) % 17
+    found = each_vector(shift, a, amounts.astype(dtype))
+    assert np.array_equal(found, shift(a.astype(int), amounts).astype(dtype))
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.uint16])
+def test_the_high_half_of_a_product(dtype):
+    a, b = RNG.integers(2**16, size=(2, 256)).astype(dtype)
+    assert np.array_equal(each_vector(v.multiply_high, a, b), a.astype(int) * b >> 16)
+
+
+def test_halves_undo_a_pair():
+    a, b = RNG.integers(2**16, size=(2, 256)).astype(np.uint16)
+    assert np.array_equal(each_vector(lambda a, b: sub(*v.halves(v.pair(a, b))), a, b), a - b)
+
+
+def test_words_are_packed_and_dealt_in_the_order_of_the_lanes():
+    @lanewise
+    def step(values, masks, words, dealt) -> v.Single:
+        mask = v.load(masks, 0) != 0
+        start = v.compress(words, 2 * LANES, mask, v.load(values, 0))
+        spread, end = v.expand(words, start, mask, v.splat(7, np.uint16))
+        v.store(dealt, 0, spread)
+        return v.where(v.any_lane(mask), end - start, -1)
+
+    both_ways = kernel(lambda *arrays: step(arrays[0], arrays[1], arrays[2], arrays[3]))
+    patterns = np.arange(256)[:, None] >> np.arange(LANES) % 8 & 1
+    for mask in np.vstack([patterns, RNG.integers(2, size=(256, LANES)), np.eye(LANES)]) > 0:
+        values, words, dealt = RNG.integers(2**16, size=(3, 3 * LANES)).astype(np.uint16)
+        after = words[2 * LANES :].copy()
+        assert both_ways(values, mask.astype(np.int16), words, dealt) == (mask.sum() or -1)
+        assert np.array_equal(words[2 * LANES - mask.sum() :], [*values[:LANES][mask], *after])
+        assert np.array_equal(dealt[:LANES], np.where(mask, values[:LANES], 7))
+
+
+@pytest.mark.parametrize("length", [1, 31, 32, 33, 70])
+def test_a_row_is_read_and_written_up_to_its_end_alone(length):
+    @lanewise
+    def copy(source, target) -> v.Single:
+        total = v.Variable(v.single(0))
+        for at in v.repeat(0, source.size, LANES):
+            vector = v.load_within(source, at, v.splat(0))
+            v.store_within(target, at, vector)
+            total.value += v.sum_of_lanes(vector)
+        return total.value
+
+    source, target = np.arange(1, 129, dtype=np.int32), np.zeros(128, np.int32)
+    assert kernel(lambda a, b: copy(a, b))(source[:length], target[:length]) == sum(
+        range(length + 1)
+    )
+    assert np.array_equal(target, np.where(source <= length, source, 0))
+
+
+def test_a_record_has_one_layout_for_numpy_kernels_and_vector_code():
+    class Inner(Record):
+        flag: int = field("u1")
+        rows: np.ndarray = field("i2", 2, LANES)
+
+    class Outer(Record):
+        count: int = field("i8")
+        inner: Inner = field(Inner.dtype)
+
+    @lanewise
+    def fill(outer) -> None:
+        v.store(outer.inner.rows[1], 0, v.lane_numbers(np.int16) + outer.count)
+        outer.inner.flag = 9
+
+    def start(outers):
+        outers[0].count = 5
+        fill(outers[0])
+
+    kernel(start)(outers := Outer.new())
+    assert (outers[0].count, outers[0].inner.flag) == (5, 9)
+    assert outers[0].inner.rows[1].tolist() == list(range(5, 5 + LANES))
+    assert outers[0].inner.rows.ctypes.data % 64 == 0
+
+
 def test_saturating_sums():
     a, b = RNG.integers(-(2**15), 2**15, (2, 256)).astype(np.int16)
     assert np.array_equal(
@@ -61,6 +144,7 @@ def test_saturating_sums():
     ("formula", "message"),
     [
         (lambda a, b: a + b, "cannot mix int16 and int32"),
+        (lambda a, b: [a, b][a[0]], "repeat"),
         (lambda a, b: a if a > 0 else -a, "where"),
     ],
 )

@@ -1,6 +1,5 @@
 """Compiling with Numba: a dispatcher for each kernel, and vector code as its intrinsics."""
 
-import threading
 from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any
@@ -21,16 +20,14 @@ _RESULTS = {
     Single: types.int64,
     tuple[Single, Single]: types.UniTuple(types.int64, 2),
 }
-_lock = threading.Lock()
 
 
 def dispatcher_for(
     function: Callable[..., object], options: dict[str, object], fingerprint: str | None
 ) -> Any:
     """With a fingerprint, its code is cached."""
-    with _lock:
-        while tracing.unregistered:
-            _register(tracing.unregistered.pop())
+    while tracing.unregistered:
+        _register(tracing.unregistered.pop())
     # Without reference counts (`_nrt`), a view of a row costs nothing and compiling is much faster.
     options = {"nogil": True, "_nrt": False, "no_cfunc_wrapper": True, **options}
     private = {name for name in options if name.startswith(("_", "no_"))}

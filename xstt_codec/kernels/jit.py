@@ -4,6 +4,7 @@ Kernels are serial and release the GIL, because Zarr and Dask call us from threa
 `parallel=True` aborts then. They allocate nothing: callers hand them their buffers.
 """
 
+import threading
 from collections.abc import Callable
 from functools import update_wrapper
 from typing import Any, ParamSpec, TypeVar, cast
@@ -13,6 +14,7 @@ from xstt_codec.kernels.fingerprints import fingerprint
 
 P = ParamSpec("P")
 R = TypeVar("R")
+_lock = threading.Lock()
 
 
 class Kernel:
@@ -29,15 +31,16 @@ class Kernel:
 
     @property
     def dispatcher(self) -> Any:
-        if self._dispatcher is None:
-            from xstt_codec.kernels.compiling import dispatcher_for
+        with _lock:
+            if self._dispatcher is None:
+                from xstt_codec.kernels.compiling import dispatcher_for
 
-            self._dispatcher = dispatcher_for(self.function, self.options, self.fingerprint)
-            in_use.add(self)
+                self._dispatcher = dispatcher_for(self.function, self.options, self.fingerprint)
+                in_use.add(self)
         return self._dispatcher
 
     def __call__(self, *arguments: object) -> object:
-        return self.dispatcher(*arguments)
+        return (self._dispatcher or self.dispatcher)(*arguments)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):

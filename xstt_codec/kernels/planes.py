@@ -161,7 +161,7 @@ def fill_margin(data: Array, height: int, width: int, site: int) -> None:
                 plane[y][x] = 0
 
 
-def _reflections(length: int, parity: int) -> Iterator[tuple[int, int]]:
+def _reflections(length: int, parity: int) -> Iterator[tuple[Single, Single]]:
     """Each margin line of a plane, and the line that it mirrors."""
     own, period = length + 1 - parity >> 1, maximum(2 * (length - 1), 1)
     for number in repeat(0, (length + 1 >> 1) - own + 2 * MARGIN):
