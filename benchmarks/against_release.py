@@ -1,48 +1,74 @@
-"""`rans` against that of release 0.1.0, for this CPU and for AVX2 alone. It needs a git clone."""
+"""Speed, size and memory against the previous release, for this CPU and for AVX2 alone."""
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
+import platform
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from harness import CORPUS, at_least, at_most
+from harness import at_least, at_most, cpu, median_seconds
+from releases import CHECKOUT, PREVIOUS, previous_release, worker
+from workloads import DIRECTIONS
 
-HERE = Path(__file__).parent
-RELEASE = "079f2dd"
-AVX2 = "+avx,+avx2,+bmi,+bmi2,+f16c,+fma,+lzcnt,+movbe,+popcnt,+sse3,+sse4.1,+sse4.2,+ssse3"
-CPUS = {"this CPU": {}, "AVX2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": AVX2}}
-# Each release runs in a process of its own, and is timed against the same peer.
-MEASURE = """
-import json, harness, peers
-ours, chunks = peers.ours(coder="rans"), peers.ours(peers.chunks, coder="rans")
-calls = [*ours.calls([harness.large_frame()]), *peers.HTJ2K.calls([harness.large_frame()])]
-seconds = harness.median_seconds(dict(enumerate(calls)))
-mosaics = [frame.mosaic for frame in harness.bayer_frames()]
-sizes = [sum(map(codec.bits_per_pixel, mosaics)) for codec in (ours, chunks)]
-print(json.dumps([seconds[2] / seconds[0], seconds[3] / seconds[1], *sizes]))
-"""
+from xstt_codec.kernels.cpus import Cpu
+
+Workers = dict[str, Callable[..., Any]]
+AVX2 = Cpu("x86_64", "", frozenset()).levels()[1]
+# By coding and the chunks' side, or None for the 24 MP frame: the least speed in each direction.
+CHUNKS = {("rans", 256): (1.6, 1.6), ("rans", 512): (1.4, 1.3), ("htj2k", 256): (1, 1)}
+FRAMES = {("rans", None): (1, 1), ("rans max", None): (1, 1), ("htj2k", None): (1, 1)}
+FRAMES_WITH_AVX2 = {("rans", None): (1.25, 1.25), ("rans max", None): (1, 1.25)}
 
 
-def measure(root: Path, settings: dict[str, str]) -> np.ndarray:
-    paths = os.pathsep.join(map(str, (root, root / "plugins", HERE)))
-    environment = os.environ | settings | {"PYTHONPATH": paths, "XSTT_CORPUS": str(CORPUS)}
-    output = subprocess.check_output([sys.executable, "-c", MEASURE], cwd=root, env=environment)
-    return np.array(json.loads(output))
+def name_of(coding: str, side: int | None) -> str:
+    return f"{coding}, {f'{side}x{side}' if side else 'whole frames'}"
+
+
+def speeds(workers: Workers, targets: dict[tuple[str, Any], tuple[float, float]]) -> None:
+    for (coding, side), least in targets.items():
+        for direction, target in zip(DIRECTIONS, least, strict=True):
+            request = "workloads.run", coding, side, direction
+            calls = {name: partial(call, *request) for name, call in workers.items()}
+            seconds = median_seconds(calls, 5 if "max" in coding else 31)
+            label = f"{name_of(coding, side)}: {direction} speed against {PREVIOUS}"
+            at_least(label, seconds[PREVIOUS] / seconds["now"], target)
+
+
+def sizes(workers: Workers) -> None:
+    for coding in ("rans", "rans max", "htj2k", "jpeg2000"):
+        for side in (256, None):
+            now, before = (np.array(it("workloads.sizes", coding, side)) for it in workers.values())
+            label = f"{name_of(coding, side)}: size against {PREVIOUS}"
+            at_most(f"{label} (worst frame {max(now / before):.5f})", now.sum() / before.sum(), 1)
+
+
+def memory(roots: dict[str, Path]) -> None:
+    for side in (256, 1024):
+        for direction in DIRECTIONS:
+            peaks = []
+            for root in roots.values():
+                with worker(root) as call:
+                    peaks.append(call("workloads.peak_megabytes", "rans", side, direction))
+            label = f"{name_of('rans', side)}: a thread's memory to {direction} ({peaks[0]:.2f} MB)"
+            at_most(f"{label} against {PREVIOUS}", peaks[0] / peaks[1], 1)
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        tar = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
-        subprocess.run(["tar", "-x", "-C", folder], input=tar, check=True)
-        for cpu, settings in CPUS.items():
-            ratios = measure(HERE.parent, settings) / measure(Path(folder), settings)
-            at_least(f"{cpu}: encoding against 0.1.0", ratios[0], 1)
-            at_least(f"{cpu}: decoding against 0.1.0", ratios[1], 1)
-            at_most(f"{cpu}: size against 0.1.0", ratios[2], 1)
-            at_most(f"{cpu}: size in 256x256 chunks against 0.1.0", ratios[3], 1)
+    with previous_release() as release:
+        roots = {"now": CHECKOUT, PREVIOUS: release}
+        with worker(CHECKOUT) as now, worker(release) as before:
+            print(cpu())
+            speeds({"now": now, PREVIOUS: before}, CHUNKS | FRAMES)
+            sizes({"now": now, PREVIOUS: before})
+        memory(roots)
+        if platform.machine() == "x86_64":
+            with (
+                worker(CHECKOUT, **AVX2.settings) as now,
+                worker(release, **AVX2.settings) as before,
+            ):
+                print(now("harness.cpu"))
+                speeds({"now": now, PREVIOUS: before}, CHUNKS | FRAMES_WITH_AVX2)
 
 
 if __name__ == "__main__":

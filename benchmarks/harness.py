@@ -82,15 +82,31 @@ def median_seconds(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -
     return {name: statistics.median(runs[1:]) for name, runs in seconds.items()}
 
 
+def cpu() -> str:
+    """The model, and the best vector instructions that kernels are compiled for."""
+    from numba.core.registry import cpu_target
+
+    _, name, features = cpu_target.target_context.codegen().magic_tuple()
+    known = ("avx512bw", "avx2", "neon")
+    return f"{name}, {next((it for it in known if f'+{it}' in features.split(',')), 'baseline')}"
+
+
 def process_megabytes(field: str) -> float:
     """VmRSS or VmHWM, from /proc. `getrusage` would report the parent's peak."""
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(field)) * 1024 / 1e6
 
 
+def extra_megabytes(call: Callable[[], object]) -> float:
+    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
+    before = process_megabytes("VmRSS")
+    call()
+    return process_megabytes("VmHWM") - before
+
+
 def at_least(label: str, figure: float, target: float) -> None:
-    print(f"{'met   ' if figure >= target else 'MISSED'} {label}: {figure:.4g} (>= {target:g})")
+    print(f"{'met   ' if figure >= target else 'MISSED'} {label}: {figure:.5g} (>= {target:g})")
 
 
 def at_most(label: str, figure: float, target: float) -> None:
-    print(f"{'met   ' if figure <= target else 'MISSED'} {label}: {figure:.4g} (<= {target:g})")
+    print(f"{'met   ' if figure <= target else 'MISSED'} {label}: {figure:.5g} (<= {target:g})")

@@ -1,22 +1,13 @@
 """Peak memory on a 24 MP frame, and growth over many round trips. Linux only."""
 
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from pathlib import Path
 
-from harness import CODINGS, at_most, large_frame, process_megabytes
+from harness import CODINGS, at_most, extra_megabytes, large_frame, process_megabytes
 
 import xstt_codec
 from xstt_codec.coders import CODERS
 from xstt_codec.simulate import simulate_mosaic
-
-
-def extra_megabytes(call: Callable[[], object]) -> float:
-    Path("/proc/self/clear_refs").write_text("5")  # Resets the peak.
-    before = process_megabytes("VmRSS")
-    call()
-    return process_megabytes("VmHWM") - before
 
 
 def peak(coder: str, stream: bytes | None) -> float:

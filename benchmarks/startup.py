@@ -1,17 +1,17 @@
 """What a new process pays: the start-up hook, the first call after install, and later calls."""
 
 import json
-import os
 import statistics
 import subprocess
 import sys
 import sysconfig
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from harness import CODINGS, at_most
+from harness import CODINGS, at_most, cpu, median_seconds
+from releases import CHECKOUT, PREVIOUS, environment, previous_release
 
 from xstt_codec.simulate import simulate_mosaic
 
@@ -35,48 +35,56 @@ assert "xstt_plugins" in sys.modules, "the hook is not installed"
 """
 
 
-def python(folder: str, code: str, *arguments: str, **variables: str) -> tuple[float, str]:
-    """The seconds that a new process takes, and what it prints."""
-    # pip leaves bytecode behind at install, so the runs may cache theirs.
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "XSTT_NO_STARTUP_HOOK": ""}
-    start = time.perf_counter()
-    output = subprocess.check_output(
-        [sys.executable, "-c", code, *arguments], cwd=folder, env=environment | variables, text=True
-    )
-    return time.perf_counter() - start, output
-
-
-def median_run(folder: str, code: str, **variables: str) -> float:
-    return statistics.median(python(folder, code, **variables)[0] for _ in range(5))
+def python(folder: str, code: str, *arguments: str, root: Path = CHECKOUT, **variables: str) -> str:
+    """What a new process with the codec of `root` prints."""
+    settings = environment(root, **{"XSTT_NO_STARTUP_HOOK": ""} | variables)
+    command = [sys.executable, "-c", code, *arguments]
+    return subprocess.check_output(command, cwd=folder, env=settings, text=True)
 
 
 def measure_hook(folder: str) -> None:
     packages = sysconfig.get_path("purelib")
-    runs = [python(folder, HOOK, packages, XSTT_NO_STARTUP_HOOK="1")[1] for _ in range(21)]
-    bare = median_run(folder, "pass", XSTT_NO_STARTUP_HOOK="1")
-    print(f"       interpreter start without the hook, ms: {1000 * bare:.3g}")
+    runs = [python(folder, HOOK, packages, XSTT_NO_STARTUP_HOOK="1") for _ in range(21)]
     at_most("start-up hook, ms", 1000 * statistics.median(map(float, runs)), 2)
 
 
-def measure_coder(folder: str, coder: str) -> None:
-    cache = str(Path(folder, f"cache-{coder}"))
-    cold, _ = python(folder, ROUND_TRIP, json.dumps(CODINGS[coder]), NUMBA_CACHE_DIR=cache)
-    at_most(
-        f"{coder}: first write and read, compiling included, s", cold, 20 if "max" in coder else 10
-    )
-    at_most(
-        f"{coder}: later process reads, s", median_run(folder, READ, NUMBA_CACHE_DIR=cache), 1.5
-    )
+def measure_coder(folder: str, coder: str, roots: dict[str, Path]) -> None:
+    caches = {}
+
+    def first_call(side: str) -> None:
+        caches[side] = tempfile.mkdtemp(dir=folder)
+        options = json.dumps(CODINGS[coder])
+        python(folder, ROUND_TRIP, options, root=roots[side], NUMBA_CACHE_DIR=caches[side])
+
+    def later_read(side: str) -> None:
+        python(folder, READ, root=roots[side], NUMBA_CACHE_DIR=caches[side])
+
+    for label, call, rounds, most_seconds, most in (
+        (
+            "first write and read, compiling included",
+            first_call,
+            3,
+            20 if "max" in coder else 10,
+            1,
+        ),
+        ("a later process reads", later_read, 11, 1.5, 0.6),
+    ):
+        seconds = median_seconds({side: partial(call, side) for side in roots}, rounds)
+        at_most(f"{coder}: {label}, s", seconds["now"], most_seconds)
+        at_most(f"{coder}: {label}, against {PREVIOUS}", seconds["now"] / seconds[PREVIOUS], most)
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as folder:
+    print(cpu())
+    with tempfile.TemporaryDirectory() as folder, previous_release() as release:
         np.save(Path(folder, "mosaic.npy"), simulate_mosaic())
         measure_hook(folder)
-        imports = median_run(folder, "import imagecodecs, imageio.v3, numba")
-        print(f"       a process that only imports the dependencies, s: {imports:.3g}")
+        imports = {"": partial(python, folder, "import imagecodecs, imageio.v3, numba")}
+        print(
+            f"       a process that only imports the dependencies, s: {median_seconds(imports)['']:.3g}"
+        )
         for coder in sys.argv[1:] or CODINGS:
-            measure_coder(folder, coder)
+            measure_coder(folder, coder, {"now": CHECKOUT, PREVIOUS: release})
 
 
 if __name__ == "__main__":

@@ -1,11 +1,13 @@
 """Calls that any release can make, for `releases.worker`."""
 
+import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
+from unittest import mock
 
 import peers
-from harness import CODINGS, bayer_frames, hard_frames, large_frame
+from harness import CODINGS, bayer_frames, extra_megabytes, hard_frames, large_frame
 
 import xstt_codec
 
@@ -20,7 +22,7 @@ def _prepared(coding: str, side: int | None) -> dict[str, tuple[Any, list[Any]]]
         arrays = [large_frame()]
     else:
         cut = (chunk for frame in bayer_frames() for chunk in peers.chunks(frame.mosaic, side))
-        arrays = [chunk for chunk in cut if chunk.shape == (side, side)][::2]
+        arrays = [chunk for chunk in cut if chunk.shape == (side, side)][::4]
     return {
         "encode": (codec.encode, arrays),
         "decode": (codec.decode, [*map(codec.encode, arrays)]),
@@ -38,6 +40,37 @@ def run(coding: str, side: int | None, direction: str, threads: int = 1) -> int:
     with ThreadPoolExecutor(threads) as pool:
         list(pool.map(share, range(threads)))
     return len(inputs)
+
+
+def python_seconds(coding: str, side: int, direction: str) -> tuple[float, float]:
+    """For each chunk: the time outside kernels, zlib and checksums included, and the kernel calls."""
+    from xstt_codec.kernels.jit import Kernel
+
+    function, inputs = _prepared(coding, side)[direction]
+    call, inside = Kernel.__call__, []
+
+    def timed(*arguments: Any) -> object:
+        start, result = time.perf_counter(), call(*arguments)
+        inside.append(time.perf_counter() - start)
+        return result
+
+    with mock.patch.object(Kernel, "__call__", timed):
+        start = time.perf_counter()
+        for each in inputs:
+            function(each)
+        outside = time.perf_counter() - start - sum(inside)
+    return outside / len(inputs), len(inside) / len(inputs)
+
+
+def peak_megabytes(coding: str, side: int | None, direction: str) -> float:
+    """How far resident memory rises while a new thread codes."""
+    codec, mosaic = xstt_codec.XSTT(**CODINGS[coding]), large_frame((side or 4000, side or 6000))
+    function, given = (
+        (codec.encode, mosaic) if direction == "encode" else (codec.decode, codec.encode(mosaic))
+    )
+    function(given)
+    with ThreadPoolExecutor(1) as pool:
+        return extra_megabytes(lambda: pool.submit(function, given).result())
 
 
 def sizes(coding: str, side: int | None) -> list[int]:

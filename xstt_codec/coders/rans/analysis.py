@@ -102,8 +102,8 @@ def _find_block(block: Block, network: Network | None, inputs: Array, symbols: S
         Variable(where(own_token.view(np.uint16) < TOKENS, own_token, ESCAPE)),
         Variable(bits),
     )
-    upper, lower = coded == high, coded == low
-    with when(any_lane((upper | lower) & block.active)):
+    with when(any_lane(((coded >= high) | (coded <= low)) & block.active)):
+        upper, lower = coded == high, coded == low
         token.value = where(upper | lower, tail_boundary(block, context, upper), token.value)
         kind.value = where(
             upper, UPPER_TAIL << KIND_SHIFT, where(lower, LOWER_TAIL << KIND_SHIFT, bits)

@@ -4,6 +4,7 @@ The field holds values less the `middle` of their type, so that all of this fits
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ from xstt_codec.kernels.vectors import (
     load,
     log2,
     maximum,
+    minimum,
     narrow,
     pair,
     prefetch,
@@ -113,11 +115,9 @@ def forecast(block: Block, filter_: Filter | None) -> Forecast:
 
 def is_flat(block: Block) -> Vector:
     """Whether the six nearest pixels are all equal, as where the image is clipped."""
-    first, *others = (block.own(VALUES, *offset) for offset in OWN[:6])
-    uneven = splat(0, np.int16)
-    for other in others:
-        uneven |= first ^ other
-    return uneven == 0
+    near = [block.own(VALUES, *offset) for offset in OWN[:6]]
+    # One comparison, which LLVM repeats where it is needed. It would keep a combined mask packed.
+    return reduce(minimum, near) == reduce(maximum, near)
 
 
 def predict_mean(block: Block, filter_: Filter | None, flat: Vector) -> Mean:

@@ -15,7 +15,7 @@ from xstt_codec.kernels.vectors.emitting import (
     shuffle,
     split,
 )
-from xstt_codec.kernels.vectors.products import WIDE_ORDER, halves
+from xstt_codec.kernels.vectors.products import halves, wide_order
 from xstt_codec.kernels.vectors.tracing import Variable, repeat, when
 from xstt_codec.kernels.vectors.values import LANES, Vector, convert
 from xstt_codec.support.arrays import Array
@@ -101,7 +101,7 @@ def gather_two(table: Array, positions: Vector | Array) -> tuple[Vector, Vector]
     Neither NEON nor AMD's CPUs do that faster than by a load for each lane.
     """
     both = llvm_type(np.dtype(np.int32))
-    words = [as_buffer(table).read(positions[lane], 2, both) for lane in WIDE_ORDER]
+    words = [as_buffer(table).read(positions[lane], 2, both) for lane in wide_order()]
     return halves(Vector(from_lanes(words), np.int32))
 
 

@@ -29,9 +29,6 @@ from xstt_codec.kernels.vectors.tracing import Variable, repeat
 from xstt_codec.kernels.vectors.values import LANES, Vector, alike, convert, splat
 from xstt_codec.support.arrays import Array
 
-WIDE_ORDER = [
-    group + half + lane for half in (0, 4) for group in range(0, LANES, 8) for lane in range(4)
-]
 # The names of x86's instructions. `{}` is "u" for unsigned numbers.
 _MULTIPLY_AND_ADD, _NARROW, _MULTIPLY_HIGH = (
     {"avx512": "avx512.pmaddw.d.512", "avx2": "avx2.pmadd.wd", "sse2": "sse2.pmadd.wd"},
@@ -41,9 +38,16 @@ _MULTIPLY_AND_ADD, _NARROW, _MULTIPLY_HIGH = (
 _INT16, _INT32 = np.dtype(np.int16), np.dtype(np.int32)
 
 
+def wide_order() -> list[int]:
+    """x86 pairs the first halves of each eight lanes, and then the second halves."""
+    if instruction_set() not in _NARROW:
+        return list(range(LANES))
+    return sorted(range(LANES), key=lambda lane: lane & 4)
+
+
 def pair(a: Vector, b: Vector | int) -> Vector:
     """`a` in the low half of each wide lane, and `b` in the high half."""
-    order = (side + lane for lane in WIDE_ORDER for side in (0, LANES))
+    order = (side + lane for lane in wide_order() for side in (0, LANES))
     a, b = alike(a, b)
     mixed = shuffle(a.code, b.code, order)
     return Vector(builder().bitcast(mixed, llvm_type(_INT32, LANES)), np.int32)
@@ -54,8 +58,7 @@ def narrow(wide: Vector) -> Vector:
     if name := _NARROW.get(instruction_set()):
         code = by_register(f"x86.{name}", llvm_type(_INT16, LANES), *split(wide.code, LANES // 2))
         return Vector(code, np.int16)
-    code = clamp(wide, -(2**15), 2**15 - 1).astype(np.int16).code
-    return Vector(shuffle(code, code, map(WIDE_ORDER.index, range(LANES))), np.int16)
+    return clamp(wide, -(2**15), 2**15 - 1).astype(np.int16)
 
 
 def halves(wide: Vector) -> tuple[Vector, Vector]:
@@ -65,7 +68,9 @@ def halves(wide: Vector) -> tuple[Vector, Vector]:
         return narrow(signed << 16 >> 16).view(np.uint16), narrow(signed >> 16).view(np.uint16)
     code = builder().bitcast(wide.code, llvm_type(_INT16, 2 * LANES))
     low, high = (
-        Vector(shuffle(code, code, (2 * WIDE_ORDER.index(it) + side for it in range(LANES))), "u2")
+        Vector(
+            shuffle(code, code, (2 * wide_order().index(it) + side for it in range(LANES))), "u2"
+        )
         for side in (0, 1)
     )
     return low, high
@@ -85,6 +90,10 @@ def dot(pairs: Vector, weights: Vector | int) -> Vector:
 
 def weighted_sum(terms: Sequence[Vector], weights: Array, first: int = 0) -> Vector:
     """The sum of an even number of terms times the weights from `first` on: wide, modulo 2^32."""
+    if instruction_set() not in _MULTIPLY_AND_ADD:  # NEON widens, multiplies and adds in one.
+        return reduce(
+            add, (it.astype(np.int32) * weights[first + at] for at, it in enumerate(terms))
+        )
     products = (
         dot_pairs(pair(terms[at], terms[at + 1]), weights, first + at)
         for at in range(0, len(terms), 2)
@@ -140,8 +149,6 @@ def _multiply_and_add(a: Any, b: Any) -> Vector:
     result = llvm_type(_INT32, a.type.count // 2)
     if name := _MULTIPLY_AND_ADD.get(instruction_set()):
         return Vector(by_register(f"x86.{name}", result, a, b), np.int32)
-    # Apart, because the taps and the weights were apart before they were paired. NEON then
-    # multiplies and adds in one instruction.
     even, odd = (
         [
             Vector(shuffle(it, it, range(first, it.type.count, 2)), "i2").astype("i4")
