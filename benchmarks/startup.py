@@ -80,9 +80,8 @@ def main() -> None:
         np.save(Path(folder, "mosaic.npy"), simulate_mosaic())
         measure_hook(folder)
         imports = {"": partial(python, folder, "import imagecodecs, imageio.v3, numba")}
-        print(
-            f"       a process that only imports the dependencies, s: {median_seconds(imports)['']:.3g}"
-        )
+        seconds = median_seconds(imports)[""]
+        print(f"       a process that only imports the dependencies, s: {seconds:.3g}")
         for coder in sys.argv[1:] or CODINGS:
             measure_coder(folder, coder, {"now": CHECKOUT, PREVIOUS: release})
 

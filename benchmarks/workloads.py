@@ -43,7 +43,7 @@ def run(coding: str, side: int | None, direction: str, threads: int = 1) -> int:
 
 
 def python_seconds(coding: str, side: int, direction: str) -> tuple[float, float]:
-    """For each chunk: the time outside kernels, zlib and checksums included, and the kernel calls."""
+    """For each chunk: the time outside kernels, with zlib and checksums, and the kernel calls."""
     from xstt_codec.kernels.jit import Kernel
 
     function, inputs = _prepared(coding, side)[direction]

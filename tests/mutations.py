@@ -59,7 +59,7 @@ def recovery(data, rng, path):
         outcome = _attempt(lambda data: xstt_codec.recover(data, path), data)
     if outcome == "an array":
         with xstt_codec.Reader(path) as reader:
-            container = reader._container
+            container = reader._decoder.container
             for group in range(len(container.index.group_sizes)):
                 assert list(container.tiles(group))
     return outcome

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from xstt_codec.decoding import Reader
+from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.encoding import encode_with
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.options import LOSS_TARGETS, Options
-from xstt_codec.stream.source import SourceLike
+from xstt_codec.stream.fields import Bytes
 from xstt_codec.support.arrays import Array, same_type
 
 
@@ -35,17 +35,17 @@ def encode_chunk(chunk: Array, options: Options) -> bytes:
 
 
 def decode_chunk(
-    stream: SourceLike, shape: tuple[int, ...], dtype: np.dtype[Any], threads: int | None = None
+    stream: Bytes | Array, shape: tuple[int, ...], dtype: np.dtype[Any], threads: int | None = None
 ) -> Array:
     """Decode by value. A stream of another shape or type is refused before it is allocated."""
-    with Reader(stream, threads=threads or 1, max_pixels=math.prod(shape)) as reader:
-        if reader.shape != shape or not same_type(reader.dtype, dtype):
-            raise wrong_chunk(reader, f"{dtype.name} of shape {shape}")
-        return reader.read(out=np.empty(shape, dtype))
+    decoder = StreamDecoder(stream, threads or 1, math.prod(shape))
+    if decoder.shape != shape or not same_type(decoder.dtype, dtype):
+        raise wrong_chunk(decoder, f"{dtype.name} of shape {shape}")
+    return decoder.read(np.empty(shape, dtype))
 
 
-def wrong_chunk(reader: Reader, expected: str) -> CorruptDataError:
+def wrong_chunk(decoder: StreamDecoder, expected: str) -> CorruptDataError:
     return CorruptDataError(
-        f"the chunk holds {reader.dtype} of shape {reader.shape}, but {expected} was expected: "
+        f"the chunk holds {decoder.dtype} of shape {decoder.shape}, but {expected} was expected: "
         "it belongs to another array"
     )

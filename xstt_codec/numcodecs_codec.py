@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from xstt_codec.chunks import configuration, describe_call, encode_chunk, loss_target, wrong_chunk
-from xstt_codec.decoding import Reader
+from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
 from xstt_codec.support.arrays import Array
@@ -48,11 +48,11 @@ class XSTT(Codec):  # type: ignore[misc]
             type(buf) is np.ndarray and buf.dtype == np.uint8 and buf.ndim == 1
         )
         stream = buf if is_plain else ensure_contiguous_ndarray(buf)
-        with Reader(stream, threads=self._options.threads or 1) as reader:
-            if out is None:
-                return reader.read()
-            _check_fit(reader, ensure_ndarray(out))
-            return ndarray_copy(reader.read(), out)
+        decoder = StreamDecoder(stream, self._options.threads or 1)
+        if out is None:
+            return decoder.read()
+        _check_fit(decoder, ensure_ndarray(out))
+        return ndarray_copy(decoder.read(), out)
 
     def get_config(self) -> dict[str, Any]:
         return {"id": self.codec_id, **configuration(self._options)}
@@ -61,13 +61,13 @@ class XSTT(Codec):  # type: ignore[misc]
         return describe_call("XSTT", self._options)
 
 
-def _check_fit(reader: Reader, out: Array) -> None:
+def _check_fit(decoder: StreamDecoder, out: Array) -> None:
     """A buffer of bytes gives only the size to expect. An array gives the type and shape too."""
-    fits = out.nbytes == math.prod(reader.shape) * reader.dtype.itemsize
+    fits = out.nbytes == math.prod(decoder.shape) * decoder.dtype.itemsize
     if out.ndim != 1 or out.dtype != np.uint8:
-        fits = fits and out.dtype == reader.dtype
-    if out.ndim > 1 and len(reader.shape) > 1:
+        fits = fits and out.dtype == decoder.dtype
+    if out.ndim > 1 and len(decoder.shape) > 1:
         # zarr 2.18 drops a chunk's axes of length 1 in `array[0] = frame`.
-        fits = fits and out.squeeze().shape == tuple(size for size in reader.shape if size != 1)
+        fits = fits and out.squeeze().shape == tuple(size for size in decoder.shape if size != 1)
     if not fits:
-        raise wrong_chunk(reader, f"{out.dtype} of shape {out.shape}")
+        raise wrong_chunk(decoder, f"{out.dtype} of shape {out.shape}")

@@ -139,4 +139,4 @@ def _pool(process: int, workers: int | None) -> ThreadPoolExecutor:
 
     Zarr's usual pool has four more, which push each other's tables out of the CPU's cache.
     """
-    return ThreadPoolExecutor(workers or max(usable_cores(), 2), thread_name_prefix="xstt")
+    return ThreadPoolExecutor(workers or max(usable_cores(), 2), thread_name_prefix="zarr-xstt")

@@ -149,7 +149,7 @@ def test_a_drive_that_is_unplugged_is_not_damage(copy):
 
 def test_a_frame_from_a_later_release_is_not_damage(store, monkeypatch):
     with monkeypatch.context() as later_release:
-        later_release.setattr(coders, "MODULES", dict.fromkeys("123456789") | coders.MODULES)
+        later_release.setattr(coders, "number_of", lambda module: 99)
         assert archive.create({"a": FRAMES["000.npy"]}, store).ok
     with pytest.raises(XSTTError, match=r"could not check a: .* upgrade"):
         archive.open(store).verify()

@@ -15,8 +15,8 @@ from tests.common import pack_planes as pack
 from tests.compatibility import plain_decoder
 from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec import XSTT, CorruptDataError, Reader, Writer, XSTTCodec, XSTTError, encode
+from xstt_codec.decoding import decoder
 from xstt_codec.noise.model import sigma
-from xstt_codec.packed import reading
 from xstt_codec.simulate import SENSOR
 from xstt_codec.stream import layout
 
@@ -97,15 +97,15 @@ def test_shape_index_and_length_mean_what_they_do_for_any_array(axis, size, monk
     np.testing.assert_array_equal(
         xstt_codec.decode(stream, 5, max_pixels=frames[5].size), frames[5]
     )
-    assert reader._decodes_to(planes)
+    assert reader._decoder.decodes_to(planes)
     planes[-1, -1, -1, -1, -1] += 1
-    assert not reader._decodes_to(planes)
+    assert not reader._decoder.decodes_to(planes)
 
 
 @each_axis
 def test_reading_frame_by_frame_decodes_each_tile_once(axis, monkeypatch):
-    calls, decode = [], reading.decode_tile
-    monkeypatch.setattr(reading, "decode_tile", lambda *call: calls.append(1) or decode(*call))
+    calls, decode = [], decoder.decode_tile
+    monkeypatch.setattr(decoder, "decode_tile", lambda *call: calls.append(1) or decode(*call))
     reader = Reader(encode(pack(STACK, axis=axis), channel_axis=axis, coder="rans"))
     for index in range(len(reader)):
         reader.read(index)

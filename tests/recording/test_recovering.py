@@ -166,7 +166,7 @@ def test_a_whole_original_is_kept(name, path):
 def test_an_original_is_kept_only_if_it_can_be_restored(indexed, path):
     np.save(source := path.with_name("a.npy"), FRAMES[:3])
     raw.compress(source, path, coder="rans", originals="require")
-    original_end = Reader(path.read_bytes())._container.index.start
+    original_end = Reader(path.read_bytes())._decoder.container.index.start
     with Writer.reopen(path, coder="rans") as writer:
         for each in FRAMES[3:]:
             writer.append(each)

@@ -9,6 +9,7 @@ from itertools import permutations
 
 import numpy as np
 
+from xstt_codec.stream.fields import Bytes, Cursor, expect
 from xstt_codec.support.arrays import Array
 
 # An order lists the site of each channel, which is 2 * row + column within the cell.
@@ -67,3 +68,11 @@ def weave(planes: Array, order: int) -> Array:
 def channels_of(mosaic: Array, order: int) -> list[Array]:
     """A view for each channel."""
     return [mosaic[site // 2 :: 2, site % 2 :: 2] for site in ORDERS[order]]
+
+
+def split_order(body: Bytes) -> tuple[int, Bytes]:
+    """The order that a tile of packed planes starts with, and the rest of the tile."""
+    cursor = Cursor(body)
+    order = cursor.take(1)[0]
+    expect(order < len(ORDERS), "a tile has an impossible order of channels")
+    return order, cursor.rest()

@@ -130,10 +130,14 @@ def _check(stream: Path, source: Path, clip: Clip, coding: Options) -> bool:
             with _or_not_saved("did not decode to the promised values"):
                 exact.append(check_errors(frames, clip_of(reader).frames(batch), coding))
 
-        sweep = Sweep(clip, compare, reader._layout.frames_per_group * clip.frames_per_mosaic)
+        sweep = Sweep(
+            clip, compare, reader._decoder.layout.frames_per_group * clip.frames_per_mosaic
+        )
         with _or_not_saved("did not decode to the promised values"):
             # This spares the memory of a second array.
-            is_same = clip.held is not None and reader.lossless and reader._decodes_to(clip.held)
+            is_same = (
+                clip.held is not None and reader.lossless and reader._decoder.decodes_to(clip.held)
+            )
         if reader.original:
             with _or_not_saved("did not rebuild its source"):
                 # The sweep shows that the stream decodes to these very frames.

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Protocol, runtime_checkable
 
-from xstt_codec.decoding import Reader
+from xstt_codec.decoding.reader import Reader
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.originals.rebuilding import NoOriginal, Original
 from xstt_codec.stream.source import SourceLike
@@ -27,13 +27,13 @@ class OriginalReader(Reader):
         if not self.original:
             raise NoOriginal("decompress")
         return Original(
-            self._container.attachments,
-            lambda frames: self._read(frames, (len(frames),), None),
+            self._decoder.container.attachments,
+            self._decoder.sheets,
             len(self),
         )
 
     def check_attachments(self) -> None:
-        self._check_attachments()
+        self._decoder.container.check_attachments()
 
 
 def restore(

@@ -102,7 +102,9 @@ def _within_promise(clip: Clip, reader: OriginalReader, coding: Options) -> bool
             raise _TooFar from None
 
     try:
-        Sweep(clip, compare, reader._layout.frames_per_group * clip.frames_per_mosaic).finish()
+        Sweep(
+            clip, compare, reader._decoder.layout.frames_per_group * clip.frames_per_mosaic
+        ).finish()
     except _TooFar:
         return None
     return all(exact)

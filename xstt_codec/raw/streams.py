@@ -6,7 +6,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from xstt_codec.decoding import Reader
+from xstt_codec.decoding.reader import Reader
 from xstt_codec.encoding import Encoder, header_for
 from xstt_codec.options import Options
 from xstt_codec.packed.writing import declared_channels
@@ -107,7 +107,7 @@ def clip_of(reader: Reader) -> Clip:
     return Clip(
         shape=reader.shape,
         dtype=reader.dtype,
-        frames=lambda wanted: reader._read(wanted, (len(wanted),), None),
+        frames=lambda wanted: reader._decoder.sheets(wanted),
         pattern=reader.pattern,
         metadata=reader.metadata,
         frame_metadata=reader.frame_metadata,

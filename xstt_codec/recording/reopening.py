@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
-from xstt_codec.decoding import Reader
+from xstt_codec.decoding.reader import Reader
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.packed.writing import declared_channels

@@ -1,5 +1,6 @@
 """The stream's outer structure: header, tiles, attachments and index, each under a checksum."""
 
+import copy
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
@@ -318,6 +319,16 @@ class ContainerReader:
                 cursor.finish()
                 expect(attachment.kind == entry.kind, "an attachment disagrees with the index")
                 yield attachment
+
+    def check_attachments(self) -> None:
+        for _ in self.attachments():
+            pass
+
+    def excerpt(self, first: int, last: int) -> Self:
+        """A reader of the groups from `first` to `last`, which holds their bytes."""
+        twin = copy.copy(self)
+        twin._source = self._source.excerpt(self.group_span(first)[0], self.group_span(last)[1])
+        return twin
 
     def tiles(self, group: int) -> Iterator[tuple[Window, Bytes]]:
         """The place and the checked bytes of each tile of a group."""

@@ -46,17 +46,25 @@ def block(content: Bytes) -> bytes:
     return uints(len(content)) + content
 
 
-def numbers(values: Array) -> bytes:
-    """A list of numbers below 2^32: their low bytes, then their next bytes, ..., deflated."""
+def numbers(values: Array, *, repeats: bool = True) -> bytes:
+    """A list of numbers below 2^32: their low bytes, then their next bytes, ..., deflated.
+
+    Without `repeats` of whole sequences, as among weights, runs alone are shorter and quicker.
+    """
     if not (count := len(values)):
         return uints(0)
     octets, width = values.astype("<u4").tobytes(), 4
     while width > 1 and octets[width - 1 :: 4] == bytes(count):
         width -= 1
-    planes = b"".join([octets[at::4] for at in range(width)])
     # A small window and hash table make starting zlib cheap, which matters in small tiles.
-    deflate = zlib.compressobj(6, wbits=-10, memLevel=5, strategy=zlib.Z_FILTERED)
-    return uints(count, width) + block(deflate.compress(planes) + deflate.flush())
+    strategy = zlib.Z_FILTERED if repeats else zlib.Z_RLE
+    deflate = zlib.compressobj(6, wbits=-10, memLevel=5, strategy=strategy)
+    packed = deflate.compress(octets[::4])
+    for at in range(1, width):
+        # A new block has its own code, and low bytes are unlike high ones.
+        packed += b"" if repeats else deflate.flush(zlib.Z_BLOCK)
+        packed += deflate.compress(octets[at::4])
+    return uints(count, width) + block(packed + deflate.flush())
 
 
 def crc32(*parts: Bytes, after: bytes = b"") -> bytes:

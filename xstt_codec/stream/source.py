@@ -19,6 +19,8 @@ class Source:
     A file that cannot seek is read whole, if it `may_hold` that much.
     """
 
+    _start = 0  # Where the stream starts in its file, or in the memory that holds a part of it.
+
     def __init__(self, source: SourceLike, *, may_hold: bool = True) -> None:
         self._file: BinaryIO | None = None
         self._owned = isinstance(source, str) or hasattr(source, "__fspath__")
@@ -57,7 +59,7 @@ class Source:
     def read(self, offset: int, size: int) -> memoryview:
         expect(0 <= offset <= offset + size <= self.size, "it is cut short")
         if self._file is None:
-            return self._memory[offset : offset + size]
+            return self._memory[self._start + offset : self._start + offset + size]
         with self._lock:
             self._file.seek(self._start + offset)
             data = self._file.read(size)
@@ -66,6 +68,12 @@ class Source:
                 expect(more, "it is cut short")
                 data += more
         return memoryview(data)
+
+    def excerpt(self, start: int, end: int) -> "Source":
+        """A source with a copy of these bytes alone, at the same offsets."""
+        part = Source(bytes(self.read(start, end - start)))
+        part._start, part.size = -start, end
+        return part
 
     def close(self) -> None:
         if self._owned and self._file is not None:

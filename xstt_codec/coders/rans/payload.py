@@ -50,8 +50,8 @@ class Payload(NamedTuple):
         return b"".join(
             (
                 uints(*head),
-                numbers(self.listing.weights[: _WEIGHTS[head[0]]]),
-                numbers(self.listing.steps),
+                numbers(self.listing.weights[: _WEIGHTS[head[0]]], repeats=False),
+                numbers(self.listing.steps, repeats=False),
                 _pack_network(self.network) if self.network else b"",
                 self.words.astype("<u2", copy=False).data,
             )
