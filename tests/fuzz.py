@@ -45,8 +45,8 @@ from xstt_codec.coders.rans_v1.tables import Tables
 from xstt_codec.kernels import planes
 from xstt_codec.options import Options
 from xstt_codec.simulate import SENSOR
-from xstt_codec.tiles import trellis
-from xstt_codec.tiles.error_checks import check_errors
+from xstt_codec.tiles.bounded.error_checks import check_errors
+from xstt_codec.tiles.lossy import trellis
 from xstt_codec.transforms import loops
 from xstt_codec.transforms.steps import TRANSFORMS
 
@@ -101,8 +101,8 @@ def recover_after_accident(rng):
     return accidents.recover_after_accident(rng, FOLDER / "saved")
 
 
-def take_in_mutant(rng):
-    return raw_mutations.take_in_mutant(rng, FOLDER / "source.dng")
+def compress_mutant(rng):
+    return raw_mutations.compress_mutant(rng, FOLDER / "source.dng")
 
 
 def random_array(rng):
@@ -217,7 +217,7 @@ def main():
     findings += run(decode_invented, range(first, first + arguments.models))
     findings += run(recover_after_accident, range(first, first + arguments.recordings))
     findings += run(encode_random_array, range(first, first + arguments.arrays))
-    for trial in (take_in_mutant, raw_mutations.rebuild_mutant, raw_mutations.list_mutant):
+    for trial in (compress_mutant, raw_mutations.rebuild_mutant, raw_mutations.list_mutant):
         findings += run(trial, range(first, first + arguments.files))
     if sys.platform == "linux":
         report_refusals()

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import xstt_plugins
+from xstt_codec import former_names
 from xstt_codec.errors import CorruptDataError, XSTTError
 
 if TYPE_CHECKING:
@@ -15,8 +16,10 @@ if TYPE_CHECKING:
     from xstt_codec import evaluation as evaluation
     from xstt_codec import raw as raw
     from xstt_codec import transforms as transforms
-    from xstt_codec.decoding import Reader, StreamInfo, decode, info
+    from xstt_codec.decoding.files import open as open
+    from xstt_codec.decoding.reader import Reader, StreamInfo, decode, info
     from xstt_codec.encoding import encode
+    from xstt_codec.frames import Frame
     from xstt_codec.noise import NoiseModel
     from xstt_codec.noise.estimation import estimate_noise
     from xstt_codec.numcodecs_codec import XSTT as XSTT
@@ -27,9 +30,11 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 
-# XSTT and XSTTCodec are public too. They are left out so that `import *` needs no extra.
+# XSTT, XSTTCodec and open are public too. They are left out so that `import *` needs no extra, and
+# hides no built-in.
 __all__ = [
     "CorruptDataError",
+    "Frame",
     "NoiseModel",
     "Reader",
     "Recovered",
@@ -46,17 +51,19 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs neither NumPy nor Numba.
 _HOMES = {
+    "Frame": "frames",
     "NoiseModel": "noise",
-    "Reader": "decoding",
+    "Reader": "decoding.reader",
     "Recovered": "recording.recovering",
-    "StreamInfo": "decoding",
+    "StreamInfo": "decoding.reader",
     "Writer": "recording.writer",
     "XSTT": "numcodecs_codec",
     "XSTTCodec": "zarr_codec",
-    "decode": "decoding",
+    "decode": "decoding.reader",
     "encode": "encoding",
     "estimate_noise": "noise.estimation",
-    "info": "decoding",
+    "info": "decoding.reader",
+    "open": "decoding.files",
     "precompile": "precompiling",
     "recover": "recording.recovering",
 }
@@ -73,7 +80,8 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+    return sorted({*globals(), *__all__, "open"})
 
 
+former_names.install()
 xstt_plugins.install()  # For interpreters that did not run the start-up hook.

@@ -1,4 +1,4 @@
-"""Arrays to streams."""
+"""Encoding: arrays and frames to streams."""
 
 import io
 import math
@@ -8,10 +8,10 @@ from operator import itemgetter
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from xstt_codec import coders
 from xstt_codec.errors import XSTTError
+from xstt_codec.frames import Picture, as_frame
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
 from xstt_codec.packed.writing import find_channels, to_mosaic
@@ -19,15 +19,17 @@ from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import Attachment, ContainerWriter
 from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.layout import Layout, frame_size
+from xstt_codec.stream.notes import Note
 from xstt_codec.support.arrays import Array, as_samples
 from xstt_codec.support.parallel import ordered_map
-from xstt_codec.tiles.budget import Budget
-from xstt_codec.tiles.choosing import encode_tile
-from xstt_codec.tiles.describing import is_lossy
+from xstt_codec.support.progress import Advance, Progress, reporting, unseen
+from xstt_codec.tiles.choice import encode_tile
+from xstt_codec.tiles.info import is_lossy
+from xstt_codec.tiles.targets.bpp import Budget
 
 
 def encode(
-    array: ArrayLike,
+    array: Picture,
     /,
     *,
     pattern: str | None = None,
@@ -42,6 +44,7 @@ def encode(
     noise: NoiseModel | Mapping[str, float] | None = None,
     metadata: Mapping[str, Any] | None = None,
     threads: int | None = None,
+    progress: Progress = None,
     **unknown: object,
 ) -> bytes:
     """Compress a mosaic, or a stack of them. Without a target for the loss it is lossless.
@@ -50,8 +53,10 @@ def encode(
     ----------
     array
         Integers of 8, 16 or 32 bits, of shape (..., height, width). Leading axes are frames.
+        Or a `Frame`, or a list of them, whose pattern and metadata are kept unless an option
+        overrules them.
     pattern
-        "RGGB", "GRBG", "GBRG" or "BGGR". It is recorded; the coding does not need it.
+        "RGGB", "GRBG", "GBRG", "BGGR" or "mono". It is recorded; the coding does not need it.
     channel_axis
         For a mosaic that is packed as four planes, in any order: -1 for (..., height, width, 4),
         which is also found without it, or -3 for (..., 4, height, width).
@@ -75,6 +80,8 @@ def encode(
         A dict that JSON can hold.
     threads
         The default is all cores. The bytes do not depend on it.
+    progress
+        True shows a bar. A function is called with the tiles that are done, and the number of all.
     """
     options = Options.parse(
         pattern=pattern,
@@ -91,27 +98,60 @@ def encode(
         threads=threads,
         **unknown,
     )
-    return encode_with(array, options)
+    with reporting(progress, "Encoding") as advance:
+        return encode_with(array, options, advance=advance)
 
 
 def encode_with(
-    array: ArrayLike, options: Options, attachments: Sequence[Attachment] = ()
+    picture: Picture,
+    options: Options,
+    attachments: Sequence[Attachment] = (),
+    advance: Advance = unseen,
 ) -> bytes:
     """`encode`, for options that were checked already."""
-    samples = as_samples(array)
+    if type(picture) is np.ndarray:
+        samples, own = as_samples(picture), list[dict[str, Any]]()
+    else:
+        frame = as_frame(picture)
+        samples, own, options = frame.mosaic, [*frame.frame_metadata], options.for_frame(frame)
     if options.bpp and not samples.size:
         raise XSTTError("bpp is too small for the header of an empty array: leave it out")
     stream = io.BytesIO()
-    channels = find_channels(samples, options)
+    # Frames that have their own metadata are frames, however narrow.
+    channels = None if own and options.channel_axis is None else find_channels(samples, options)
     stack_shape = samples.shape[: -3 if channels else -2]
+    if own and len(own) != math.prod(stack_shape):
+        raise XSTTError(
+            f"frame_metadata has {len(own)} entries for {math.prod(stack_shape)} frames"
+        )
     header = header_for(samples, options, channels, np.isfortran(samples))
     container = ContainerWriter(stream, header, with_attachments=bool(attachments))
-    encoder = Encoder(container, header, options, stack_shape)
-    encoder.add(_groups(samples, stack_shape, header))
+    encoder = StreamEncoder(container, header, options, stack_shape, advance=advance)
+    encoder.add(_groups(samples, stack_shape, header), pack_notes(own, header))
     for attachment in attachments:
         container.attach(attachment)
     container.finish(stack_shape, lossless=encoder.lossless)
     return stream.getvalue()
+
+
+def pack_notes(metadata: Sequence[Mapping[str, Any]], header: Header) -> list[bytes]:
+    """The note of each group, for the metadata of consecutive frames."""
+    packed, size = (
+        [pack_frame_metadata(it, header) for it in metadata],
+        header.layout.frames_per_group,
+    )
+    return [Note(False, tuple(packed[at : at + size])).pack() for at in range(0, len(packed), size)]
+
+
+def pack_frame_metadata(metadata: Mapping[str, Any], header: Header) -> bytes:
+    packed = metadata_format.pack(metadata_format.clean(metadata))
+    if packed and 0 in header.frame_shape:
+        raise XSTTError("a frame without pixels cannot have metadata")
+    if len(packed) > (limit := metadata_format.MAX_BYTES // header.layout.frames_per_group):
+        raise XSTTError(
+            f"metadata takes {len(packed)} bytes as JSON: frames this small may have {limit}"
+        )
+    return packed
 
 
 def _groups(samples: Array, stack_shape: tuple[int, ...], header: Header) -> Iterator[Array]:
@@ -137,7 +177,7 @@ def header_for(
     )
 
 
-class Encoder:
+class StreamEncoder:
     """Codes groups of frames into a container. `stack_shape` is None if unknown.
 
     `bpp` covers all bytes of the container but the first `uncounted`.
@@ -150,7 +190,11 @@ class Encoder:
         options: Options,
         stack_shape: tuple[int, ...] | None,
         uncounted: int = 0,
+        advance: Advance = unseen,
     ) -> None:
+        self._advance, self._done = advance, 0
+        groups = header.layout.group_count(math.prod(stack_shape or ()))
+        self._total = groups * header.layout.tile_count(1)
         self.container, self.header = container, header
         self.lossless = not options.rounds
         self._options, self._uncounted = options, uncounted
@@ -159,10 +203,13 @@ class Encoder:
             Budget(options.bpp, options, header.layout, stack_shape) if options.bpp else None
         )
 
-    def add(self, groups: Iterable[Array], note: bytes = b"") -> None:
-        """Write groups, each a frame or a stack of the tiny ones that share a tile."""
+    def add(self, groups: Iterable[Array], notes: Sequence[bytes] = ()) -> None:
+        """Write groups, each a frame or a stack of the tiny ones that share a tile.
+
+        There is a note for each group, or for none.
+        """
         if self._budget:
-            self._add_within(self._budget, list(map(self._cut, groups)), note)
+            self._add_within(self._budget, list(map(self._cut, groups)), notes)
             return
         cut = enumerate(map(self._cut, groups))
         jobs = ((at, lead, tile) for at, (lead, tiles) in cut for tile in tiles)
@@ -172,18 +219,21 @@ class Encoder:
         )
         # A writer's file gets a frame only once all of it is coded, in case of an interruption.
         results = list(coded) if self._open_ended else coded
-        for (_, lead), tiles in groupby(results, key=itemgetter(0)):
-            self.container.add_group((lead + self._noted(body) for _, body in tiles), note)
+        for (at, lead), tiles in groupby(results, key=itemgetter(0)):
+            bodies = (lead + self._noted(body) for _, body in tiles)
+            self.container.add_group(bodies, notes[at] if notes else b"")
 
     def _add_within(
-        self, budget: Budget, groups: list[tuple[bytes, list[Array]]], note: bytes
+        self, budget: Budget, groups: list[tuple[bytes, list[Array]]], notes: Sequence[bytes]
     ) -> None:
         # What comes before a tile may also lengthen its record's length field.
         extras = [len(lead) + 1 for lead, tiles in groups if lead for _ in tiles]
-        extras += [len(note) + 4 for _ in groups if note]
+        extras += [len(note) + 4 for note in notes if note]
         spent = self.container.size - self._uncounted + sum(extras)
         coded = budget.encode([tiles for _, tiles in groups], spent)
-        for (lead, _), bodies in zip(groups, coded, strict=True):
+        for (lead, _), bodies, note in zip(
+            groups, coded, notes or [b""] * len(groups), strict=True
+        ):
             self.container.add_group((lead + self._noted(body) for body in bodies), note)
 
     def _cut(self, group: Array) -> tuple[bytes, list[Array]]:
@@ -197,4 +247,6 @@ class Encoder:
 
     def _noted(self, body: bytes) -> bytes:
         self.lossless = self.lossless and not is_lossy(body)
+        self._done += 1
+        self._advance(self._done, self._total)
         return body

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Self
 
 from xstt_codec import coders
 from xstt_codec.coders import CODERS
 from xstt_codec.errors import XSTTError, one_of
+from xstt_codec.frames import RawFrame
 from xstt_codec.noise import NoiseModel
 from xstt_codec.stream import metadata as metadata_format
-from xstt_codec.support.bayer import check_pattern
+from xstt_codec.support.bayer import MONO, MONO_CFA, pattern_or_mono
 from xstt_codec.transforms.steps import TRANSFORMS, WAVELETS, pick_wavelet
 
 LOSS_TARGETS = ("bpp", "rmse", "max_error", "noise")
@@ -42,6 +43,9 @@ class Options:
         options = cls(
             **{name: _CHECKS[name](value) for name, value in given.items() if value is not None}
         )
+        if options.pattern == MONO:  # A header has room for Bayer patterns alone.
+            metadata = {"cfa": [*MONO_CFA]} | (options.metadata or {})
+            options = replace(options, pattern=None, metadata=metadata)
         options._check_targets()
         options._check_transform()
         options._check_effort()
@@ -60,6 +64,21 @@ class Options:
     @property
     def lossless(self) -> bool:
         return not (self.rounds or self.transform_is_lossy)
+
+    def for_frame(self, frame: RawFrame) -> Self:
+        """With the frame's pattern, metadata and planes, as far as these options name none."""
+        if not (frame.pattern or frame.metadata or frame.channel_axis):
+            return self
+        own = self.parse(
+            pattern=frame.pattern, metadata=frame.metadata, channel_axis=frame.channel_axis
+        )
+        given, metadata = self.metadata or {}, own.metadata or {}
+        pattern = self.pattern or (None if "cfa" in given else own.pattern)
+        if self.pattern not in (None, own.pattern):
+            metadata.pop("cfa", None)  # It would contradict the pattern that was given.
+        merged, axis = metadata_format.clean(metadata | given), self.channel_axis
+        axis = own.channel_axis if axis is None else axis
+        return replace(self, pattern=pattern, metadata=merged, channel_axis=axis)
 
     def on_one_thread(self) -> Self:
         """What `dataclasses.replace` would give, in a fifth of its time."""
@@ -147,7 +166,7 @@ def _noise_model(value: object) -> NoiseModel:
 
 
 _CHECKS: dict[str, Callable[[object], Any]] = {
-    "pattern": check_pattern,
+    "pattern": pattern_or_mono,
     "channel_axis": _axis,
     "transform": lambda value: one_of("transform", value, ("auto", "fitted", *TRANSFORMS)),
     "wavelet": lambda value: one_of("wavelet", value, WAVELETS),

@@ -7,8 +7,9 @@ the 2-D array that imwrite must give back, and a second one starts a stack from 
 import io
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from copy import deepcopy
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -19,9 +20,11 @@ from numpy.typing import NDArray
 
 import xstt_codec
 from xstt_codec import XSTTError
+from xstt_codec.frames import Frame, RawFrame, as_frame
 from xstt_codec.support.atomic_files import atomic_write
 
 MAX_CHANNELS = 4  # imageio's own rule: a last axis up to this long holds channels.
+Picture = NDArray[Any] | RawFrame
 Metadata = Mapping[str, Any] | None
 
 
@@ -32,11 +35,10 @@ class Output:
         self._request = request
         self._options: dict[str, Any] | None = None  # Set by the first call that succeeds.
         self._stream: bytes | None = None  # The first array, until more frames come.
-        self._first_frame: NDArray[Any] | None = None
+        self._first_frame: Picture | None = None
         self._writer: xstt_codec.Writer | None = None
         self._target = ExitStack()
         self._staged = False  # Whether `_stream` is in the target's scratch file already.
-        self._scratch: Path | None = None  # That of a stack, if the target is a path.
         self._failure: BaseException | None = None
         self._earlier_error = sys.exception()
 
@@ -81,15 +83,15 @@ class Output:
                 target.enter_context(_open_target(self._request)).write(self._stream)
 
     def _write_first(
-        self, frames: Iterable[NDArray[Any]], metadata: Metadata, options: dict[str, Any]
+        self, frames: Iterable[Picture], metadata: Metadata, options: dict[str, Any]
     ) -> None:
-        if isinstance(frames, np.ndarray) and metadata is not None:
+        if isinstance(frames, np.ndarray | RawFrame) and metadata is not None:
             frames = [frames]
-        if isinstance(frames, np.ndarray):
+        if isinstance(frames, np.ndarray | RawFrame):
             self._stream = xstt_codec.encode(frames, **options)
             # A copy, because capture loops fill one buffer again and again.
-            is_frame = frames.ndim == _frame_axes(options.get("channel_axis"))
-            self._first_frame = frames.copy() if is_frame else None
+            axis = options.get("channel_axis") or getattr(frames, "channel_axis", None)
+            self._first_frame = deepcopy(frames) if frames.ndim == _frame_axes(axis) else None
             self._stage(self._stream)
         elif self._request._uri_type == URI_BYTES:
             with io.BytesIO() as buffer:
@@ -109,7 +111,7 @@ class Output:
             self._staged = True
 
     def _write_more(
-        self, frames: Iterable[NDArray[Any]], metadata: Metadata, options: dict[str, Any]
+        self, frames: Iterable[Picture], metadata: Metadata, options: dict[str, Any]
     ) -> None:
         if options and options != self._options:
             raise XSTTError("all frames of a file share their options: pass them with the first")
@@ -125,24 +127,21 @@ class Output:
                 self._staged = False
                 _abandon(staged, XSTTError("a stack takes the place of the first frame"))
             self._stream = self._first_frame = None
-        _append(writer, [frames] if isinstance(frames, np.ndarray) else frames, metadata)
+        _append(writer, [frames] if isinstance(frames, np.ndarray | RawFrame) else frames, metadata)
 
     def _start_stack(self, options: dict[str, Any]) -> "xstt_codec.Writer":
-        file = self._target.enter_context(_open_target(self._request))
-        if self._request._uri_type == URI_FILENAME and str(file.name).endswith(".partial"):
-            self._scratch = Path(file.name)
+        file = self._target.enter_context(_open_target(self._request, self._holds_frames))
         self._writer = xstt_codec.Writer(file, **options)
         return self._writer
 
     def _replaces_file(self) -> bool:
         return self._request._uri_type == URI_FILENAME and Path(self._request.filename).is_file()
 
-    def _discard(self, error: BaseException) -> None:
+    def _holds_frames(self) -> bool:
         """Frames that earlier calls handed over may exist nowhere else, so their file stays."""
-        if self._scratch and self._options is not None and self._first_frame is None:
-            with suppress(OSError):
-                kept = self._scratch.rename(self._scratch.with_suffix(".kept.partial"))
-                error.add_note(f"The frames so far are in {kept}: `xstt recover` saves them.")
+        return self._options is not None and self._first_frame is None
+
+    def _discard(self, error: BaseException) -> None:
         self._writer = None
         _abandon(self._target, error)
 
@@ -153,9 +152,9 @@ def _abandon(target: ExitStack, error: BaseException) -> None:
 
 
 @contextmanager
-def _open_target(request: Request) -> Iterator[BinaryIO]:
+def _open_target(request: Request, holds_frames: Callable[[], bool] = bool) -> Iterator[BinaryIO]:
     if request._uri_type == URI_FILENAME:
-        with atomic_write(request.filename) as file:
+        with atomic_write(request.filename, holds_frames) as file:
             yield file
     elif request._uri_type == URI_FILE:
         yield request.get_file()
@@ -166,7 +165,7 @@ def _open_target(request: Request) -> Iterator[BinaryIO]:
 
 
 def _append(
-    writer: "xstt_codec.Writer", frames: Iterable[NDArray[Any]], metadata: Metadata = None
+    writer: "xstt_codec.Writer", frames: Iterable[Picture], metadata: Metadata = None
 ) -> None:
     if metadata is not None and len(frames := list(islice(frames, 2))) > 1:
         raise XSTTError("frame_metadata belongs to one frame: write the frames one at a time")
@@ -178,19 +177,25 @@ def _append(
         raise XSTTError("there are no frames to write")
 
 
-def _as_frames(image: Any, is_batch: bool, channel_axis: int | None) -> Iterable[NDArray[Any]]:
+def _as_frames(image: Any, is_batch: bool, channel_axis: int | None) -> Iterable[Picture]:
     """An iterator over a stack's frames, or any other array as it is."""
     axes = _frame_axes(channel_axis)
 
-    def as_frame(frame: Any) -> NDArray[Any]:
+    def as_image(frame: Any) -> Any:
+        if isinstance(frame, Frame):
+            return as_frame(frame)
         return _drop_channel(np.asanyarray(frame)) if axes == 2 else np.asanyarray(frame)
 
-    listed = isinstance(image, list | tuple) and (not image or as_frame(image[0]).ndim == axes)
-    if listed or isinstance(image, Iterator):
-        return map(as_frame, image)
+    if isinstance(image, Frame):
+        return as_frame(image)
+    if isinstance(image, Iterator) or (
+        isinstance(image, Sequence)
+        and (not image or isinstance(image[0], Frame) or as_image(image[0]).ndim == axes)
+    ):
+        return map(as_image, image)
     array: NDArray[Any] = np.asanyarray(image)
     if not (is_batch and array.ndim == 3):
-        array = as_frame(array)
+        array = as_image(array)
     # A channel_axis that counts from the front would name another axis in a single frame.
     splits = array.ndim == axes + 1 and len(array) and channel_axis in (None, -1, -3)
     return iter(array) if splits else array

@@ -13,7 +13,7 @@ from distributed import Client, LocalCluster
 
 from tests.archive.support import assert_holds
 from xstt_codec import XSTTError, archive
-from xstt_codec.archive import scheduling
+from xstt_codec.archive.write import cluster as running
 
 ADDRESS = {
     "host": "127.0.0.1",
@@ -35,7 +35,7 @@ def client():
 
 def test_workers_read_the_sources_and_write_the_frames(client, folder, mosaics, monkeypatch):
     monkeypatch.chdir(folder.parent)
-    monkeypatch.setattr(scheduling, "_JOBS_ON_CLUSTER", 3)
+    monkeypatch.setattr(running, "_JOBS_ON_CLUSTER", 3)
     monkeypatch.setattr(archive.tasks, "open_mosaics", None)  # Only in this process.
     (folder / "bad.npy").write_bytes(b"bad")
     report = archive.create(folder.name, "frames.zarr", client=client)
@@ -90,7 +90,7 @@ def test_files_that_kill_their_workers_fail_alone(client):
 
     outcomes = {}
     with warnings.catch_warnings(action="ignore"):  # Both workers may be restarting at once.
-        scheduling.run_on_cluster(work, range(12), outcomes.__setitem__, client)
+        running.run_on_cluster(work, range(12), outcomes.__setitem__, client)
     assert list(outcomes) == list(range(12))
     causes = {job: outcome.cause for job, outcome in outcomes.items() if outcome != job}
     assert list(causes) == [1, 4, 6, 9]
@@ -99,7 +99,7 @@ def test_files_that_kill_their_workers_fail_alone(client):
 
 @pytest.fixture
 def empty_cluster(monkeypatch):
-    monkeypatch.setattr(scheduling, "_PATIENCE_SECONDS", 0.05, raising=False)
+    monkeypatch.setattr(running, "_PATIENCE_SECONDS", 0.05, raising=False)
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **ADDRESS) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -133,4 +133,4 @@ def test_a_timeout_of_the_store_is_not_taken_for_a_slow_job(empty_cluster):
 
     empty_cluster.cluster.scale(1)
     with warnings.catch_warnings(action="ignore"), pytest.raises(TimeoutError, match="the store"):
-        scheduling.run_on_cluster(work, [0], print, empty_cluster)
+        running.run_on_cluster(work, [0], print, empty_cluster)

@@ -11,8 +11,9 @@ from tests.archive.support import assert_holds, save_all, small_mosaics, snapsho
 from tests.corpus import CORPUS, each_camera_file
 from tests.zarr_support import largest_error, rmse
 from xstt_codec import XSTTError, archive, raw
-from xstt_codec.archive import catalog, scheduling, staging
-from xstt_codec.archive.stores import LocalStore
+from xstt_codec.archive.layout import catalog
+from xstt_codec.archive.store.backends import LocalStore
+from xstt_codec.archive.write import cluster, stage
 from xstt_codec.raw.formats import Format
 from xstt_codec.simulate import SENSOR, simulate_mosaic
 
@@ -187,8 +188,8 @@ def test_oversized_metadata_is_reported(folder, store):
 def test_a_frame_that_decodes_wrongly_is_not_stored(
     loss, offset, cause, folder, store, monkeypatch
 ):
-    encode = staging.encode_shard
-    monkeypatch.setattr(staging, "encode_shard", lambda data, *rest: encode(data + offset, *rest))
+    encode = stage.encode_shard
+    monkeypatch.setattr(stage, "encode_shard", lambda data, *rest: encode(data + offset, *rest))
     assert cause in archive.create(folder / "000.npy", store, **loss).failed["000.npy"]
     assert archive.open(store).names == []
 
@@ -270,9 +271,9 @@ def test_bad_arguments_are_refused_before_anything_is_made(arguments, message, f
 
 
 def test_jobs_start_in_order_so_that_frames_are_stored_as_the_run_goes(monkeypatch):
-    monkeypatch.setattr(scheduling, "_JOBS_PER_THREAD", 12)
+    monkeypatch.setattr(cluster, "_JOBS_PER_THREAD", 12)
     events = []
-    scheduling.run_on_threads(events.append, range(30), lambda job, _: events.append(job), 1)
+    cluster.run_on_threads(events.append, range(30), lambda job, _: events.append(job), 1)
     assert events == [job for job in range(30) for _ in ("started", "received")]
 
 

@@ -15,7 +15,9 @@ from tests.archive.support import assert_holds, assert_zarr_agrees, everything_i
 from tests.compatibility.fixtures import FOLDER
 from tests.raw import handmade
 from xstt_codec import CorruptDataError, XSTTError, archive, raw
-from xstt_codec.archive import catalog, jobs, tasks
+from xstt_codec.archive.layout import catalog
+from xstt_codec.archive.write import worker
+from xstt_codec.raw.storing.intake import Terms
 from xstt_codec.simulate import simulate_mosaic
 
 MOSAIC = simulate_mosaic((40, 48))
@@ -69,7 +71,7 @@ def test_a_lossy_frame_is_compared_too(loss, dump, store):
 def test_a_source_is_read_only_once_to_confirm_another_wording(dump, store, monkeypatch):
     archive.create(dump, store, **LAYOUT)
     assert archive.create(dump, store, **LAYOUT | {"pattern": None}).already_stored == ["a.bin"]
-    monkeypatch.setattr(tasks, "open_mosaics", None)
+    monkeypatch.setattr(worker, "open_mosaics", None)
     assert archive.create(dump, store, **LAYOUT | {"pattern": None}).already_stored == ["a.bin"]
 
 
@@ -80,13 +82,13 @@ def test_a_camera_file_that_the_first_release_misread_is_reported(loss, tmp_path
         mosaic = taken.frame.mosaic[::-1] if path.name == "bad.DNG" else taken.frame.mosaic
         return replace(taken, frame=replace(taken.frame, mosaic=mosaic))
 
-    folder, store, take_from = tmp_path / "card", tmp_path / "store", tasks.take_from
+    folder, store, take_from = tmp_path / "card", tmp_path / "store", worker.take_from
     folder.mkdir()
     for name in "bad.DNG", "good.dng":
         (folder / name).write_bytes(handmade.dng(scene := handmade.scene()))
     with monkeypatch.context() as first_release:
-        first_release.setattr(tasks, "take_from", misreading)
-        first_release.setattr(jobs.Settings, "reading", "")
+        first_release.setattr(worker, "take_from", misreading)
+        first_release.setattr(Terms, "reading", "")
         assert archive.create(folder, store, originals="no", **loss).ok
     report = archive.create(folder, store, **loss)
     assert (report.changed, report.already_stored) == (["bad.DNG"], ["good.dng"])
@@ -94,7 +96,7 @@ def test_a_camera_file_that_the_first_release_misread_is_reported(loss, tmp_path
     assert report.replaced == ["bad.DNG"]
     assert np.array_equal((opened := archive.open(store))["bad.DNG"], opened["good.dng"])
     assert loss or np.array_equal(opened["bad.DNG"], scene)
-    monkeypatch.setattr(tasks, "open_mosaics", None)  # One look at each is enough.
+    monkeypatch.setattr(worker, "open_mosaics", None)  # One look at each is enough.
     assert archive.create(folder, store, **loss).already_stored == ["bad.DNG", "good.dng"]
 
 

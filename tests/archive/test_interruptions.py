@@ -20,8 +20,8 @@ from tests.archive.support import (
 )
 from tests.zarr_support import start_python
 from xstt_codec import XSTTError, archive
-from xstt_codec.archive import catalog
-from xstt_codec.archive.stores import STAGING, LocalStore
+from xstt_codec.archive.layout import catalog
+from xstt_codec.archive.store.backends import STAGING, LocalStore
 from xstt_codec.raw import RawFrame
 
 DIE_AFTER_FIRST_FRAME = """

@@ -7,8 +7,10 @@ import xstt_codec
 from tests.archive.support import assert_holds, everything_in, flip_bit, small_mosaics, snapshot
 from tests.raw.tagged import EXIF, GPS, dng
 from xstt_codec import CorruptDataError, archive, raw
-from xstt_codec.archive import catalog, reading, tasks
-from xstt_codec.raw.dng import tag_text
+from xstt_codec.archive.layout import catalog
+from xstt_codec.archive.read import archive as reading
+from xstt_codec.archive.write import worker
+from xstt_codec.raw.model import tag_text
 
 CLIP = np.stack(list(small_mosaics(3, (24, 32)).values()))
 NAMES = ["a.xstt/000000", "a.xstt/000001", "a.xstt/000002"]
@@ -56,7 +58,7 @@ def test_a_lossy_frame_fails_until_it_is_replaced(touched, camera_file, store, m
     )
     assert_holds(archive.open(store), {"a.dng": pixels})
 
-    monkeypatch.setattr(tasks, "open_mosaics", None)
+    monkeypatch.setattr(worker, "open_mosaics", None)
     assert rerun().already_stored == rerun(replace=True).already_stored == ["a.dng"]
 
 
@@ -80,7 +82,7 @@ def test_a_clip_fails_until_it_is_replaced(touched, tmp_path, store, monkeypatch
     assert list(map(opened.metadata, NAMES)) == [{"gain": 2, "number": n} for n in range(3)]
     assert b"BODY-4711" not in everything_in(store)
     if not touched:
-        monkeypatch.setattr(tasks, "_parts", None)
+        monkeypatch.setattr(worker, "_parts", None)
     assert rerun().already_stored == rerun(replace=True).already_stored == NAMES
 
 
@@ -121,7 +123,7 @@ def test_frames_with_nothing_private_are_left_alone(replace, folder, store, monk
     (folder / "plain.dng").write_bytes(dng())
     names = sorted(archive.create(folder, store, max_error=1, metadata={"gain": 2}).stored)
     before = snapshot(store / "mosaics_0/catalog")
-    monkeypatch.setattr(tasks, "open_mosaics", None)
+    monkeypatch.setattr(worker, "open_mosaics", None)
     report = archive.create(folder, store, max_error=1, originals="no", replace=replace)
     assert (report.ok, report.already_stored, len(names)) == (True, names, 6)
     assert snapshot(store / "mosaics_0/catalog") == before

@@ -15,7 +15,7 @@ import zarr
 from tests.archive.support import assert_holds, flip_bit, save_all
 from tests.zarr_support import output_of, start_python
 from xstt_codec import CorruptDataError, XSTTError, archive
-from xstt_codec.archive import catalog, shards
+from xstt_codec.archive.layout import catalog, shards
 from xstt_codec.simulate import simulate_mosaic
 
 # Two chunks down and three across, with padding on both edges. One chunk is all zeros.

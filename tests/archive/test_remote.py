@@ -20,13 +20,13 @@ from fsspec.implementations.local import LocalFileSystem
 from tests.archive.support import assert_holds, save_all
 from tests.zarr_support import output_of, start_python
 from xstt_codec import CorruptDataError, XSTTError, archive
-from xstt_codec.archive import locking
-from xstt_codec.archive.stores import STAGING, open_store
+from xstt_codec.archive.store import locks
+from xstt_codec.archive.store.backends import STAGING, open_store
 
 DIE_HOLDING_THE_LOCK = """
     import json, os, sys
-    from xstt_codec.archive.locking import sole_writer
-    from xstt_codec.archive.stores import open_store
+    from xstt_codec.archive.store.locks import sole_writer
+    from xstt_codec.archive.store.backends import open_store
     with sole_writer(open_store(sys.argv[1], json.loads(sys.argv[2]))):
         os._exit(9)
 """
@@ -45,10 +45,8 @@ READ_AFTER_FORK = """
 @pytest.fixture
 def other_machine(monkeypatch):
     """No writer can see another's witness file, so only the heartbeat tells who is alive."""
-    monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
-    monkeypatch.setattr(
-        locking, "_witness", lambda _: Path(tempfile.gettempdir(), uuid.uuid4().hex)
-    )
+    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(locks, "_witness", lambda _: Path(tempfile.gettempdir(), uuid.uuid4().hex))
 
 
 @pytest.fixture(autouse=True)
@@ -95,7 +93,7 @@ def test_to_zarr_on_s3(s3, url, mosaics):
 
 
 def test_a_second_writer_on_this_machine_is_refused(s3, url, folder):
-    with locking.sole_writer(open_store(url, s3)) as check:
+    with locks.sole_writer(open_store(url, s3)) as check:
         with pytest.raises(XSTTError, match="another writer is adding"):
             archive.create(folder, url, storage_options=s3)
         check()
@@ -103,7 +101,7 @@ def test_a_second_writer_on_this_machine_is_refused(s3, url, folder):
 
 @pytest.mark.usefixtures("other_machine")
 def test_a_second_writer_on_another_machine_is_refused(s3, url, folder):
-    with locking.sole_writer(open_store(url, s3)) as check:
+    with locks.sole_writer(open_store(url, s3)) as check:
         with pytest.raises(XSTTError, match="another writer is adding"):
             archive.create(folder, url, storage_options=s3)
         check()
@@ -115,7 +113,7 @@ def test_of_writers_that_start_together_one_wins(s3, url):
     def wins(_):
         start.wait()
         try:
-            with locking.sole_writer(open_store(url, s3)):
+            with locks.sole_writer(open_store(url, s3)):
                 return all(refusals.acquire(timeout=30) for _ in range(2))
         except XSTTError:
             refusals.release()
@@ -133,17 +131,17 @@ def test_a_killed_writer_does_not_block(same_machine, s3, url, folder, tmp_path,
     _, errors = process.communicate(timeout=300)
     assert process.returncode == 9, errors
     if same_machine:
-        monkeypatch.setattr(locking, "_last_beat", None)  # It must not wait for a silence.
+        monkeypatch.setattr(locks, "_last_beat", None)  # It must not wait for a silence.
     else:
-        monkeypatch.setattr(locking, "SILENCE_SECONDS", 0.3)
+        monkeypatch.setattr(locks, "SILENCE_SECONDS", 0.3)
     assert len(archive.create(folder, url, storage_options=s3).stored) == 5
     assert not any(tmp_path.glob("xstt-writer-*"))
 
 
 @pytest.mark.usefixtures("other_machine")
 def test_a_stalled_writer_that_was_replaced_changes_nothing(s3, url, folder, mosaics, monkeypatch):
-    monkeypatch.setattr(locking, "BEAT_SECONDS", 3600)
-    monkeypatch.setattr(locking, "SILENCE_SECONDS", 0)
+    monkeypatch.setattr(locks, "BEAT_SECONDS", 3600)
+    monkeypatch.setattr(locks, "SILENCE_SECONDS", 0)
     other = {"other.npy": mosaics["000.npy"] + 1}
 
     def stall(done, total):
@@ -180,11 +178,11 @@ SPELLINGS = [
 @pytest.mark.parametrize("spelling", [*SPELLINGS, "{}/../link", "share://{}"])
 @pytest.mark.usefixtures("mounted")
 def test_every_spelling_of_a_folder_takes_the_same_lock(spelling, folder, store, monkeypatch):
-    monkeypatch.setattr(locking, "BEAT_SECONDS", 0.05)
+    monkeypatch.setattr(locks, "BEAT_SECONDS", 0.05)
     store.mkdir()
     store.with_name("link").symlink_to(store)
     for first, second in permutations([store, spelling.format(store)]):
-        with locking.sole_writer(open_store(first, None)) as check:
+        with locks.sole_writer(open_store(first, None)) as check:
             with pytest.raises(XSTTError, match="another writer is adding"):
                 archive.create(folder, second)
             check()

@@ -11,8 +11,8 @@ import pytest
 from tests.archive.servers import s3_error, web_server
 from tests.archive.support import assert_holds, flip_bit, save_all, small_mosaics
 from xstt_codec import CorruptDataError, XSTTError, archive, coders, raw
-from xstt_codec.archive import stores
-from xstt_codec.archive.stores import open_store
+from xstt_codec.archive.store import backends
+from xstt_codec.archive.store.backends import open_store
 from xstt_codec.cli import main
 
 FRAMES = small_mosaics(3, (520, 24))  # Two chunks each.
@@ -34,7 +34,7 @@ def copy(intact, store):
 
 @pytest.fixture
 def web(copy, monkeypatch):
-    monkeypatch.setattr(stores, "RETRY_SECONDS", (0, 0, 0), raising=False)
+    monkeypatch.setattr(backends, "RETRY_SECONDS", (0, 0, 0), raising=False)
     with web_server(copy.parent) as server:
         server.archive = f"{server.url}/{copy.name}"
         yield server
@@ -149,7 +149,7 @@ def test_a_drive_that_is_unplugged_is_not_damage(copy):
 
 def test_a_frame_from_a_later_release_is_not_damage(store, monkeypatch):
     with monkeypatch.context() as later_release:
-        later_release.setattr(coders, "number_of", lambda module: 99)
+        later_release.setattr(coders, "_NUMBERED", (*"123456789", *coders.MODULES))
         assert archive.create({"a": FRAMES["000.npy"]}, store).ok
     with pytest.raises(XSTTError, match=r"could not check a: .* upgrade"):
         archive.open(store).verify()

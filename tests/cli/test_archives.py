@@ -5,8 +5,8 @@ import pytest
 
 from tests.raw.cameras import noise, save_dng
 from xstt_codec import archive, raw
-from xstt_codec.archive import creating
-from xstt_codec.raw.sources import Found
+from xstt_codec.archive.write import create
+from xstt_codec.raw.folders.search import Found
 
 
 @pytest.fixture
@@ -97,7 +97,7 @@ def test_stored_names_never_lead_outside_the_target(xstt, contents, monkeypatch)
     source = save_dng(Path("a.dng"), noise())
     names = ["../up.dng", "b/../../up.dng", str(Path("absolute.dng").absolute()), "fine.dng"]
     found = Found([(name, source) for name in names], [])
-    monkeypatch.setattr(creating, "find_sources", lambda *_, **__: found)
+    monkeypatch.setattr(create, "find_sources", lambda *_, **__: found)
     assert archive.create(source, "store").ok
     before = contents(".")
     run = xstt("extract", "store", "-o", "out", "--force")

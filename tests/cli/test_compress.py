@@ -10,8 +10,8 @@ import xstt_codec
 from tests.corpus import CORPUS, each_camera_file
 from tests.raw.cameras import noise
 from xstt_codec import raw
-from xstt_codec.raw import compressing
-from xstt_codec.raw.streams import write_stream
+from xstt_codec.raw.storing import compress
+from xstt_codec.raw.storing.streams import write_stream
 from xstt_codec.simulate import simulate_mosaic
 
 
@@ -131,7 +131,7 @@ def test_a_result_that_decodes_wrongly_is_not_saved(xstt, monkeypatch, flags, fa
         mosaic[-1, -1] += fault
         write_stream(file, replace(clip, held=mosaic).loaded(), *rest)
 
-    monkeypatch.setattr(compressing, "write_stream", faulty_write)
+    monkeypatch.setattr(compress, "write_stream", faulty_write)
     np.save("a.npy", simulate_mosaic((96, 128)))
     assert "not saved" in xstt("compress", "a.npy", "-o", "a.xstt", *flags.split()).error
     assert not Path("a.xstt").exists()

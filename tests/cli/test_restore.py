@@ -11,8 +11,8 @@ from tests.raw.handmade import cr2, scene
 from tests.raw.recordings import ser
 from tests.raw.test_restoring import forged
 from xstt_codec import archive
-from xstt_codec.archive import creating
-from xstt_codec.raw.sources import Found
+from xstt_codec.archive.write import create
+from xstt_codec.raw.folders.search import Found
 
 STORING = [("compress", "shoot", "-o", "stored"), ("archive", "shoot", "stored")]
 each_store = pytest.mark.parametrize("store", STORING, ids=lambda words: words[0])
@@ -134,7 +134,7 @@ def test_names_select_from_an_archive(xstt, shoot, contents):
 
 def test_a_name_in_an_archive_cannot_lead_outside(xstt, monkeypatch):
     found = Found([("../escaped.npy", layouts.save(Path(), "plain.npy"))], [])
-    monkeypatch.setattr(creating, "find_sources", lambda *_, **__: found)
+    monkeypatch.setattr(create, "find_sources", lambda *_, **__: found)
     assert archive.create("plain.npy", "stored").ok
     assert "leads outside" in xstt("restore", "stored", "-o", "back").error
     assert not Path("escaped.npy").exists()

@@ -5,7 +5,7 @@ import pytest
 
 from tests.archive.support import flip_bit, snapshot
 from xstt_codec import Writer
-from xstt_codec.raw import compressing
+from xstt_codec.raw.storing import compress
 from xstt_codec.simulate import simulate_mosaic
 
 FLAGS = ["", "--originals no", "--max-error 2", "--rmse 5", "--bpp 4", "--noise 0.5,2,64"]
@@ -60,11 +60,11 @@ def test_ctrl_c_says_how_many_were_finished(xstt, sources, monkeypatch):
     def interrupt_the_second(source, *rest):
         if source.name == "clip.npy":
             raise KeyboardInterrupt
-        return compress(source, *rest)
+        return compress_into(source, *rest)
 
-    compress = compressing.compress_into
+    compress_into = compress.compress_into
     with monkeypatch.context() as patch:
-        patch.setattr(compressing, "compress_into", interrupt_the_second)
+        patch.setattr(compress, "compress_into", interrupt_the_second)
         run = xstt("compress", "in", "-o", "out")
     assert (run.status, run.error) == (130, "error: interrupted: 1 of 2 finished")
     headline = xstt("compress", "in", "-o", "out").out.splitlines()[0]

@@ -7,7 +7,7 @@ from xstt_codec.evaluation import bd_psnr, develop, direct, measure, paths
 from xstt_codec.evaluation.scene import Scene
 from xstt_codec.evaluation.weights import decode_ideally, weight_maps
 from xstt_codec.raw import RawFrame
-from xstt_codec.tiles import lossy
+from xstt_codec.tiles.lossy import transformed
 
 
 def diagonal_stripes(sign):
@@ -69,7 +69,7 @@ def test_ideal_and_stabilised_weights_beat_the_decoders(result):
 def test_ideal_weights_undo_a_fine_coding_exactly_even_in_flat_areas(frame, name):
     scene = Scene.of(RawFrame(frame.mosaic & 0xFF00, frame.pattern))
     transform = paths.lossy_transform(scene, name)
-    body = lossy.encode(scene.mosaic, transform, "jpeg2000", 0.01, scaled=False)
+    body = transformed.encode(scene.mosaic, transform, "jpeg2000", 0.01, scaled=False)
     assert np.array_equal(decode_ideally(scene, transform, body), scene.mosaic)
     assert not np.array_equal(paths.decode(scene, body), scene.mosaic)
 
@@ -77,7 +77,7 @@ def test_ideal_weights_undo_a_fine_coding_exactly_even_in_flat_areas(frame, name
 def test_ideal_decoding_without_edge_weights_is_the_codecs_own(frame):
     scene = Scene.of(frame)
     transform = paths.lossy_transform(scene, "xstt1")
-    body = lossy.encode(scene.mosaic, transform, "jpeg2000", 5)
+    body = transformed.encode(scene.mosaic, transform, "jpeg2000", 5)
     assert abs(decode_ideally(scene, transform, body) - paths.decode(scene, body)).mean() < 1e-3
 
 

@@ -20,15 +20,14 @@ import tifffile
 from astropy.io import fits
 
 from tests.raw.handmade import scene
-from tests.raw.mutations import _changed, _original, _strictly
+from tests.raw.mutations import _changed, _original, _strictly, attachments_of, compressed
 from tests.raw.recordings import ser
-from xstt_codec import XSTTError
-from xstt_codec.raw import intake
-from xstt_codec.raw.clips import Clip
+from xstt_codec import XSTTError, raw
 from xstt_codec.raw.formats.dump_layouts import PACKINGS
 from xstt_codec.raw.formats.fits.writing import write_fits
+from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.steps import Copy, compress_part, read_part, step_bytes
-from xstt_codec.stream import metadata as metadata_format
+from xstt_codec.raw.storing import intake
 from xstt_codec.stream.container import Attachment, AttachmentKind
 
 FRAMES = np.stack([scene((12, 16), seed=seed) for seed in range(4)])
@@ -73,37 +72,38 @@ def _with_other_value(data, rng):
     return data[: at + 10] + f"{rng.choice(_VALUES):>20}".ljust(70).encode() + data[at + 80 :]
 
 
-def _check(path, terms, rng):
+def _check(path, options, rng):
     data = path.read_bytes()
     with _strictly():
         warnings.filterwarnings("ignore", module="astropy|tifffile|numpy.lib")
         try:
-            taken = intake.take_in(path, terms, stack=True)
-            metadata_format.clean(taken.frame.metadata)
-            write_fits(exported := io.BytesIO(), Clip.of(taken.frame))
+            reason, stored = compressed(path, **options)
+            frame = raw.read(stored, stack=True)
+            write_fits(exported := io.BytesIO(), Clip.of(frame))
         except XSTTError as error:
             if isinstance(error.__cause__, IndexError) and "index is out of bounds" in str(error):
                 raise error.__cause__ from None  # From a kernel.
             return str(error)[:40]
-        mosaic = taken.frame.mosaic
+        mosaic = frame.mosaic
         with fits.open(io.BytesIO(exported.getvalue()), ignore_blank=True) as units:
             assert np.array_equal(np.ravel([it.data for it in units if it.size]), mosaic.ravel())
-        if taken.reason:
-            return taken.reason[:40]
-        assert b"".join(_original(taken.attachments, mosaic).pieces()) == data
-        _rebuild_changed(taken, data, rng)
+        if reason:
+            return reason[:40]
+        attachments = attachments_of(stored)
+        assert b"".join(_original(attachments, mosaic).pieces()) == data
+        _rebuild_changed(attachments, mosaic, data, rng)
     return "restored"
 
 
-def _rebuild_changed(taken, data, rng):
-    *parts, identity = taken.attachments
+def _rebuild_changed(attachments, mosaic, data, rng):
+    *parts, identity = attachments
     steps = [step for part in parts for step in read_part(part.content)]
     fields = list(map(step_bytes, steps))
     at = rng.choice([at for at, step in enumerate(steps) if not isinstance(step, Copy)])
     fields[at] = _changed(fields[at], rng, 30)
     part = Attachment(AttachmentKind.RECIPE, compress_part(b"".join(fields) or b"\0"))
     try:
-        rebuilt = b"".join(_original([part, identity], taken.frame.mosaic).pieces())
+        rebuilt = b"".join(_original([part, identity], mosaic).pieces())
     except XSTTError:
         return
     assert rebuilt == data

@@ -23,9 +23,9 @@ from tests.raw import tagged
 from tests.raw.cameras import noise
 from tests.raw.dng.test_kept import RICH, marker
 from xstt_codec import XSTTError, raw
-from xstt_codec.raw.dng.metadata import describe
 from xstt_codec.raw.formats.camera.exif import describe_exif
-from xstt_codec.raw.privacy import for_publishing
+from xstt_codec.raw.formats.dng.metadata import describe
+from xstt_codec.raw.storing.privacy import for_publishing
 
 HANG_SECONDS = 30
 MOSAIC = noise()

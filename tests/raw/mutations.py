@@ -7,17 +7,16 @@ from contextlib import contextmanager
 from functools import cache
 from unittest import mock
 
-import numpy as np
-
 import xstt_codec
 from tests.compatibility.fixtures import ORIGINALS, PINS, stream
 from tests.compatibility.plain_decoder import Fields
 from tests.mutations import _bytes, _number
 from tests.raw import layouts
-from xstt_codec.raw import RawFrame, intake
+from xstt_codec import raw
+from xstt_codec.decoding.decoder import StreamDecoder
+from xstt_codec.raw import RawFrame
 from xstt_codec.raw.originals.rebuilding import Original
 from xstt_codec.raw.originals.steps import Copy, compress_part, read_part, step_bytes
-from xstt_codec.raw.restoring import OriginalReader
 from xstt_codec.stream.container import Attachment, AttachmentKind, _seal
 
 EVERY_LAYOUT = layouts.RESTORABLE | layouts.NOT_RESTORABLE | layouts.OF_CERTAIN_CAMERAS
@@ -44,7 +43,24 @@ def _original(attachments, mosaic):
     def of_kind(kind):
         return [each for each in attachments if each.kind == kind]
 
-    return Original(of_kind, None, mosaic.size // np.prod(mosaic.shape[-2:])).with_pixels(mosaic)
+    frames = mosaic.reshape(-1, *mosaic.shape[-2:])
+    return Original(of_kind, lambda wanted: frames[wanted.start : wanted.stop], len(frames))
+
+
+def attachments_of(stream):
+    with StreamDecoder(stream) as decoder:
+        return [it for kind in AttachmentKind for it in decoder.container.attachments(kind)]
+
+
+def compressed(path, **options):
+    """What `raw.compress` makes of a file: its reason for no original, and the result's path."""
+    target = path.with_name("result.xstt")
+    try:
+        return raw.compress(path, target, coder="rans", threads=1, **options).reason, target
+    except xstt_codec.XSTTError as error:
+        # Its own check must never be what saves it.
+        assert "was not saved" not in str(error), error  # noqa: PT017
+        raise
 
 
 @contextmanager
@@ -57,7 +73,7 @@ def _strictly():
         logging.disable(logging.NOTSET)
 
 
-def take_in_mutant(rng, path):
+def compress_mutant(rng, path):
     """A changed source is refused, or kept without its original, or comes back exactly."""
     data, mosaic = layouts.source(rng.choice(SOURCES))
     for _ in range(rng.choice([1, 1, 2, 4])):
@@ -66,21 +82,24 @@ def take_in_mutant(rng, path):
     libraw = mock.patch("xstt_codec.raw.formats.camera.reading.read", return_value=RawFrame(mosaic))
     with _strictly(), libraw:
         try:
-            taken = intake.take_in(path, intake.Terms(), stack=True)
+            reason, stored = compressed(path)
         except xstt_codec.XSTTError as error:
             # The reader of DNGs calls any exception damage, but none may come from a kernel.
             if isinstance(error.__cause__, IndexError) and "out of bounds" in str(error):
                 raise error.__cause__ from None
             return str(error)[:48]
-        if taken.reason is None:
-            assert b"".join(_original(taken.attachments, taken.frame.mosaic).pieces()) == data
-    return taken.reason or "restored"
+        if reason is None:
+            assert (
+                b"".join(_original(attachments_of(stored), xstt_codec.decode(stored)).pieces())
+                == data
+            )
+    return reason or "restored"
 
 
 @cache
 def _seed(name):
-    with OriginalReader(stream(name)) as reader:
-        original = reader.stored_original()
+    with StreamDecoder(stream(name)) as reader:
+        original = Original.of_stream(reader)
         [part], [identity] = (list(original.attachments(kind)) for kind in AttachmentKind)
         return list(read_part(part.content)), identity, reader.read()
 
@@ -117,8 +136,8 @@ def list_mutant(rng):
     with _strictly():
         try:
             xstt_codec.info(data)
-            with OriginalReader(data, threads=1, max_pixels=2**18) as reader:
-                reader.stored_original().check()
+            with StreamDecoder(data, threads=1, max_pixels=2**18) as reader:
+                Original.of_stream(reader).check()
         except xstt_codec.XSTTError as error:
             return str(error)
     return "restored"

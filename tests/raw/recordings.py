@@ -6,8 +6,9 @@ import numpy as np
 
 import xstt_codec
 from xstt_codec import raw
+from xstt_codec.decoding.decoder import StreamDecoder
+from xstt_codec.raw.originals.rebuilding import Original
 from xstt_codec.raw.originals.steps import Copy, read_part
-from xstt_codec.raw.restoring import OriginalReader
 from xstt_codec.stream.container import AttachmentKind
 
 TICKS = 636627955450490000  # 2018-05-24 21:52:25.049
@@ -62,8 +63,8 @@ def assert_comes_back(source, expected, **layout):
     target = source.with_name("stored.xstt")
     raw.compress(source, target, coder="rans", originals="require", **layout)
     np.testing.assert_array_equal(xstt_codec.decode(target), expected, strict=True)
-    with OriginalReader(target) as reader:
-        original = reader.stored_original()
+    with StreamDecoder(target) as reader:
+        original = Original.of_stream(reader)
         assert b"".join(original.pieces()) == source.read_bytes()
         parts = original.attachments(AttachmentKind.RECIPE)
         steps = [step for part in parts for step in read_part(part.content)]

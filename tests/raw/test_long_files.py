@@ -13,8 +13,9 @@ import xstt_codec
 from tests.raw.recordings import assert_comes_back, packed, ser
 from xstt_codec import XSTTError, raw
 from xstt_codec.cli import main
-from xstt_codec.raw import clips, compressing, streams
+from xstt_codec.raw.model import clips
 from xstt_codec.raw.originals import placement
+from xstt_codec.raw.storing import compress, streams
 from xstt_codec.simulate import simulate_mosaic
 
 FRAMES = np.stack([np.roll(simulate_mosaic((128, 256)), 2 * n, 1) % 4096 for n in range(61)])
@@ -84,7 +85,7 @@ def test_a_fault_in_any_batch_stops_the_result(tmp_path, monkeypatch, originals,
         frames[wrong, -1, -1] += 1
         streams.write_stream(file, replace(clip, held=frames).loaded(), *rest)
 
-    monkeypatch.setattr(compressing, "write_stream", faulty_write)
+    monkeypatch.setattr(compress, "write_stream", faulty_write)
     np.save("a.npy", FRAMES)
     with pytest.raises(XSTTError, match=r"^the result did not decode"):
         raw.compress("a.npy", "a.xstt", coder="rans", originals=originals)

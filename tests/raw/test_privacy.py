@@ -11,7 +11,7 @@ from tifffile import DATATYPE
 import xstt_codec
 from tests.raw.tagged import EXIF, GPS, XMP, dng, jpeg, opaque, opcode_list, signed, tags_of
 from xstt_codec import raw
-from xstt_codec.raw.privacy import for_publishing
+from xstt_codec.raw.storing.privacy import for_publishing
 
 SECRETS = [
     *(b"BODY-4711", b"SECRET-DATUM", b"48,51.5N", b"2,17.7E", b"LENS-77", b"HOME-POINT"),

@@ -10,8 +10,8 @@ from tests.corpus import CORPUS, each_camera_file
 from tests.raw.cameras import noise
 from tests.raw.handmade import cr2
 from xstt_codec import XSTTError, raw
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.tiff.writing import write_tiff
+from xstt_codec.raw.model.clips import Clip
 
 STACK = noise((5, 20, 30))
 

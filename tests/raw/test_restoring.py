@@ -10,13 +10,15 @@ from tests.corpus import CORPUS
 from tests.raw import layouts
 from tests.raw.cameras import save_dng
 from tests.raw.handmade import SHORT, dng, lossless_jpeg, scene, text
+from tests.raw.mutations import attachments_of
 from xstt_codec import CorruptDataError, XSTTError, raw
+from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.encoding import encode_with
 from xstt_codec.options import Options
-from xstt_codec.raw import compressing, intake
 from xstt_codec.raw.originals.identity import Identity
+from xstt_codec.raw.originals.rebuilding import Original
 from xstt_codec.raw.originals.steps import Copy, read_part
-from xstt_codec.raw.restoring import OriginalReader
+from xstt_codec.raw.storing import compress, intake
 from xstt_codec.stream.container import Attachment, AttachmentKind
 
 REAL = [
@@ -42,8 +44,8 @@ def assert_restores(source, target, **options):
 
 
 def parts_of(target):
-    with OriginalReader(target) as reader:
-        return list(reader.stored_original().attachments(AttachmentKind.RECIPE))
+    with StreamDecoder(target) as reader:
+        return list(Original.of_stream(reader).attachments(AttachmentKind.RECIPE))
 
 
 def copied_bytes(target):
@@ -165,7 +167,7 @@ def test_imageio_reads_the_pixels(tmp_path, target):
 def test_a_recipe_that_does_not_rebuild_the_source_is_not_saved(tmp_path, target, monkeypatch):
     source, other = layouts.save(tmp_path, "plain.npy"), tmp_path / "other.npy"
     other.write_bytes(source.read_bytes().replace(b"  \n", b"\t \n", 1))
-    monkeypatch.setattr(compressing, "recipe", lambda _, *rest: intake.recipe(other, *rest))
+    monkeypatch.setattr(compress, "recipe", lambda _, *rest: intake.recipe(other, *rest))
     with pytest.raises(XSTTError, match="did not rebuild its source"):
         raw.compress(source, target)
     assert not target.exists()
@@ -173,10 +175,10 @@ def test_a_recipe_that_does_not_rebuild_the_source_is_not_saved(tmp_path, target
 
 def forged(folder, change=lambda mosaic: mosaic, **identity):
     """A stream with sound checksums, of other pixels or with another identity."""
-    taken = intake.take_in(layouts.save(folder, "plain.npy"), intake.Terms(originals="require"))
-    *recipe, (kind, content) = taken.attachments
+    raw.compress(layouts.save(folder, "plain.npy"), stored := folder / "sound.xstt", coder="rans")
+    *recipe, (kind, content) = attachments_of(stored)
     last = Attachment(kind, replace(Identity.unpack(content), **identity).pack())
-    return encode_with(change(taken.frame.mosaic), Options(), [*recipe, last])
+    return encode_with(change(raw.read(stored).mosaic), Options(), [*recipe, last])
 
 
 def test_a_file_that_misses_its_hash_is_not_written(tmp_path):

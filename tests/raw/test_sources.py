@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from xstt_codec.raw.sources import find_sources
+from xstt_codec.raw.folders.search import find_sources
 
 
 def make(root, *names):
@@ -59,5 +59,5 @@ def test_a_missing_source_is_an_error(tmp_path):
 
 
 def test_importing_loads_nothing_heavy():
-    code = "import sys, xstt_codec.raw.sources; assert 'numpy' not in sys.modules"
+    code = "import sys, xstt_codec.raw.folders.search; assert 'numpy' not in sys.modules"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -8,7 +8,7 @@ import xstt_codec
 from tests.common import MOSAIC, each_coder, errors
 from xstt_codec import NoiseModel, XSTTError, decode, encode, estimate_noise
 from xstt_codec.simulate import SENSOR, simulate_mosaic
-from xstt_codec.tiles.quantise import quantise
+from xstt_codec.tiles.bounded.bins import quantise
 
 MODELS = [
     SENSOR,

@@ -13,7 +13,7 @@ from tests.corpus import each_mosaic, load_mosaic
 from xstt_codec import XSTTError, encode
 from xstt_codec.simulate import simulate_mosaic
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles import lossy, rounded
+from xstt_codec.tiles.lossy import rounded, transformed
 from xstt_codec.transforms.steps import TRANSFORMS
 
 QUARTER_MP = simulate_mosaic((500, 500))
@@ -198,7 +198,7 @@ def test_evening_out_the_colours_pays_where_their_gains_differ(monkeypatch):
     scene = gaussian_filter(np.random.default_rng(0).normal(0, 1500, (256, 256)), 1.5) + 2000
     mosaic = (scene * np.tile([[0.4, 1], [1, 0.6]], (128, 128))).astype(np.uint16)
     evened = rmse(mosaic, encode(mosaic, bpp=3))
-    monkeypatch.setattr(lossy, "site_gains", lambda planes, red: lossy.EVEN)
+    monkeypatch.setattr(transformed, "site_gains", lambda planes, red: transformed.EVEN)
     assert evened < 0.9 * rmse(mosaic, encode(mosaic, bpp=3))
 
 

@@ -2,7 +2,7 @@ from itertools import product
 
 import numpy as np
 
-from xstt_codec.tiles.trellis import FRACTION_BITS, follow_trellis
+from xstt_codec.tiles.lossy.trellis import FRACTION_BITS, follow_trellis
 
 
 def rounded(height):

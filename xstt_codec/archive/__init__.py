@@ -3,11 +3,11 @@
 from xstt_codec.errors import needs_extra
 
 with needs_extra("archive"):
-    from xstt_codec.archive.creating import create
     from xstt_codec.archive.dask_arrays import to_zarr
-    from xstt_codec.archive.frames import StoredFrame
-    from xstt_codec.archive.reading import Archive, open
-    from xstt_codec.archive.removing import remove
-    from xstt_codec.archive.runs import Report
+    from xstt_codec.archive.read.archive import Archive, open
+    from xstt_codec.archive.read.frames import StoredFrame
+    from xstt_codec.archive.write.create import create
+    from xstt_codec.archive.write.remove import remove
+    from xstt_codec.archive.write.report import Report
 
 __all__ = ["Archive", "Report", "StoredFrame", "create", "open", "remove", "to_zarr"]

@@ -6,15 +6,17 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from xstt_codec.archive.shards import even_chunk
+from xstt_codec.archive.layout.shards import even_chunk
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options, whole_number
-from xstt_codec.raw.planes import find_axis
+from xstt_codec.raw.model.planes import find_axis
 from xstt_codec.support.arrays import check_dtype
+from xstt_codec.support.progress import Advance, Progress, counting, reporting, unseen
 
 if TYPE_CHECKING:
     import zarr
@@ -36,6 +38,7 @@ def to_zarr(
     dimension_names: Sequence[str] | None = None,
     client: Client | None = None,
     storage_options: Mapping[str, Any] | None = None,
+    progress: Progress = None,
     **codec_options: Any,
 ) -> zarr.Array[Any]:
     """Write an array of shape (..., height, width) as a new Zarr array, and return that.
@@ -59,6 +62,8 @@ def to_zarr(
         A `dask.distributed` client. The default is Dask's current scheduler.
     storage_options
         Passed to fsspec.
+    progress
+        True shows a bar. A function is called with the tasks that are done, and the number of all.
     **codec_options
         Those of `xstt_codec.encode`.
     """
@@ -88,8 +93,31 @@ def to_zarr(
     )
     if array.size:
         blocks = array.map_blocks(_as_declared, array.dtype, meta=array).rechunk(shards or chunks)
-        dask.array.store(blocks, target, lock=False, scheduler=client)  # type: ignore[arg-type]
+        writing = dask.array.store(blocks, target, lock=False, compute=False)  # type: ignore[arg-type]
+        with reporting(progress, "Writing") as advance:
+            _compute(writing, client, advance)
     return target
+
+
+def _compute(work: Any, client: Any, advance: Advance) -> None:
+    """Dask's own schedulers count all tasks. A cluster tells only of the last ones."""
+    import dask.base
+
+    def after_task(*call: Any) -> None:
+        counts = [len(call[3][it]) for it in ("finished", "ready", "waiting", "running")]
+        advance(counts[0], sum(counts))
+
+    schedule: Any = dask.base.get_scheduler(scheduler=client)  # type: ignore[no-untyped-call]
+    if (cluster := getattr(schedule, "__self__", None)) is None:
+        hooks = {} if advance is unseen else {"callbacks": [(None, None, None, after_task, None)]}
+        dask.base.compute(work, **hooks)  # type: ignore[no-untyped-call]
+        return
+    distributed: Any = import_module("distributed")
+    futures = distributed.futures_of(work := cluster.persist(work))
+    for future in counting(
+        distributed.as_completed(futures, loop=cluster.loop), len(futures), advance
+    ):
+        future.result()
 
 
 def _check_array(array: Any) -> None:

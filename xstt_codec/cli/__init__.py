@@ -5,8 +5,9 @@ To keep `--help` quick, modules here import NumPy, Rich and the codec only insid
 
 from collections.abc import Sequence
 
-from xstt_codec.cli.terminal import complain, explain
+from xstt_codec.cli.terminal import complain
 from xstt_codec.errors import needs_extra
+from xstt_codec.raw.folders.outcomes import explain
 
 __all__ = ["main"]
 

@@ -23,7 +23,8 @@ from xstt_codec.cli.commands.restore import restore
 from xstt_codec.cli.commands.table import table
 from xstt_codec.cli.commands.verify import verify
 from xstt_codec.cli.parameters import Command
-from xstt_codec.cli.terminal import Interrupted, complain, debugging, explain, quiet_libraries
+from xstt_codec.cli.terminal import Interrupted, complain, debugging, quiet_libraries
+from xstt_codec.raw.folders.outcomes import explain
 
 # A command is a function that returns its exit status. Its docstring is its help.
 COMMANDS = (

@@ -9,12 +9,12 @@ from typer import Option
 
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.summary import Record
-from xstt_codec.cli.terminal import progress_bar
 from xstt_codec.errors import XSTTError
+from xstt_codec.support.progress import progress_bar
 
 if TYPE_CHECKING:
     from xstt_codec.raw import RawFrame
-    from xstt_codec.raw.clips import Clip
+    from xstt_codec.raw.model.clips import Clip
 
 _FORMATS = {".dng": "dng", ".tif": "tif", ".tiff": "tif", ".npy": "npy"}
 _FORMATS |= dict.fromkeys((".fits", ".fit", ".fts"), "fits")
@@ -76,7 +76,7 @@ class Exporter:
         return {"output": str(path), "bytes_after": path.stat().st_size}
 
     def _save_numbered(self, clip: "Clip", name: str) -> Record:
-        from xstt_codec.raw.dng.writing import steadied
+        from xstt_codec.raw.formats.dng.writing import steadied
 
         paths, size = self.outputs.numbered_paths(name, ".dng", len(clip)), 0
         clip = steadied(clip)
@@ -88,7 +88,7 @@ class Exporter:
         return {"output": str(paths[0]), "outputs": list(map(str, paths)), "bytes_after": size}
 
     def _dng(self, frame: "RawFrame") -> bytes:
-        from xstt_codec.raw.dng.writing import dng_bytes
+        from xstt_codec.raw.formats.dng.writing import dng_bytes
 
         if frame.mosaic.ndim > 2 and frame.mosaic.size:
             frame = replace(frame, mosaic=frame.mosaic.reshape(frame.mosaic.shape[-2:]))

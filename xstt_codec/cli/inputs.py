@@ -13,13 +13,13 @@ from xstt_codec.cli.parameters import json_object
 from xstt_codec.cli.summary import by_suffix
 from xstt_codec.cli.terminal import counted
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.sources import STREAMS as STREAMS
-from xstt_codec.raw.sources import Found, find_files
+from xstt_codec.raw.folders.search import Found, find_files
+from xstt_codec.raw.formats import STREAMS as STREAMS
 
 if TYPE_CHECKING:
     from xstt_codec.archive import Archive
-    from xstt_codec.raw.clips import Clip
-    from xstt_codec.raw.labels import Labels
+    from xstt_codec.raw.model.clips import Clip
+    from xstt_codec.raw.model.labels import Labels
 
 MAX_PIXELS = 2**31  # That of `decoding`, whose import would slow `--help`.
 
@@ -106,8 +106,8 @@ def select(names: Sequence[str], wishes: Sequence[str] | None) -> list[str]:
 def open_mosaics(
     path: Path, hints: dict[str, Any], labels: "Labels"
 ) -> AbstractContextManager["Clip"]:
-    from xstt_codec.raw import intake
     from xstt_codec.raw.reading import Hints
+    from xstt_codec.raw.storing import intake
 
     return intake.open_mosaics(path, intake.Terms(hints=Hints.parse(**hints), labels=labels))
 

@@ -153,7 +153,7 @@ def _is_foreign_dng(path: Path) -> bool:
     """Whether a camera or another program wrote it, so that no export can bring it back."""
     if path.suffix.lower() != ".dng" or not path.is_file():
         return False
-    from xstt_codec.raw.dng.writing import is_original_dng
+    from xstt_codec.raw.formats.dng.writing import is_original_dng
 
     return is_original_dng(path)
 

@@ -109,7 +109,7 @@ def codec_options(
 ) -> dict[str, Any]:
     """The codec options that were given, checked before any file is touched."""
     given = dict(locals()) | {"noise": _noise(noise), "metadata": json_object(metadata, "metadata")}
-    from xstt_codec.raw.intake import Terms
+    from xstt_codec.raw.storing.intake import Terms
 
     options = {name: value for name, value in given.items() if value is not None}
     Terms.parse(**options)

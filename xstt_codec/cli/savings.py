@@ -1,42 +1,43 @@
 """The end of a run that stored files: what it saved, and which sources must be kept."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 
 from xstt_codec.cli.summary import Summary
 from xstt_codec.cli.terminal import counted, say, size
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
 
 
-def finish_storing(
-    summary: Summary,
-    headline: str,
-    as_json: bool,
-    reasons: Mapping[str, str],
-    grew: Sequence[str],
-    **others: int,
-) -> int:
-    """Call `Summary.finish`, and then list the saving, the files that grew and the sources to keep.
-
-    `reasons` says for each source without an original why it has none.
-    """
+def finish_storing(summary: Summary, headline: str, as_json: bool, **others: int) -> int:
+    """Call `Summary.finish`, and list the saving, the files that grew and the sources to keep."""
+    summary.outcomes = [_with_reason(it) if it.fate is Fate.DONE else it for it in summary.outcomes]
+    stored = summary.having(Fate.DONE, Fate.ALREADY_DONE)
+    reasons = {it.file or it.name: it.no_original for it in stored if it.no_original}
+    grew = [it.name for it in stored if it.grew]
     details = {"without_original": list(reasons), "grew": grew}
     status = summary.finish(headline, as_json, details, **others)
     if as_json:
         return status
-    if (saved := summary.bytes_before - summary.bytes_after) > 0:
-        say(f"Saved {size(saved)} ({saved / summary.bytes_before:.1%}) against the sources")
+    before, after = summary.sizes
+    if before > after:
+        say(f"Saved {size(before - after)} ({1 - after / before:.1%}) against the sources")
     if grew:
         _list(f"{counted(len(grew), 'file')} grew:", grew)
-    sources = len(summary.files) + sum(others.values()) - others.get("replaced", 0)
     by_reason = defaultdict(list)
     for name, reason in reasons.items():
         by_reason[reason].append(name)
     for reason, names in by_reason.items():
-        if len(names) == sources > 1 and not summary.failed:
+        if len(names) == len(stored) > 1 and not status:
             say(f"Keep every source. It cannot be restored, because {reason}")
         else:
             _list(f"Keep each source below. It cannot be restored, because {reason}:", names)
     return status
+
+
+def _with_reason(outcome: Outcome) -> Outcome:
+    reason = outcome.no_original
+    return replace(outcome, details={**outcome.details, "original": not reason, "reason": reason})
 
 
 def _list(heading: str, names: Sequence[str]) -> None:

@@ -8,91 +8,88 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from xstt_codec.cli.terminal import (
-    Interrupted,
-    complain,
-    counted,
-    debugging,
-    explain,
-    progress_bar,
-    say,
-    size,
-)
-from xstt_codec.errors import XSTTError
-from xstt_codec.raw.sources import ColourPicture, Found
+from xstt_codec.cli.terminal import Interrupted, complain, counted, debugging, say, size
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
+from xstt_codec.raw.folders.search import Found
+from xstt_codec.support.progress import progress_bar
 
 Item = TypeVar("Item")
 Record = dict[str, Any]
+_TROUBLE = Fate.FAILED, Fate.CHANGED
 
 
-class Failure(XSTTError):
-    """An error with details for the JSON output."""
+def done_with(record: Record) -> Outcome:
+    """A record's `bytes_before` and `bytes_after` count toward the totals."""
+    sizes = {key: record.get(key, 0) for key in ("bytes_before", "bytes_after")}
+    return Outcome(Fate.DONE, details=record, **sizes)
 
-    def __init__(self, message: str, **details: Any) -> None:
-        super().__init__(message)
-        self.details = details
+
+def _record(outcome: Outcome) -> Record:
+    sizes = {"bytes_before": outcome.bytes_before, "bytes_after": outcome.bytes_after}
+    named = {"source": outcome.name} if outcome.name else {}
+    return named | dict(outcome.details) | (sizes if all(sizes.values()) else {})
 
 
 @dataclass
 class Summary:
-    """What a command did. A record's `bytes_before` and `bytes_after` count toward the totals."""
+    """What a command did: an outcome for each source."""
 
-    files: list[Record] = field(default_factory=list)
-    failed: list[Record] = field(default_factory=list)
-    skipped: list[Path] = field(default_factory=list)
-    bytes_before: int = 0
-    bytes_after: int = 0
+    outcomes: list[Outcome] = field(default_factory=list)
     started: float = field(default_factory=time.perf_counter)
     _searched: frozenset[Path] = frozenset()
 
     @classmethod
     def of(cls, found: Found) -> Self:
         searched = frozenset(path for _, path in found.files) - found.named
-        return cls(skipped=list(found.skipped), _searched=searched)
+        return cls([Outcome(Fate.SKIPPED, str(it)) for it in found.skipped], _searched=searched)
 
     def work_through(
-        self, label: str, items: Sequence[tuple[str, Item]], work: Callable[[str, Item], Record]
+        self,
+        label: str,
+        items: Sequence[tuple[str, Item]],
+        work: Callable[[str, Item], Outcome | Record],
     ) -> None:
-        """Call `work` with each name and source, and keep its record or its error."""
+        """Call `work` with each name and source. A record stands for the outcome that it is done."""
         if not items:
             return
         with progress_bar(label) as advance:
             for done, (name, item) in enumerate(items):
                 advance(done, len(items))
                 try:
-                    self.add({"source": str(item), **work(name, item)})
+                    result = work(name, item)
                 except KeyboardInterrupt:
-                    raise Interrupted(len(self.files), len(items)) from None
-                except Failure as error:
-                    self.fail(str(item), str(error), **error.details)
+                    finished = len(self.having(Fate.DONE, Fate.ALREADY_DONE))
+                    raise Interrupted(finished, len(items)) from None
                 except Exception as error:
-                    if isinstance(error, ColourPicture) and item in self._searched:
-                        self.skipped.append(Path(str(item)))
-                        continue
                     # A missing extra would fail every file alike, unless it serves one format.
-                    if debugging() or (
-                        isinstance(error, ImportError) and "astropy" not in str(error.name)
-                    ):
+                    lacks_extra = isinstance(error, ImportError) and "astropy" not in str(
+                        error.name
+                    )
+                    result = Outcome.of_error(error, str(item))
+                    if lacks_extra or (debugging() and result.fate is Fate.FAILED):
                         raise
-                    self.fail(str(item), explain(error, str(item)))
+                outcome = result if isinstance(result, Outcome) else done_with(result)
+                searched = Path(str(item)) if item in self._searched else None
+                self.add(outcome.of_source(str(item), searched))
 
-    def add(self, record: Record) -> None:
-        self.files.append(record)
-        self.bytes_before += record.get("bytes_before", 0)
-        self.bytes_after += record.get("bytes_after", 0)
+    def add(self, outcome: Outcome) -> None:
+        self.outcomes.append(outcome)
+        if outcome.fate in _TROUBLE:
+            complain(f"{outcome.name}: {outcome.cause}")
 
-    def set_aside(self, key: str) -> int:
-        """Take the records that have `key` out of the files and the totals, and count them."""
-        records, self.files = self.files, []
-        self.bytes_before = self.bytes_after = 0
-        for record in records:
-            if key not in record:
-                self.add(record)
-        return len(records) - len(self.files)
+    def having(self, *fates: Fate) -> list[Outcome]:
+        return [it for it in self.outcomes if it.fate in fates]
 
-    def fail(self, source: str, cause: str, **details: Any) -> None:
-        self.failed.append({"source": source, "error": cause, **details})
-        complain(f"{source}: {cause}")
+    @property
+    def files(self) -> list[Record]:
+        """The records of what was done, as the JSON object lists them."""
+        return [_record(it) for it in self.having(Fate.DONE)]
+
+    @property
+    def sizes(self) -> tuple[int, int]:
+        """The bytes of what was done, before and after."""
+        done = self.having(Fate.DONE)
+        return sum(it.bytes_before for it in done), sum(it.bytes_after for it in done)
 
     def finish(
         self, headline: str | None, as_json: bool, details: Record | None = None, /, **others: int
@@ -102,37 +99,41 @@ class Summary:
         `details` are further keys for the JSON object. `others` are further counts of files, such
         as `already_stored`.
         """
-        seconds = time.perf_counter() - self.started
+        seconds, (before, after) = time.perf_counter() - self.started, self.sizes
+        failed = [
+            {"source": it.name, "error": it.cause, **it.details} for it in self.having(*_TROUBLE)
+        ]
+        skipped = [Path(it.name) for it in self.having(Fate.SKIPPED)]
         if as_json:
             result = {
-                "ok": not self.failed,
+                "ok": not failed,
                 "files": self.files,
-                "failed": self.failed,
-                "skipped": len(self.skipped),
-                "skipped_files": sorted(map(str, self.skipped)),
-                "skipped_by_suffix": dict(_suffixes(self.skipped)),
-                "bytes_before": self.bytes_before,
-                "bytes_after": self.bytes_after,
+                "failed": failed,
+                "skipped": len(skipped),
+                "skipped_files": sorted(map(str, skipped)),
+                "skipped_by_suffix": dict(_suffixes(skipped)),
+                "bytes_before": before,
+                "bytes_after": after,
                 **others,
                 "seconds": round(seconds, 3),
             }
             print(json.dumps(result | (details or {})), flush=True)
-            return 1 if self.failed else 0
+            return 1 if failed else 0
         if headline is not None:
-            counts = {**others, "skipped": len(self.skipped), "failed": len(self.failed)}
+            counts = {**others, "skipped": len(skipped), "failed": len(failed)}
             asides = [
                 f"{count:,} {key.replace('_', ' ')}" for key, count in counts.items() if count
             ]
             say(", ".join([headline + self._sizes(seconds), *asides]))
-        if self.skipped:
-            say(f"Skipped {by_suffix(self.skipped)}")
-        return 1 if self.failed else 0
+        if skipped:
+            say(f"Skipped {by_suffix(skipped)}")
+        return 1 if failed else 0
 
     def headline(self, verb: str) -> str:
-        return f"{verb} {counted(len(self.files), 'file')}"
+        return f"{verb} {counted(len(self.having(Fate.DONE)), 'file')}"
 
     def _sizes(self, seconds: float) -> str:
-        before, after = self.bytes_before, self.bytes_after
+        before, after = self.sizes
         if not before:
             return ""
         change = f" -> {size(after)} ({after / before:.1%})" if after else ""

@@ -1,22 +1,15 @@
-"""What people see: results on standard output, errors and progress on standard error."""
+"""What people see: results on standard output, errors on standard error."""
 
 import logging
 import os
 import re
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stderr
-from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
-from xstt_codec.errors import XSTTError, needs_extra
-
-if TYPE_CHECKING:
-    from rich.progress import Progress
-
-_display: "ContextVar[Progress | None]" = ContextVar("display", default=None)
 # Characters with which a file name could break a line, steer the terminal or reverse the text.
 _CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 
@@ -50,16 +43,6 @@ def printable(text: str, stream: TextIO) -> str:
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def explain(error: Exception, subject: str = "") -> str:
-    """The cause in one line. It names the file concerned, unless that is the known `subject`."""
-    if isinstance(error, OSError) and error.strerror:
-        other_file = error.filename is not None and str(error.filename) != subject
-        return f"{error.filename}: {error.strerror}" if other_file else error.strerror
-    if isinstance(error, XSTTError | OSError | ImportError):
-        return str(error)
-    return " ".join(f"{type(error).__name__}: {error}".split())
-
-
 def size(nbytes: float) -> str:
     for unit in ("B", "kB", "MB", "GB", "TB"):
         if nbytes < 999.5 or unit == "TB":
@@ -76,40 +59,6 @@ def frame_list(runs: Sequence[range]) -> str:
     """Such as "frames 2, 5-7"."""
     spans = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
     return f"frame {spans}" if sum(map(len, runs)) == 1 else f"frames {spans}"
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function of (done, total), which moves a bar if standard error is a terminal."""
-    with ExitStack() as stack:
-        if _display.get() is None and sys.stderr.isatty():
-            stack.callback(_display.reset, _display.set(stack.enter_context(_new_display())))
-        if (display := _display.get()) is None:
-            yield lambda done, total: None
-            return
-        task = display.add_task(label, total=None, visible=not display.tasks)
-        stack.callback(display.remove_task, task)
-        # A bar within a bar would only flicker for a single step.
-        least = 2 if len(display.tasks) > 1 else 1
-        yield lambda done, total: display.update(
-            task, completed=done, total=total, visible=total >= least
-        )
-
-
-def _new_display() -> "Progress":
-    with needs_extra("cli"):
-        from rich import progress
-        from rich.console import Console
-    return progress.Progress(
-        progress.SpinnerColumn("line"),
-        progress.TextColumn("{task.description}"),
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeRemainingColumn(),
-        console=Console(file=sys.stderr, soft_wrap=True),
-        transient=True,
-        redirect_stdout=False,
-    )
 
 
 @contextmanager

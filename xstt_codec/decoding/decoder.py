@@ -12,14 +12,16 @@ from typing import Any, Self
 import numpy as np
 
 from xstt_codec.errors import CorruptDataError, XSTTError
+from xstt_codec.options import whole_number
 from xstt_codec.packed.orders import channels_of, split_order
-from xstt_codec.stream.container import ContainerReader
+from xstt_codec.stream.container import AttachmentKind, ContainerReader
 from xstt_codec.stream.fields import Bytes
 from xstt_codec.stream.header import Channels
 from xstt_codec.stream.layout import Window
 from xstt_codec.stream.source import Source, SourceLike
 from xstt_codec.support.arrays import Array, same_type
 from xstt_codec.support.parallel import ordered_map
+from xstt_codec.support.progress import Advance, counting, unseen
 from xstt_codec.tiles.kinds import decode_tile
 
 MAX_PIXELS = 2**31
@@ -28,12 +30,13 @@ MAX_PIXELS = 2**31
 class StreamDecoder:
     """Opening it reads only the header and the index. The arguments are those of `decode`."""
 
-    names_sheets = False  # Whether errors count as `Reader` does.
+    names_slices = False  # Whether errors count as `Reader` does.
 
     def __init__(
         self, source: SourceLike, threads: int | None = None, max_pixels: int = MAX_PIXELS
     ) -> None:
         self.threads, self.max_pixels = threads, max_pixels
+        self.advance: Advance = unseen  # Hears of the tiles of each read.
         self._source = Source(source)
         try:
             self.container = container = ContainerReader(self._source)
@@ -59,9 +62,22 @@ class StreamDecoder:
         return None if self._planes in (None, Channels.GUESSED) else self._planes.axis
 
     @property
-    def sheets_per_frame(self) -> int:
-        """A sheet is the last two axes, by which `Reader` and an original's recipe count."""
+    def has_original(self) -> bool:
+        return self.container.has(AttachmentKind.ORIGINAL)
+
+    @property
+    def depth(self) -> int:
+        """How many slices of the last two axes a frame has. `Reader` and recipes count those."""
         return self.header.frame_shape[0] if self._planes else 1
+
+    def planes_axis(self) -> int | None:
+        """The axis of any planes. A last axis of 4 is one, unless its frames have own metadata."""
+        if self._planes:
+            return self._planes.axis
+        is_narrow = len(self.shape) > 2 and self.shape[-1] == 4 and all(self.shape)
+        return (
+            -1 if is_narrow and not any(map(self.frame_metadata, range(self.shape[-3]))) else None
+        )
 
     def read(self, out: Array | None = None) -> Array:
         """The whole array."""
@@ -90,12 +106,6 @@ class StreamDecoder:
         area = slice(rows.start, rows.stop), slice(columns.start, columns.stop)
         self._fill(range(frame, frame + 1), out, area)
         return out[0]  # type: ignore[no-any-return]
-
-    def sheets(self, wanted: range) -> Array:
-        """Consecutive sheets, as a stack."""
-        step = self.sheets_per_frame
-        frames = self.frames(range(wanted.start // step, -(-wanted.stop // step)))
-        return frames.reshape(-1, *self.shape[-2:])[wanted.start % step :][: len(wanted)]
 
     def frame_metadata(self, frame: int) -> dict[str, Any]:
         if self._planes is Channels.GUESSED or 0 in self.shape:
@@ -142,13 +152,16 @@ class StreamDecoder:
 
         return all(ordered_map(matches, jobs, self.threads))
 
-    def output(self, shape: tuple[int, ...], out: Array | None) -> Array:
-        """A new array of this shape, or else `out` once it is known to fit."""
+    def check_size(self, shape: tuple[int, ...]) -> None:
         if math.prod(shape) > self.max_pixels:
             raise XSTTError(
                 f"shape {shape} is past the limit of {self.max_pixels} pixels: "
                 "read one frame at a time, or raise max_pixels"
             )
+
+    def output(self, shape: tuple[int, ...], out: Array | None) -> Array:
+        """A new array of this shape, or else `out` once it is known to fit."""
+        self.check_size(shape)
         if out is None:
             return np.empty(shape, self.dtype, "F" if self.header.fortran_order else "C")
         fits = isinstance(out, np.ndarray) and out.shape == shape and out.flags.writeable
@@ -173,8 +186,9 @@ class StreamDecoder:
             for at, frame in enumerate(frames)
             for tile in self.tiles(frame)
         )
-        for _ in ordered_map(self._place, jobs, self.threads):
-            pass
+        total = len(frames) * self.layout.tile_count(1)
+        for done, _ in enumerate(ordered_map(self._place, jobs, self.threads), 1):
+            self.advance(done, total)
 
     def _fill_from_shared_tiles(
         self, frames: range, stack: Array, leading: tuple[int, ...], area: Window | None
@@ -182,14 +196,15 @@ class StreamDecoder:
         """Decode the groups that tiny frames share, and copy out the frames that are wanted."""
         size, height, width = self.layout.frames_per_group, self.layout.height, self.layout.width
         shape = (height // 2, width // 2, 4) if self._planes else (height, width)
-        for group in range(frames[0] // size, frames[-1] // size + 1):
+        groups = range(frames[0] // size, frames[-1] // size + 1)
+        for group in counting(groups, len(groups), self.advance):
             held = np.array(self.layout.frames_in(group, self.count))
             image = np.empty((len(held), *shape), self.dtype)
             for tile in self.tiles(group):
                 self._place((group, tile, image.reshape(-1, *shape[1:]), None))
             wanted = (frames.start <= held) & (held < frames.stop)
             places = np.unravel_index(held[wanted] - frames.start, leading)
-            stack[places] = image[(wanted, *(area or ()))]
+            stack[places] = image[wanted, area[0], area[1]] if area else image[wanted]
 
     def _place(self, job: tuple[int, tuple[Window, Bytes], Array, Window | None]) -> None:
         """Decode a tile into an image, which shows an area of the group or else all of it."""
@@ -227,13 +242,22 @@ class StreamDecoder:
 
     def _placed(self, error: CorruptDataError, group: int) -> CorruptDataError:
         """Say which frames a damage lies in, where there are several."""
-        step = self.sheets_per_frame if self.names_sheets else 1
+        step = self.depth if self.names_slices else 1
         if self.count * step == 1:
             return error
         held = self.layout.frames_in(group, self.count)
         first, last = held.start * step, held.stop * step - 1
         name = f"frames {first} to {last}" if last > first else f"frame {first}"
         return CorruptDataError(f"{name}: {error}")
+
+
+def open_decoder(source: SourceLike, threads: object, max_pixels: object) -> StreamDecoder:
+    """For options that come from a user."""
+    return StreamDecoder(
+        source,
+        None if threads is None else whole_number("threads", threads, 1),
+        whole_number("max_pixels", max_pixels, 0),
+    )
 
 
 def frame_number(index: int, count: int) -> int:

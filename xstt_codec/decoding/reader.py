@@ -7,14 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from xstt_codec.decoding.decoder import MAX_PIXELS, StreamDecoder, frame_number
+from xstt_codec.decoding.decoder import MAX_PIXELS, StreamDecoder, frame_number, open_decoder
 from xstt_codec.errors import XSTTError
-from xstt_codec.options import whole_number
-from xstt_codec.stream.container import AttachmentKind
 from xstt_codec.stream.header import Channels
 from xstt_codec.stream.source import SourceLike
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles.describing import TileInfo, describe
+from xstt_codec.support.progress import Progress, reporting
+from xstt_codec.tiles.info import TileInfo, describe
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,7 @@ def decode(
     threads: int | None = None,
     *,
     max_pixels: int = MAX_PIXELS,
+    progress: Progress = None,
 ) -> Array:
     """Return the array in a stream, with its shape, dtype and memory order.
 
@@ -58,13 +58,18 @@ def decode(
         The default is all cores.
     max_pixels
         A larger result is refused before it is allocated.
+    progress
+        True shows a bar. A function is called with the tiles that are done, and the number of all.
 
     Raises
     ------
     CorruptDataError
         If the stream is damaged.
     """
-    with Reader(source, threads=threads, max_pixels=max_pixels) as reader:
+    with (
+        Reader(source, threads=threads, max_pixels=max_pixels) as reader,
+        reporting(progress, "Decoding") as reader._decoder.advance,
+    ):
         return reader.read(index, out)
 
 
@@ -88,20 +93,11 @@ def info(source: SourceLike, /) -> StreamInfo:
 def _tile_infos(decoder: StreamDecoder) -> Iterator[TileInfo]:
     layout = decoder.layout
     for group in range(layout.group_count(decoder.count)):
-        first = group * layout.frames_per_group * decoder.sheets_per_frame
+        first = group * layout.frames_per_group * decoder.depth
         for (rows, columns), body in decoder.tiles(group):
             size = rows.stop - rows.start, columns.stop - columns.start
             used: dict[str, Any] = describe(body[1:] if decoder.header.channels else body)
             yield TileInfo(first, rows.start, columns.start, *size, len(body), **used)
-
-
-def open_decoder(source: SourceLike, threads: object, max_pixels: object) -> StreamDecoder:
-    """For options that come from a user."""
-    return StreamDecoder(
-        source,
-        None if threads is None else whole_number("threads", threads, 1),
-        whole_number("max_pixels", max_pixels, 0),
-    )
 
 
 class Reader:
@@ -115,11 +111,11 @@ class Reader:
         self, source: SourceLike, /, *, threads: int | None = None, max_pixels: int = MAX_PIXELS
     ) -> None:
         self._decoder = decoder = open_decoder(source, threads, max_pixels)
-        decoder.names_sheets = True
+        decoder.names_slices = True
         self.shape, self.dtype, self.pattern = decoder.shape, decoder.dtype, decoder.header.pattern
         self.frame_shape = decoder.shape[-2:]
         self.lossless = decoder.container.lossless
-        self.original = decoder.container.has(AttachmentKind.ORIGINAL)
+        self.original = decoder.has_original
         self.channel_axis = decoder.channel_axis
         self._kept: tuple[range, Array] = range(0), np.empty(0)
 
@@ -128,7 +124,7 @@ class Reader:
         return self._decoder.header.metadata
 
     def __len__(self) -> int:
-        return self._decoder.count * self._decoder.sheets_per_frame
+        return self._decoder.count * self._decoder.depth
 
     def read(self, index: int | None = None, out: Array | None = None) -> Array:
         """Return one frame, or by default the whole array."""
@@ -138,10 +134,10 @@ class Reader:
         if not self._decoder.header.channels:
             return self._decoder.frame(number, out)
         out = self._decoder.output(self.frame_shape, out)
-        held, sheets = self._kept
+        held, slices = self._kept
         if number not in held:
-            held, sheets = self._kept = self._sheets_around(number)
-        out[...] = sheets[number - held.start]
+            held, slices = self._kept = self._slices_around(number)
+        out[...] = slices[number - held.start]
         return out
 
     def read_planes(self, index: int, out: Array | None = None) -> Array:
@@ -165,15 +161,15 @@ class Reader:
     def __exit__(self, *failure: object) -> None:
         self.close()
 
-    def _sheets_around(self, number: int) -> tuple[range, Array]:
+    def _slices_around(self, number: int) -> tuple[range, Array]:
         """The rows of (H, W, 4), or the planes of (4, H, W), that share tiles with this one."""
         decoder, layout = self._decoder, self._decoder.layout
-        frame, place = divmod(number, decoder.sheets_per_frame)
+        frame, place = divmod(number, decoder.depth)
         rows, first = range(layout.height // 2), number - place
         if decoder.header.channels is not Channels.FIRST:
             fits = layout.tile_height * layout.width <= decoder.max_pixels
             size = max(layout.tile_height // 2, 1) if fits else 1
             rows = rows[place - place % size :][:size]
             first += rows.start
-        sheets = decoder.crop(frame, rows, range(layout.width // 2))
-        return range(first, first + len(sheets)), sheets
+        slices = decoder.crop(frame, rows, range(layout.width // 2))
+        return range(first, first + len(slices)), slices

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.evaluation.scene import Scene
-from xstt_codec.raw import RawFrame
+from xstt_codec.frames import Picture
 from xstt_codec.support.arrays import Array
 
 # Importing colour-science 0.4 switches the whole process to NumPy 1.13's way of printing.
@@ -18,7 +18,7 @@ _STRIP_ROWS = 128
 _REACH = 2
 
 
-def develop(frame: RawFrame) -> NDArray[np.float32]:
+def develop(frame: Picture) -> NDArray[np.float32]:
     """Develop a Bayer frame into RGB of shape (height, width, 3), from 0 to 1.
 
     The picture covers the whole 2x2 cells of the visible area. It has the sRGB tone curve, but the

@@ -13,11 +13,12 @@ from xstt_codec.evaluation.development import psnr, render
 from xstt_codec.evaluation.rates import RATES, TOLERANCE, at_rates
 from xstt_codec.evaluation.scene import Scene
 from xstt_codec.evaluation.weights import decode_ideally
+from xstt_codec.frames import Picture
 from xstt_codec.options import Options
-from xstt_codec.raw import RawFrame
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
-from xstt_codec.tiles import lossy
+from xstt_codec.support.progress import Advance, Progress, reporting
+from xstt_codec.tiles.lossy import transformed
 from xstt_codec.transforms import NAMES
 
 Result = TypeVar("Result")
@@ -70,19 +71,19 @@ class Measurements:
 
 
 def measure(
-    frame: RawFrame,
+    frame: Picture,
     *,
     crop: int | None = 512,
     lossy: bool = True,
     threads: int | None = None,
-    progress: Callable[[int, int], object] | None = None,
+    progress: Progress = None,
 ) -> Measurements:
     """Run the paper's experiments on a Bayer frame.
 
     Parameters
     ----------
     frame
-        From `raw.read`, or `raw.RawFrame(mosaic, pattern)`.
+        Any frame that has a pattern, such as `raw.RawFrame(mosaic, pattern)`.
     crop
         Measure a square of this side from the middle, or with None the whole visible area.
     lossy
@@ -90,15 +91,16 @@ def measure(
     threads
         The default is all cores. Results do not depend on it.
     progress
-        Called with the number of steps done and their total.
+        True shows a bar. A function is called with the steps that are done, and the number of all.
     """
     scene = Scene.of(frame, crop)
-    runner = _Runner(threads, progress, len(_LOSSLESS) + (len(_LOSSY) if lossy else 0))
-    picture = render(scene, scene.mosaic)
-    rates = runner.run([partial(_lossless_bpp, scene, picture, name) for name in _LOSSLESS])
-    lossless = dict(zip(_LOSSLESS, rates, strict=True))
-    least = min(lossless[name] for name in TRANSFORMS)
-    curves, left_out = _curves(scene, picture, least, runner) if lossy else ({}, None)
+    with reporting(progress, "Measuring") as advance:
+        runner = _Runner(threads, advance, len(_LOSSLESS) + (len(_LOSSY) if lossy else 0))
+        picture = render(scene, scene.mosaic)
+        rates = runner.run([partial(_lossless_bpp, scene, picture, name) for name in _LOSSLESS])
+        lossless = dict(zip(_LOSSLESS, rates, strict=True))
+        least = min(lossless[name] for name in TRANSFORMS)
+        curves, left_out = _curves(scene, picture, least, runner) if lossy else ({}, None)
     return Measurements(
         shape=scene.mosaic.shape,
         assumed=scene.assumed,
@@ -112,9 +114,7 @@ def measure(
 class _Runner:
     """Runs steps on threads, and counts them."""
 
-    def __init__(
-        self, threads: int | None, progress: Callable[[int, int], object] | None, total: int
-    ) -> None:
+    def __init__(self, threads: int | None, progress: Advance, total: int) -> None:
         self._threads = Options.parse(threads=threads).threads
         self._progress, self._done, self._total = progress, 0, total
 
@@ -127,8 +127,7 @@ class _Runner:
 
     def advance(self, steps: int) -> None:
         self._done += steps
-        if self._progress:
-            self._progress(self._done, self._total)
+        self._progress(self._done, self._total)
 
 
 def _lossless_bpp(scene: Scene, picture: Array, name: str) -> float:
@@ -174,8 +173,10 @@ def _trace(
     transform = paths.lossy_transform(scene, name)
 
     def code(rmse: float) -> bytes:
-        used = lossy.stabilised(transform, rmse) if variant == "stabilised" else transform
-        return lossy.encode(scene.mosaic, used, paths.CODER, rmse, scaled=variant != "unscaled")
+        used = transformed.stabilised(transform, rmse) if variant == "stabilised" else transform
+        return transformed.encode(
+            scene.mosaic, used, paths.CODER, rmse, scaled=variant != "unscaled"
+        )
 
     decoders = {variant: partial(paths.decode, scene)}
     if variant == "unscaled" and name in paths.BASES:

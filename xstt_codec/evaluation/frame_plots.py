@@ -11,13 +11,13 @@ from xstt_codec.evaluation.experiments import DG_WAVELETS
 from xstt_codec.evaluation.rates import RATES
 from xstt_codec.evaluation.scene import Scene
 from xstt_codec.evaluation.weights import weight_maps
-from xstt_codec.raw import RawFrame
+from xstt_codec.frames import Picture
 from xstt_codec.stream.layout import Window
 
 _DETAIL_CELLS = 64
 
 
-def plot_frame(frame: RawFrame, *, crop: int | None = 512) -> dict[str, Figure]:
+def plot_frame(frame: Picture, *, crop: int | None = 512) -> dict[str, Figure]:
     """The pictures "planes", "dg" and "weights" of the part of a frame that `measure` takes.
 
     The last two show the detail in which Dg is strongest.

@@ -7,7 +7,7 @@ from xstt_codec.evaluation.scene import Scene
 from xstt_codec.kernels.planes import Planes
 from xstt_codec.stream.fields import Cursor
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles import lossy
+from xstt_codec.tiles.lossy import transformed
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.transforms.steps import pick_wavelet
 
@@ -38,15 +38,15 @@ def lossy_transform(scene: Scene, name: str, wavelet: str = "9/7") -> Lifting:
 
 
 def lossy_planes(scene: Scene, transform: Lifting) -> Planes:
-    middle = lossy.middle(int(scene.mosaic.min()), int(scene.mosaic.max()))
-    planes = lossy.real_planes(scene.mosaic, middle)
+    middle = transformed.middle(int(scene.mosaic.min()), int(scene.mosaic.max()))
+    planes = transformed.real_planes(scene.mosaic, middle)
     transform.forward(planes)
     return planes
 
 
 def decode(scene: Scene, body: bytes) -> Array:
     decoded = np.empty_like(scene.mosaic)
-    lossy.decode(Cursor(body), decoded)
+    transformed.decode(Cursor(body), decoded)
     return decoded
 
 

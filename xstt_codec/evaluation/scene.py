@@ -7,11 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.frames import Picture
 from xstt_codec.options import whole_number
-from xstt_codec.raw import RawFrame, cfa
-from xstt_codec.raw.dng.tags import settings
+from xstt_codec.raw.formats.dng.tags import settings
+from xstt_codec.raw.model import cfa
+from xstt_codec.raw.model.clips import as_mosaic
 from xstt_codec.support.arrays import Array, as_samples
-from xstt_codec.support.bayer import PATTERNS
+from xstt_codec.support.bayer import PATTERNS, pattern_of
 
 SMALLEST_SIDE = 64
 # A transform adds two bits, and OpenJPEG is exact up to 23.
@@ -38,12 +40,9 @@ class Scene:
         return PATTERNS.index(self.pattern)
 
     @classmethod
-    def of(cls, frame: RawFrame, crop: int | None = None) -> Self:
+    def of(cls, picture: Picture, crop: int | None = None) -> Self:
         """The middle `crop` x `crop` pixels of the visible area, or all of it."""
-        if not isinstance(frame, RawFrame):
-            raise XSTTError(
-                "expected a frame: pass raw.read(path) or raw.RawFrame(mosaic, pattern)"
-            )
+        frame = as_mosaic(picture)
         known = settings(frame)
         pattern, mosaic = _bayer_pattern(known), _checked(as_samples(frame.mosaic))
         area = known.get("visible_area", {})
@@ -62,8 +61,11 @@ class Scene:
 
 def _bayer_pattern(known: Mapping[str, Any]) -> str:
     if "cfa" not in known:
-        raise XSTTError("the frame records no pattern: give one of " + ", ".join(PATTERNS))
-    if (pattern := cfa.bayer_pattern(known["cfa"])) is None:
+        raise XSTTError(
+            f"the frame records no pattern: give one of {', '.join(PATTERNS)}, "
+            "as with --pattern or raw.RawFrame(mosaic, pattern)"
+        )
+    if (pattern := pattern_of(known["cfa"])) is None:
         raise XSTTError(f"the experiments need a Bayer sensor, not {'/'.join(known['cfa'])}")
     return pattern
 

@@ -11,7 +11,7 @@ from xstt_codec.evaluation.scene import Scene
 from xstt_codec.kernels.planes import Planes
 from xstt_codec.stream.fields import Cursor
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles import lossy
+from xstt_codec.tiles.lossy import transformed
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.transforms.steps import DIAG
 
@@ -30,7 +30,7 @@ def decode_ideally(scene: Scene, transform: Lifting, body: bytes) -> Array:
     recipe, planes = _read(scene, body)
     for placed in reversed(transform.steps):
         placed.apply(planes, -1, transform.eps, seen.pop())
-    values = np.rint(planes.merge(np.float64)) + lossy.middle(recipe.low, recipe.high)
+    values = np.rint(planes.merge(np.float64)) + transformed.middle(recipe.low, recipe.high)
     return np.asarray(np.clip(values, recipe.low, recipe.high), scene.mosaic.dtype)
 
 
@@ -41,14 +41,14 @@ def weight_maps(scene: Scene, wavelet: str) -> Iterator[tuple[float | None, Arra
     """
     transform = paths.lossy_transform(scene, "exstt1", wavelet)
     yield None, _weights(transform, paths.lossy_planes(scene, transform))
-    code = partial(lossy.encode, scene.mosaic, transform, paths.CODER, scaled=False)
+    code = partial(transformed.encode, scene.mosaic, transform, paths.CODER, scaled=False)
     for bpp, body in at_rates(code, scene.mosaic.size, level=0):
         yield bpp, _weights(transform, _read(scene, body)[1])
 
 
-def _read(scene: Scene, body: bytes) -> tuple[lossy.Recipe, Planes]:
+def _read(scene: Scene, body: bytes) -> tuple[transformed.Recipe, Planes]:
     """The planes as a decoder has them before the inverse transform."""
-    recipe, planes = lossy.read_planes(Cursor(body), scene.mosaic.shape)
+    recipe, planes = transformed.read_planes(Cursor(body), scene.mosaic.shape)
     planes.mirror()
     return recipe, planes
 

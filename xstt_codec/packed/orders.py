@@ -21,19 +21,30 @@ _DIAGONAL = (_SITES[:, None, :] ^ _SITES[:, :, None]) == 3
 _FEWEST_POINTS, _MOST_POINTS, _CELLS_PER_POINT = 1024, 16384, 16
 
 
-def find_order(planes: Array) -> int:
-    """The entry of `ORDERS` that fits planes of shape (height, width, 4) best."""
+def find_order(planes: Array, usual: int | None = None) -> int:
+    """The entry of `ORDERS` that fits planes of shape (height, width, 4) best.
+
+    If there is a `usual` one, only clear edges overrule it.
+    """
     if min(planes.shape[:2]) < 4:
-        return 0
+        return usual or 0
     down, across = lines = sample_lines(planes)
     leads = np.stack([_leads(down), _leads(across)])
     scores = _SHIFTS.reshape(len(ORDERS), -1) @ leads.ravel()
-    # Noise hides the edges of a dim frame, but its greens still are the most alike.
-    levels = lines[0, :2].mean(axis=0)
-    unlike = np.abs(levels[:, None] - levels).mean(axis=2) + np.diag([np.inf] * 4)
-    greens = np.unravel_index(unlike.argmin(), unlike.shape)
-    scores += _DIAGONAL[:, greens[0], greens[1]] * 8 / math.sqrt(lines.shape[-1])
+    chance = 1 / math.sqrt(lines.shape[-1])
+    if usual is None:
+        # Noise hides the edges of a dim frame, but its greens still are the most alike.
+        unlike = unlikeness(lines[0, :2].mean(axis=0))
+        greens = np.unravel_index(unlike.argmin(), unlike.shape)
+        scores += _DIAGONAL[:, greens[0], greens[1]] * 8 * chance
+    else:
+        scores[usual] += 16 * chance
     return int(scores.argmax())
+
+
+def unlikeness(levels: Array) -> Array:
+    """The mean difference of each pair of channels, for levels of shape (4, points)."""
+    return np.asarray(np.abs(levels[:, None] - levels).mean(axis=2) + np.diag([np.inf] * 4))
 
 
 def sample_lines(planes: Array) -> Array:

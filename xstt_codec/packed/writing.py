@@ -12,7 +12,7 @@ from xstt_codec.stream.container import record_size
 from xstt_codec.stream.header import Channels
 from xstt_codec.stream.layout import Layout
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles.choosing import encode_tile
+from xstt_codec.tiles.choice import encode_tile
 
 _SHORTEST_SIDE = 4
 _TRIAL_CELLS, _TRIAL_WIDTH = 2**14, 2**11

@@ -4,23 +4,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.compressing import Compressed, compress
-    from xstt_codec.raw.dng.writing import write_dng
-    from xstt_codec.raw.frame import RawFrame
+    from xstt_codec.frames import RawFrame
+    from xstt_codec.raw.formats.dng.writing import write_dng
     from xstt_codec.raw.previews import preview
     from xstt_codec.raw.reading import read
-    from xstt_codec.raw.restoring import restore
+    from xstt_codec.raw.storing.compress import Compressed, compress
+    from xstt_codec.raw.storing.restore import restore
 
 __all__ = ["Compressed", "RawFrame", "compress", "preview", "read", "restore", "write_dng"]
 
 _HOMES = {
-    "Compressed": "compressing",
-    "RawFrame": "frame",
-    "compress": "compressing",
-    "preview": "previews",
-    "read": "reading",
-    "restore": "restoring",
-    "write_dng": "dng.writing",
+    "Compressed": ".storing.compress",
+    "RawFrame": "..frames",
+    "compress": ".storing.compress",
+    "preview": ".previews",
+    "read": ".reading",
+    "restore": ".storing.restore",
+    "write_dng": ".formats.dng.writing",
 }
 
 
@@ -28,4 +28,4 @@ def __getattr__(name: str) -> Any:
     """Load names on first use, so that listing a folder costs neither NumPy nor LibRaw."""
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return getattr(import_module(_HOMES[name], __name__), name)

@@ -1,4 +1,4 @@
-"""A picture of a mosaic, for people to look at."""
+"""Previews: a picture of a mosaic, for people to look at."""
 
 import io
 from dataclasses import replace
@@ -8,13 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw import cfa
-from xstt_codec.raw.clips import as_mosaic
-from xstt_codec.raw.dng import kept
-from xstt_codec.raw.dng.tags import settings, visible_edges
-from xstt_codec.raw.dng.writing import SMALLEST_SIDE, dng_bytes
+from xstt_codec.frames import Picture, RawFrame
 from xstt_codec.raw.formats.camera.openmp import fork_safe
-from xstt_codec.raw.frame import RawFrame
+from xstt_codec.raw.formats.dng import kept
+from xstt_codec.raw.formats.dng.tags import settings, visible_edges
+from xstt_codec.raw.formats.dng.writing import SMALLEST_SIDE, dng_bytes
+from xstt_codec.raw.model import cfa
+from xstt_codec.raw.model.clips import as_mosaic
+from xstt_codec.support.bayer import MONO_CFA
 
 with needs_extra("raw"):
     import rawpy
@@ -23,7 +24,7 @@ with needs_extra("raw"):
 _GAMMA = 2.2
 
 
-def preview(frame: RawFrame, *, size: int | None = None) -> NDArray[np.uint8]:
+def preview(frame: Picture, *, size: int | None = None) -> NDArray[np.uint8]:
     """Develop one frame into an upright sRGB picture of shape (height, width, 3).
 
     `size` limits the longer side. White balance is the camera's, or else estimated. The picture is
@@ -54,7 +55,7 @@ def can_develop(frame: RawFrame) -> bool:
     top, left, bottom, right = visible_edges(known, frame.mosaic.shape)
     if min(bottom - top, right - left) < SMALLEST_SIDE:
         return False
-    return rows == cfa.MONO or cfa.to_grid(rows).shape in {(2, 2), (4, 2), (8, 2), (6, 6)}
+    return rows == MONO_CFA or cfa.to_grid(rows).shape in {(2, 2), (4, 2), (8, 2), (6, 6)}
 
 
 @fork_safe

@@ -1,21 +1,24 @@
-"""Choosing the reader for a file, and checking that what it gave is a mosaic."""
+"""`raw.read`: choosing the reader for a file, and checking that what it gave is a mosaic."""
 
 import os
 import stat
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import DTypeLike
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.frames import RawFrame
 from xstt_codec.options import Options
-from xstt_codec.raw import formats, planes
-from xstt_codec.raw.clips import Clip
+from xstt_codec.raw import formats
+from xstt_codec.raw.formats import xstt
 from xstt_codec.raw.formats.dump_layouts import DumpLayout
 from xstt_codec.raw.formats.dumps import read_dump
-from xstt_codec.raw.frame import RawFrame, mosaic_shape
+from xstt_codec.raw.model import planes
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.support.arrays import check_dtype
 
 
@@ -30,7 +33,7 @@ def read(
     channel_axis: int | None = None,
     stack: bool = False,
 ) -> RawFrame:
-    """Read the sensor values in a camera file, FITS, SER, TIFF, PNG, PGM, NumPy file or dump.
+    """Read the sensor values in a camera file, FITS, SER, TIFF, PNG, PGM, .npy, .xstt or dump.
 
     Values are never rescaled, and the file is never altered. Threads may call this at once.
 
@@ -76,14 +79,16 @@ class Hints:
         return cls(DumpLayout.parse(**dump), Options.parse(channel_axis=channel_axis).channel_axis)
 
 
-def open_clip(path: Path, hints: Hints | None = None) -> Clip:
+def open_clip(path: Path, hints: Hints | None = None, threads: int | None = None) -> Clip:
     """Open any file that `read` takes, to go through its frames without holding them all."""
     hints, status = hints or Hints(), path.stat()
     if not stat.S_ISREG(status.st_mode):
         raise XSTTError("not a regular file")
     if status.st_size == 0:
         raise XSTTError("the file is empty")
-    if known := formats.by_suffix(path):
+    if formats.is_stream(path):
+        clip = xstt.read(path, threads)
+    elif known := formats.by_suffix(path):
         clip = known.read(path)
     elif hints.dump:
         clip = read_dump(path, hints.dump)
@@ -93,9 +98,9 @@ def open_clip(path: Path, hints: Hints | None = None) -> Clip:
         check_dtype(clip.dtype)
         mosaic_shape(clip.shape[-2:])
         # Frames that have their own metadata are frames, however narrow.
-        if clip.channel_axis or clip.frame_metadata:
+        if clip.frame_metadata and not (formats.is_stream(path) and hints.channel_axis):
             return clip
-        return replace(clip, channel_axis=planes.find_axis(clip.shape, hints.channel_axis))
+        return clip.as_planes(planes.find_axis(clip.shape, clip.channel_axis or hints.channel_axis))
     except BaseException:
         clip.close()
         raise

@@ -1,6 +1,6 @@
 """Reading records by their position, in a stream whose index cannot be relied on."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from xstt_codec.errors import CorruptDataError
@@ -28,6 +28,7 @@ class Records:
 
     def __init__(self, source: Source, opening: Opening) -> None:
         self.source, self.opening, self.header = source, opening, opening.header
+        self.reach: Callable[[int], object] = int  # Hears where each tile that is read starts.
         layout = self.header.layout
         self.per_group = layout.tile_count(layout.frames_per_group)
         self.tile_bytes = layout.tile_height * layout.tile_width * self.header.dtype.itemsize
@@ -38,6 +39,7 @@ class Records:
         return self.opening.context + uints(*divmod(number, self.per_group))
 
     def tile_end(self, start: int, number: int) -> int | None:
+        self.reach(start)
         return self._checked_end(start, self.tile_context(number), self.longest_noted)
 
     def attachment_end(self, start: int, number: int) -> int | None:
@@ -61,6 +63,7 @@ class Records:
     def tiles(self, start: int, numbers: range) -> Iterator[memoryview]:
         """The bodies of consecutive tiles, checked again now that they are read for use."""
         for number in numbers:
+            self.reach(start)
             record, start = self._read(start)
             yield unseal(record, self.tile_context(number), f"tile {number}")
 

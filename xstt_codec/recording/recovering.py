@@ -13,7 +13,7 @@ import numpy as np
 
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.recording.records import Records
-from xstt_codec.recording.surveying import Run, Survey, survey
+from xstt_codec.recording.surveying import SoundGroups, Survey, survey
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import PLAIN, AttachmentKind, ContainerWriter, read_opening
 from xstt_codec.stream.fields import Bytes
@@ -22,7 +22,8 @@ from xstt_codec.stream.layout import GROUP_BYTES
 from xstt_codec.stream.notes import Note
 from xstt_codec.stream.source import Source, SourceLike
 from xstt_codec.support.atomic_files import atomic_write
-from xstt_codec.tiles.describing import is_lossy
+from xstt_codec.support.progress import Progress, reporting
+from xstt_codec.tiles.info import is_lossy
 from xstt_codec.tiles.kinds import decode_tile
 
 
@@ -57,7 +58,9 @@ class Recovered:
         return [number for run in self.saved for number in run]
 
 
-def recover(source: SourceLike, target: str | os.PathLike[str], /) -> Recovered:
+def recover(
+    source: SourceLike, target: str | os.PathLike[str], /, *, progress: Progress = None
+) -> Recovered:
     """Copy every sound frame of a cut, unclosed or damaged stream into a new file.
 
     Frames are copied as they are coded, with their metadata. Those after a lost one move up, and
@@ -69,6 +72,9 @@ def recover(source: SourceLike, target: str | os.PathLike[str], /) -> Recovered:
         Bytes, a path, or a binary file that can seek. It is only read.
     target
         The file to write. It replaces one that is there, unless that is the source.
+    progress
+        True shows a bar. A function is called with the bytes that are done, and the number of all.
+        Each counts twice, since it is checked and then copied.
 
     Raises
     ------
@@ -76,11 +82,15 @@ def recover(source: SourceLike, target: str | os.PathLike[str], /) -> Recovered:
         If the header is damaged, or no frame is sound.
     """
     _check_apart(source, Path(target))
-    with closing(Source(source, may_hold=False)) as data:
+    with (
+        closing(Source(source, may_hold=False)) as data,
+        reporting(progress, "Recovering") as advance,
+    ):
         try:
             records = Records(data, read_opening(data))
         except CorruptDataError as error:
             raise CorruptDataError(f"{error}: no frame can be read without a header") from error
+        records.reach = lambda position: advance(position, 2 * data.size)
         found = survey(records)
         if not found.runs:
             raise CorruptDataError("the stream holds no sound frame")
@@ -104,8 +114,10 @@ def recover(source: SourceLike, target: str | os.PathLike[str], /) -> Recovered:
             stack_shape = found.index.stack_shape
         else:
             stack_shape = (frames,) if len(records.header.frame_shape) > 1 else ()
+        records.reach = lambda position: advance(data.size + position, 2 * data.size)
         with atomic_write(target) as file:
             _copy(records, found, file, _header_of(result, records.header), stack_shape)
+        advance(2 * data.size, 2 * data.size)
     return result
 
 
@@ -203,10 +215,10 @@ def _copy(
             lossless &= not (note.rounded or is_lossy(tile[1:] if header.channels else tile))
             yield body
 
-    parts: dict[int, Run | int] = {run.start: run for run in found.runs}
+    parts: dict[int, SoundGroups | int] = {run.start: run for run in found.runs}
     parts |= {start: number for number, start in enumerate(found.attachments)}
     for start, part in sorted(parts.items()):
-        if isinstance(part, Run):
+        if isinstance(part, SoundGroups):
             tiles = noting_loss(_tiles(records, part))
             for _ in part.groups:
                 container.add_group(islice(tiles, records.per_group))
@@ -215,7 +227,7 @@ def _copy(
     container.finish(stack_shape, lossless=found.index.lossless if found.index else lossless)
 
 
-def _tiles(records: Records, run: Run) -> Iterator[memoryview]:
+def _tiles(records: Records, run: SoundGroups) -> Iterator[memoryview]:
     first, stop = (group * records.per_group for group in (run.groups.start, run.groups.stop))
     return records.tiles(run.start, range(first, stop))
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO
 
-from xstt_codec.decoding.reader import Reader
+from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.packed.writing import declared_channels
@@ -90,8 +90,7 @@ def _copy(stream: ContainerReader, file: BinaryIO, scratch: BinaryIO) -> Reopene
     if not left:
         return Reopened(stream, scratch, container, in_place=False)
     file.seek(0)
-    reader, note = Reader(file), stream.note(full)
-    read = reader.read_planes if reader.channel_axis else reader.read
+    decoder, note = StreamDecoder(file), stream.note(full)
     metadata = [*map(bytes, note.metadata), *[b""] * left]
-    unfinished = [(read(place - left), metadata[place]) for place in range(left)]
+    unfinished = list(zip(decoder.frames(range(decoder.count)[-left:]), metadata, strict=False))
     return Reopened(stream, scratch, container, False, unfinished, note.rounded)

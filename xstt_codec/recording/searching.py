@@ -18,7 +18,7 @@ from xstt_codec.stream.container import SIGNATURE
 from xstt_codec.stream.fields import Bytes, Cursor, crc32
 from xstt_codec.stream.notes import NOTE_MARK, Note
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles.describing import describe
+from xstt_codec.tiles.info import describe
 from xstt_codec.tiles.kinds import Kind
 
 _STEP = 2**17

@@ -10,7 +10,7 @@ from xstt_codec.stream.container import PLAIN, ContainerReader, Index, read_last
 
 
 @dataclass
-class Run:
+class SoundGroups:
     """Sound groups that follow each other without a byte between them."""
 
     groups: range
@@ -25,7 +25,7 @@ class Survey:
     `groups_seen` counts up to the last group that left any trace.
     """
 
-    runs: list[Run] = field(default_factory=list)
+    runs: list[SoundGroups] = field(default_factory=list)
     attachments: list[int] = field(default_factory=list)
     groups_seen: int = 0
     index: Index | None = None
@@ -36,7 +36,7 @@ class Survey:
         if last and (last.groups.stop, last.end) == (group, start):
             last.groups, last.end = range(last.groups.start, group + 1), end
         else:
-            self.runs.append(Run(range(group, group + 1), start, end))
+            self.runs.append(SoundGroups(range(group, group + 1), start, end))
 
 
 def survey(records: Records) -> Survey:

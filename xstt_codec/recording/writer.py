@@ -10,10 +10,10 @@ from types import TracebackType
 from typing import Any, BinaryIO, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from xstt_codec.encoding import Encoder, header_for
+from xstt_codec.encoding import StreamEncoder, header_for, pack_frame_metadata
 from xstt_codec.errors import XSTTError
+from xstt_codec.frames import Picture, as_frame
 from xstt_codec.options import LOSS_TARGETS, Options
 from xstt_codec.packed.writing import declared_channels
 from xstt_codec.recording import reopening
@@ -21,26 +21,33 @@ from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import ContainerWriter
 from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.notes import Note
-from xstt_codec.support.arrays import Array, as_samples
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.atomic_files import recording_to
+from xstt_codec.support.bayer import cfa_of
 
 _LOSSLESS: dict[str, Any] = dict.fromkeys(LOSS_TARGETS)
 
 
 class Writer:
-    """Writes frames to a binary file one after another, without holding them.
+    """Writes frames one after another, without holding them, to a path or a binary file.
 
     Takes the options of `encode`. The stream decodes to shape (frames, height, width). It is
-    complete only after `close`, which leaves the file open. Until then, `recover` reads it.
+    complete only after `close`. Until then, `recover` reads it. A file that is at the path already
+    stays until `close`. A file that was passed open is left open.
     """
 
-    def __init__(self, file: BinaryIO, /, **options: Any) -> None:
-        if not hasattr(file, "write") or isinstance(file, io.TextIOBase):
-            raise XSTTError(
-                f"cannot write a stream to {type(file).__name__}: pass a file opened with 'wb'"
-            )
+    def __init__(self, file: str | os.PathLike[str] | BinaryIO, /, **options: Any) -> None:
         self._options = Options.parse(**options)
+        self._resources = ExitStack()
+        if isinstance(file, str | os.PathLike):
+            file = self._resources.enter_context(recording_to(file, self._holds_frames))
+        elif not hasattr(file, "write") or isinstance(file, io.TextIOBase):
+            raise XSTTError(
+                f"cannot write a stream to {type(file).__name__}: "
+                "pass a path, or a file opened with 'wb'"
+            )
         self._file = file
-        self._encoder: Encoder | None = None
+        self._encoder: StreamEncoder | None = None
         self._waiting: list[tuple[Array, bytes]] = []
         self._count = 0
         self._closed = self._failed = self._rounded = False
@@ -54,24 +61,27 @@ class Writer:
         """
         return _Appender(Path(path), options)
 
-    def append(self, frame: ArrayLike, metadata: Mapping[str, Any] | None = None) -> None:
+    def append(self, frame: Picture, metadata: Mapping[str, Any] | None = None) -> None:
         """Add a frame of the same shape and dtype as the first: a mosaic, or its packed planes.
 
         On return it has reached the operating system, unless it is under 1 KiB: such frames wait
-        until they fill a tile. `Reader.frame_metadata` gives `metadata` back.
+        until they fill a tile. `metadata` is this frame's own, and adds to that of a `Frame`.
         """
         if self._closed or self._failed:
             raise XSTTError("the writer is closed, or an earlier write failed")
-        samples = as_samples(frame)
-        header = self._encoder.header if self._encoder else self._header_for(samples)
+        given = as_frame(frame)
+        samples, options = given.mosaic, self._options.for_frame(given)
+        header = self._encoder.header if self._encoder else self._header_for(samples, options)
         if (samples.shape, samples.dtype) != (header.frame_shape, header.dtype):
             raise XSTTError(
                 f"frame {self._count} is {samples.dtype} of shape {samples.shape}, but the "
                 f"stream holds {header.dtype} of shape {header.frame_shape}: use another file"
             )
-        packed = b"" if metadata is None else _pack_metadata(metadata, header)
+        own = {} if options is self._options else self._not_in(header, options)
+        own |= {} if metadata is None else metadata_format.clean(metadata)
+        packed = pack_frame_metadata(own, header)
         if self._encoder is None:
-            self._encoder = Encoder(
+            self._encoder = StreamEncoder(
                 ContainerWriter(self._file, header), header, self._options, None
             )
         if len(self._waiting) + 1 < header.layout.frames_per_group:
@@ -85,27 +95,45 @@ class Writer:
         if self._closed:
             return
         self._closed = True
-        if self._failed:
-            raise XSTTError(
-                "the stream cannot be completed: an earlier write failed. "
-                "`xstt recover` saves the frames before it"
-            )
-        if self._encoder is None or not (count := self._frame_count(self._encoder)):
-            raise XSTTError("no frame was written: append at least one")
-        if self._waiting:
-            self._write(self._encoder, self._waiting)
-        self._encoder.container.finish((count,), lossless=self._encoder.lossless)
-        self._flush()
+        with self._resources:
+            if self._failed:
+                raise XSTTError(
+                    "the stream cannot be completed: an earlier write failed. "
+                    "`xstt recover` saves the frames before it"
+                )
+            if self._encoder is None or not (count := self._frame_count(self._encoder)):
+                raise XSTTError("no frame was written: append at least one")
+            if self._waiting:
+                self._write(self._encoder, self._waiting)
+            self._encoder.container.finish((count,), lossless=self._encoder.lossless)
+            self._flush()
 
-    def _frame_count(self, encoder: Encoder) -> int:
+    def _holds_frames(self) -> bool:
+        encoder = getattr(self, "_encoder", None)
+        return encoder is not None and encoder.container.group_count > 0
+
+    def _not_in(self, header: Header, options: Options) -> dict[str, Any]:
+        """What a frame brings that the header does not say."""
+        shared, own = header.metadata, dict(options.metadata or {})
+        if options.pattern not in (None, header.pattern):
+            if header.pattern:
+                raise XSTTError(
+                    f"frame {self._count} is {options.pattern}, but the stream is "
+                    f"{header.pattern}: use another file"
+                )
+            own["cfa"] = cfa_of(options.pattern)
+        return {key: it for key, it in own.items() if key not in shared or shared[key] != it}
+
+    def _frame_count(self, encoder: StreamEncoder) -> int:
         """From what was written, since Ctrl-C can come between writing a frame and counting it."""
         if 0 in encoder.header.frame_shape:
             return self._count
         written = encoder.container.group_count * encoder.header.layout.frames_per_group
         return written + len(self._waiting)
 
-    def _header_for(self, samples: Array) -> Header:
-        axis, channels = self._options.channel_axis, None
+    def _header_for(self, samples: Array, options: Options) -> Header:
+        """The first frame gives its pattern. Its metadata is its own, like that of later ones."""
+        axis, channels = options.channel_axis, None
         if samples.ndim == 3 and axis is None and samples.shape[-1] == 4:
             channels = Channels.LAST
         elif samples.ndim <= 3 and axis is not None:
@@ -115,16 +143,16 @@ class Writer:
                 "expected a frame of shape (height, width) or its four packed planes, "
                 f"got {samples.shape}"
             )
-        return header_for(samples, self._options, channels)
+        return header_for(samples, replace(options, metadata=self._options.metadata), channels)
 
-    def _write(self, encoder: Encoder, group: list[tuple[Array, bytes]]) -> None:
+    def _write(self, encoder: StreamEncoder, group: list[tuple[Array, bytes]]) -> None:
         """An interruption before the first byte loses only the frame being added."""
         size = encoder.container.size
         frames, metadata = zip(*group, strict=True)
         try:
             encoder.add(
                 [np.stack(frames) if frames[1:] else frames[0]],
-                Note(self._rounded, metadata).pack(),
+                [Note(self._rounded, metadata).pack()],
             )
             self._flush()
             self._waiting = []
@@ -148,11 +176,13 @@ class Writer:
         if error is None:
             self.close()
         else:
-            self._close_after_error()
+            self._close_after(error)
 
-    def _close_after_error(self) -> None:
+    def _close_after(self, error: BaseException) -> None:
         """A stream that an error cut short must not pass for a whole one."""
         self._closed = True
+        with suppress(OSError):  # On a full disk, closing the file fails too.
+            self._resources.__exit__(type(error), error, error.__traceback__)
 
 
 class _Appender(Writer):
@@ -169,11 +199,11 @@ class _Appender(Writer):
             self._begun = False
             self._resources = resources.pop_all()
 
-    def _new_encoder(self, options: Options) -> Encoder:
+    def _new_encoder(self, options: Options) -> StreamEncoder:
         container = self._old.container
-        return Encoder(container, self._old.stream.header, options, None, container.size)
+        return StreamEncoder(container, self._old.stream.header, options, None, container.size)
 
-    def _write(self, encoder: Encoder, group: list[tuple[Array, bytes]]) -> None:
+    def _write(self, encoder: StreamEncoder, group: list[tuple[Array, bytes]]) -> None:
         if self._old.in_place and not self._begun:
             self._begun = self._failed = True  # Unless the index is gone, no frame may follow.
             encoder.container.rewind()
@@ -208,24 +238,13 @@ class _Appender(Writer):
             self._flush()
             os.fsync(old.file.fileno())
 
-    def _complete_copy(self, encoder: Encoder) -> None:
+    def _complete_copy(self, encoder: StreamEncoder) -> None:
         if self._waiting:
             self._write(encoder, self._waiting)
         for attachment in self._old.stream.attachments():
             encoder.container.attach(attachment)
 
-    def _close_after_error(self) -> None:
+    def _close_after(self, error: BaseException) -> None:
         # After a failed write, the error that is under way names the cause.
         with suppress(OSError, XSTTError) if self._failed else nullcontext():
             self.close()
-
-
-def _pack_metadata(metadata: Mapping[str, Any], header: Header) -> bytes:
-    packed = metadata_format.pack(metadata_format.clean(metadata))
-    if packed and 0 in header.frame_shape:
-        raise XSTTError("a frame without pixels cannot have metadata")
-    if len(packed) > (limit := metadata_format.MAX_BYTES // header.layout.frames_per_group):
-        raise XSTTError(
-            f"metadata takes {len(packed)} bytes as JSON: frames this small may have {limit}"
-        )
-    return packed

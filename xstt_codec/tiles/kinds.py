@@ -10,7 +10,8 @@ from xstt_codec.options import Options
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, numbers, sints, uints
 from xstt_codec.stream.layout import MAX_TILE_PIXELS
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles import lossless, lossy, rounded
+from xstt_codec.tiles.exact import pipeline
+from xstt_codec.tiles.lossy import rounded, transformed
 
 # A coder's own headers take more than this.
 _TINY_BYTES = 64
@@ -56,8 +57,8 @@ def encode_exactly(tile: Array, options: Options) -> bytes:
         return Kind.CONSTANT.tag(sints(low))
     if tile.nbytes <= _TINY_BYTES:
         return stored(tile)
-    if high - low < lossless.MAX_SPAN:
-        body = Kind.LOSSLESS.tag(*lossless.encode(tile, low, high, options))
+    if high - low < pipeline.MAX_SPAN:
+        body = Kind.LOSSLESS.tag(*pipeline.encode(tile, low, high, options))
     else:
         body = _encode_wide(tile, low, options)
     return body if len(body) <= tile.nbytes else stored(tile)
@@ -138,10 +139,10 @@ def _decode_padded(cursor: Cursor, out: Array) -> None:
 _DECODERS: dict[Kind, Callable[[Cursor, Array], None]] = {
     Kind.CONSTANT: lambda cursor, out: _fill(out, cursor.sint()),
     Kind.STORED: _decode_stored,
-    Kind.LOSSLESS: lossless.decode,
+    Kind.LOSSLESS: pipeline.decode,
     Kind.WIDE: _decode_wide,
-    Kind.LOSSY: lossy.decode,
+    Kind.LOSSY: transformed.decode,
     Kind.PADDED: _decode_padded,
-    Kind.SHIFTED: lossy.decode_shifted,
+    Kind.SHIFTED: transformed.decode_shifted,
     Kind.ROUNDED: rounded.decode,
 }

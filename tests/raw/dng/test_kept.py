@@ -26,7 +26,7 @@ from tests.raw.tagged import (
     tiff_block,
 )
 from xstt_codec import XSTTError, raw
-from xstt_codec.raw.dng.metadata import describe
+from xstt_codec.raw.formats.dng.metadata import describe
 
 GAIN_MAP = (9, bytes(range(80)))
 RICH = {

@@ -1,7 +1,7 @@
 import numpy as np
 
-from xstt_codec.raw.dng import kept
-from xstt_codec.raw.dng.directories import Directory, Tag
+from xstt_codec.raw.formats.dng import kept
+from xstt_codec.raw.tiff.directories import Directory, Tag
 
 
 def three_tags():

@@ -7,7 +7,7 @@ import tifffile
 from tests.raw.cameras import MATRIX, QUAD, XTRANS, fractions, noise, save_dng
 from tests.raw.tagged import EXIF, dng, opaque, rationals, shorts, signed
 from xstt_codec import raw
-from xstt_codec.raw.dng.metadata import describe
+from xstt_codec.raw.formats.dng.metadata import describe
 
 TUNGSTEN = [[0.95, -0.38, 0.03], [-0.38, 1.15, 0.27], [-0.03, 0.08, 0.8]]
 TWO_LIGHTS = {

@@ -7,9 +7,9 @@ from tests.corpus import CORPUS
 from tests.raw.cameras import noise
 from tests.raw.recordings import assert_comes_back
 from xstt_codec import XSTTError, raw
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.fits.writing import write_fits
-from xstt_codec.raw.privacy import for_publishing
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.storing.privacy import for_publishing
 
 INTEGERS = ["u1", "i1", "u2", "i2", "u4", "i4"]
 

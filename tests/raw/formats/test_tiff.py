@@ -10,10 +10,10 @@ import tifffile
 from tests.raw.cameras import XTRANS, noise
 from tests.raw.recordings import assert_comes_back
 from xstt_codec import XSTTError, archive, raw
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.tiff import pages, reading
 from xstt_codec.raw.formats.tiff.writing import write_tiff
-from xstt_codec.raw.privacy import for_publishing
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.storing.privacy import for_publishing
 
 STACK = noise((2, 3, 20, 30))
 

@@ -1,12 +1,12 @@
 """`xstt archive`"""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-import xstt_codec
 from xstt_codec.cli.inputs import STREAMS, find
 from xstt_codec.cli.parameters import (
     Json,
@@ -19,9 +19,13 @@ from xstt_codec.cli.parameters import (
 )
 from xstt_codec.cli.savings import finish_storing
 from xstt_codec.cli.summary import Summary
-from xstt_codec.cli.terminal import Interrupted, counted, progress_bar
+from xstt_codec.cli.terminal import Interrupted, counted
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.sources import source_suffixes
+from xstt_codec.raw.folders.outcomes import Fate
+from xstt_codec.raw.folders.search import source_suffixes
+from xstt_codec.support.progress import progress_bar
+
+_ADVICE = "the archive keeps the earlier frame: --prefix stores both, --replace only this"
 
 
 @option_groups(options=codec_options, hints=hint_options, originals=originals_option)
@@ -58,41 +62,27 @@ def archive(
     """
     # Make no empty archive by mistake.
     find(sources, source_suffixes(dumps="shape" in hints) | STREAMS)
-    create = xstt_codec.archive.create
-    remote = json_object(storage_options, "storage-options")
-    summary = Summary()
-    with _client(scheduler) as client, _counting_progress() as advance:
-        report = create(
-            sources,
-            store,
-            prefix=prefix,
-            replace=replace,
-            chunk_side=chunk_side,
-            client=client,
-            progress=advance,
-            storage_options=remote,
-            originals=originals,
-            **hints,
-            **options,
-        )
-    from xstt_codec.archive.jobs import file_of
+    from xstt_codec.archive.store.backends import open_store
+    from xstt_codec.archive.write.create import add
+    from xstt_codec.raw.storing.intake import Terms
 
-    reasons = report.without_original
-    for name in report.stored:
-        reason = reasons.get(name) or reasons.get(file_of(name))  # A clip has one for all frames.
-        summary.files.append({"source": name, "original": reason is None, "reason": reason})
-    summary.skipped = report.skipped
-    summary.bytes_before, summary.bytes_after = report.bytes_before, report.bytes_after
-    for name, cause in report.failed.items():
-        summary.fail(name, cause)
-    for name, difference in report.differences.items():
-        advice = "the archive keeps the earlier frame: --prefix stores both, --replace only this"
-        summary.fail(name, f"changed since it was archived, as {difference}; {advice}")
-    # A reason whose name is no frame's belongs to a clip, so frames and files differ in number.
-    is_by_frame = not reasons.keys() <= {*report.stored, *report.already_stored}
-    headline = f"Archived {counted(len(report.stored), 'frame' if is_by_frame else 'file')}"
-    counts = {"already_stored": len(report.already_stored), "replaced": len(report.replaced)}
-    return finish_storing(summary, headline, as_json, reasons, report.grew, **counts)
+    summary, terms = Summary(), Terms.parse(originals, **hints, **options)
+    target = open_store(store, json_object(storage_options, "storage-options"))
+    with _client(scheduler) as client, _counting_progress() as advance:
+        outcomes = add(sources, target, terms, prefix, replace, chunk_side, client, advance)
+    for outcome in outcomes:
+        if outcome.fate is Fate.CHANGED:
+            cause = f"changed since it was archived, as {outcome.cause}; {_ADVICE}"
+            outcome = dataclasses.replace(outcome, cause=cause)
+        summary.add(outcome)
+    noun = "frame" if any(it.file and it.no_original for it in outcomes) else "file"
+    return finish_storing(
+        summary,
+        f"Archived {counted(len(summary.having(Fate.DONE)), noun)}",
+        as_json,
+        already_stored=len(summary.having(Fate.ALREADY_DONE)),
+        replaced=sum(it.replaces for it in outcomes),
+    )
 
 
 @contextmanager

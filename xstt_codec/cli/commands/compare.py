@@ -12,8 +12,9 @@ from xstt_codec.cli.inputs import STREAMS, find, open_mosaics
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Json, Threads, hint_options, json_object, option_groups
 from xstt_codec.cli.summary import Record, Summary
-from xstt_codec.cli.terminal import note, progress_bar, say
-from xstt_codec.raw.sources import Found, source_suffixes
+from xstt_codec.cli.terminal import note, say
+from xstt_codec.raw.folders.search import Found, source_suffixes
+from xstt_codec.support.progress import progress_bar
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,7 +53,7 @@ def compare(
     as_json: Json = False,
 ) -> int:
     """Compare the transforms on your frames, as the paper does."""
-    from xstt_codec.raw.labels import Labels
+    from xstt_codec.raw.model.labels import Labels
 
     labels, side = Labels.parse(pattern, json_object(metadata, "metadata")), None if whole else crop
     found = find(sources, STREAMS | source_suffixes(dumps="shape" in hints))

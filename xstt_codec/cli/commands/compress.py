@@ -1,5 +1,7 @@
 """`xstt compress`"""
 
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,19 +18,10 @@ from xstt_codec.cli.parameters import (
     originals_option,
 )
 from xstt_codec.cli.savings import finish_storing
-from xstt_codec.cli.summary import Record, Summary
-from xstt_codec.errors import XSTTError
-from xstt_codec.raw.sources import source_suffixes
-
-# By the names in `Mismatch`. Never advise --force for a file that may be a picture's only copy.
-_MISMATCHES = {
-    "DAMAGED": "already exists, but is damaged or no .xstt file: use --force to replace it",
-    "OTHER_OPTIONS": "holds this picture, but with other options: use --force to replace it",
-    "APPENDED_TO": "holds further frames, which its source lacks: choose another output",
-    "OTHER_PICTURE": "holds a different picture of the same name: choose another output",
-    "OTHER_PICTURE_OR_LOSS": "holds a different picture, or this one with other loss or metadata: "
-    "choose another output",
-}
+from xstt_codec.cli.summary import Summary
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
+from xstt_codec.raw.folders.search import source_suffixes
+from xstt_codec.support.progress import progress_bar
 
 
 @option_groups(options=codec_options, hints=hint_options, originals=originals_option)
@@ -49,30 +42,30 @@ def compress(
     before it is saved. The summary names the sources that `xstt restore` cannot give back.
     Run the command again to finish an interrupted job.
     """
-    from xstt_codec.raw.compressing import compress_into, replacing
-    from xstt_codec.raw.intake import Terms
-    from xstt_codec.raw.resuming import Mismatch, earlier_result
+    from xstt_codec.raw.storing.compress import compress_into, replacing
+    from xstt_codec.raw.storing.intake import Terms
+    from xstt_codec.raw.storing.resume import earlier_result
 
     terms = Terms.parse(originals, **hints, **options)
     found = find(sources, source_suffixes(dumps="shape" in hints))
     outputs = outputs_for(sources, found, output, [".xstt"], force)
     summary = Summary.of(found)
 
-    def compress_one(name: str, source: Path) -> Record:
+    def compress_one(name: str, source: Path) -> Outcome:
         if path := outputs.left_earlier(name, ".xstt"):
-            earlier = earlier_result(source, path, terms)
-            if isinstance(earlier, Mismatch):
-                raise XSTTError(f"{path} {_MISMATCHES[earlier.name]}")
-            outputs.keep(path)
-            return {"output": str(path), "already_done": True, **vars(earlier)}
+            outcome = earlier_result(source, path, terms)
+            if outcome.fate is Fate.ALREADY_DONE:
+                outputs.keep(path)
+            return outcome
         path = outputs.path(name, ".xstt")
-        result = compress_into(source, terms, lambda: outputs.creating(path, replacing))
-        return {"output": str(path), **vars(result)}
+        with progress_bar("Steps") as advance:
+            outcome = compress_into(
+                source, terms, partial(outputs.creating, path, replacing), advance
+            )
+        return replace(outcome, details={"output": str(path), **outcome.details})
 
     summary.work_through("Compressing", found.files, compress_one)
-    reasons = {it["source"]: it["reason"] for it in summary.files if not it["original"]}
-    done = summary.set_aside("already_done")
     lossy = not all(record["lossless"] for record in summary.files)
     headline = summary.headline("Compressed") + (" with loss" if lossy else "")
-    grew = [it["source"] for it in summary.files if it["bytes_after"] > it["bytes_before"]]
-    return finish_storing(summary, headline, as_json, reasons, grew, already_done=done)
+    done = len(summary.having(Fate.ALREADY_DONE))
+    return finish_storing(summary, headline, as_json, already_done=done)

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-import xstt_codec
 from xstt_codec.cli import exports
 from xstt_codec.cli.inputs import MAX_PIXELS, STREAMS, find, one_frame, outputs_for
 from xstt_codec.cli.parameters import Force, Format, Json, Output, Pattern, Threads
@@ -15,7 +14,8 @@ from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.errors import XSTTError
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.clips import Clip
+    from xstt_codec.decoding.decoder import StreamDecoder
+    from xstt_codec.raw.model.clips import Clip
 
 
 def decompress(
@@ -41,7 +41,8 @@ def decompress(
 
     The suffix of OUT, or --format, chooses which. As DNG, several frames become numbered files.
     """
-    from xstt_codec.raw.labels import Labels
+    from xstt_codec.decoding.decoder import StreamDecoder
+    from xstt_codec.raw.model.labels import Labels
 
     labels = Labels.parse(pattern)
     found = find(sources, STREAMS)
@@ -50,26 +51,24 @@ def decompress(
     summary = Summary.of(found)
 
     def decompress_one(name: str, source: Path) -> Record:
-        with xstt_codec.Reader(
-            source, threads=threads, max_pixels=max_pixels or MAX_PIXELS
-        ) as reader:
-            record = exporter.save(labels.on(_chosen(reader, frame, max_pixels)), name)
+        with StreamDecoder(source, threads, max_pixels or MAX_PIXELS) as decoder:
+            record = exporter.save(labels.on(_chosen(decoder, frame, max_pixels)), name)
         return record | {"bytes_before": source.stat().st_size}
 
     summary.work_through("Decompressing", found.files, decompress_one)
     return summary.finish(summary.headline("Decompressed"), as_json)
 
 
-def _chosen(reader: "xstt_codec.Reader", frame: int | None, max_pixels: int | None) -> "Clip":
+def _chosen(decoder: "StreamDecoder", frame: int | None, max_pixels: int | None) -> "Clip":
     """The frame that was asked for, or all. `frame_metadata` is None unless a frame has some."""
-    from xstt_codec.raw.streams import clip_of
+    from xstt_codec.raw.formats.xstt import clip_of
 
-    clip = clip_of(reader)
+    clip = clip_of(decoder)
     if frame is not None:
         return one_frame(clip, frame).loaded()
     if max_pixels and math.prod(clip.shape) > max_pixels:
         raise XSTTError(f"shape {clip.shape} is past the limit of {max_pixels} pixels")
     if clip.is_short:
-        clip = replace(clip, held=reader.read()).loaded()
-    has_own = all(clip.shape) and any(map(reader.frame_metadata, range(len(clip))))
+        clip = replace(clip, held=decoder.read()).loaded()
+    has_own = all(clip.shape) and any(map(decoder.frame_metadata, range(decoder.count)))
     return clip if has_own else replace(clip, frame_metadata=None)

@@ -4,7 +4,6 @@ from typing import Annotated
 
 from typer import Argument
 
-import xstt_codec
 from xstt_codec.cli import exports
 from xstt_codec.cli.inputs import open_archive, select
 from xstt_codec.cli.outputs import Outputs
@@ -32,8 +31,9 @@ def extract(
 
     The suffix of OUT, or --format, chooses which.
     """
-    from xstt_codec.raw.clips import Clip
-    from xstt_codec.raw.labels import Labels
+    from xstt_codec.frames import as_frame
+    from xstt_codec.raw.model.clips import Clip
+    from xstt_codec.raw.model.labels import Labels
 
     labels = Labels.parse(pattern)
     archive = open_archive(store, storage_options, threads)
@@ -52,8 +52,7 @@ def extract(
 
     def extract_one(name: str, _: str) -> Record:
         stored = archive[name]
-        frame = xstt_codec.raw.RawFrame(stored[...], archive.pattern(name), archive.metadata(name))
-        record = exporter.save(labels.on(Clip.of(frame)), name)
+        record = exporter.save(labels.on(Clip.of(as_frame(stored))), name)
         return record | {"bytes_before": stored.stored_bytes}
 
     summary.work_through("Extracting", [(name, name) for name in chosen], extract_one)

@@ -14,11 +14,12 @@ from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions, hint_options, option_groups
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import counted, say, size
-from xstt_codec.raw.formats import has_signature
-from xstt_codec.raw.sources import is_stream, source_suffixes
+from xstt_codec.raw.folders.search import source_suffixes
+from xstt_codec.raw.formats import has_signature, is_stream
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.clips import Clip
+    from xstt_codec.raw.model.clips import Clip
+    from xstt_codec.raw.originals.rebuilding import Original
 
 
 @option_groups(hints=hint_options)
@@ -79,16 +80,19 @@ def _first_frame(clip: "Clip") -> Record:
 
 
 def _describe_stream(path: Path) -> Record:
-    from xstt_codec.raw.streams import clip_of
+    from xstt_codec.decoding.decoder import StreamDecoder
+    from xstt_codec.raw.formats.xstt import clip_of
+    from xstt_codec.raw.originals.rebuilding import Original
 
     stream = xstt_codec.info(path)
-    with xstt_codec.Reader(path) as reader:
-        clip = clip_of(reader)
+    with StreamDecoder(path) as decoder:
+        clip = clip_of(decoder)
         basics, first_frame = _basics(path, clip), _first_frame(clip)
+        original = _original_file(Original.of_stream(decoder)) if stream.original else {}
     return basics | {
         "lossless": stream.lossless,
         "original": stream.original,
-        **(_original_file(path) if stream.original else {}),
+        **original,
         "coders": Counter(tile.coder or tile.kind for tile in stream.tiles),
         "transforms": Counter(tile.transform for tile in stream.tiles if tile.transform),
         "metadata": stream.metadata,
@@ -96,11 +100,8 @@ def _describe_stream(path: Path) -> Record:
     }
 
 
-def _original_file(path: Path) -> Record:
-    from xstt_codec.raw.restoring import OriginalReader
-
-    with OriginalReader(path) as reader:
-        known = reader.stored_original().identity()
+def _original_file(original: "Original") -> Record:
+    known = original.identity()
     described = {"name": known.name, "bytes": known.size, "modified_ns": known.modified_ns}
     return {"restores": described | {"sha256": known.sha256.hex()}}
 

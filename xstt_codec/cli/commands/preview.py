@@ -10,7 +10,7 @@ from xstt_codec.cli.inputs import STREAMS, find, one_frame, open_mosaics, output
 from xstt_codec.cli.parameters import Force, Json, Pattern, hint_options, option_groups
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import note
-from xstt_codec.raw.sources import source_suffixes
+from xstt_codec.raw.folders.search import source_suffixes
 
 
 @option_groups(hints=hint_options)
@@ -35,7 +35,7 @@ def preview(
     """Develop mosaics into colour PNG pictures."""
     import imagecodecs
 
-    from xstt_codec.raw.labels import Labels
+    from xstt_codec.raw.model.labels import Labels
     from xstt_codec.raw.previews import can_develop
 
     labels = Labels.parse(pattern)

@@ -13,7 +13,7 @@ from xstt_codec.cli.parameters import Force, Json, Output
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import counted, frame_list, note
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.sources import distinct_names
+from xstt_codec.raw.folders.search import distinct_names
 
 if TYPE_CHECKING:
     from xstt_codec import Recovered

@@ -9,6 +9,7 @@ from xstt_codec.cli.inputs import open_archive, select
 from xstt_codec.cli.parameters import Json, StorageOptions, json_object
 from xstt_codec.cli.summary import Summary
 from xstt_codec.cli.terminal import counted, say
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
 
 
 def remove(
@@ -31,7 +32,7 @@ def remove(
     if not dry_run:
         options = json_object(storage_options, "storage-options")
         xstt_codec.archive.remove(store, chosen, storage_options=options)
-    summary.files = [{"source": name} for name in chosen]
+    summary.outcomes = [Outcome(Fate.DONE, name) for name in chosen]
     if not as_json:
         for name in chosen:
             say(name)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Annotated
@@ -11,10 +12,10 @@ from typer import Argument, Option
 from xstt_codec.cli.inputs import MAX_PIXELS, STREAMS, find_with_archives, open_archive, select
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Json, Output, StorageOptions, Threads
-from xstt_codec.cli.summary import Record, Summary
-from xstt_codec.cli.terminal import explain
+from xstt_codec.cli.summary import Summary
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.sources import Found
+from xstt_codec.raw.folders.outcomes import Outcome
+from xstt_codec.raw.folders.search import Found
 
 if TYPE_CHECKING:
     from xstt_codec.archive import Archive
@@ -42,7 +43,9 @@ def restore(
 
     Each gets its name and modification time, and is saved only if it matches its SHA-256.
     """
-    from xstt_codec.raw.restoring import OriginalReader, file_name
+    from xstt_codec.decoding.decoder import StreamDecoder
+    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.storing.restore import file_name
 
     found, stores = find_with_archives(sources, STREAMS)
     if names and not stores:
@@ -50,18 +53,18 @@ def restore(
     outputs = _outputs(sources, found, output, force)
     summary = Summary.of(found)
 
-    def restore_file(name: str, source: Path) -> Record:
-        with OriginalReader(source, threads=threads, max_pixels=max_pixels) as reader:
-            original = reader.stored_original()
+    def restore_file(name: str, source: Path) -> Outcome:
+        with StreamDecoder(source, threads, max_pixels) as decoder:
+            original = Original.of_stream(decoder)
             place = PurePosixPath(name).with_name(file_name(original))
-            return _write(original, str(place), outputs) | {"bytes_before": source.stat().st_size}
+            return _write(original, str(place), outputs, source.stat().st_size)
 
-    def restore_frame(archive: "Archive", name: str, _: str) -> Record:
+    def restore_frame(archive: "Archive", name: str, _: str) -> Outcome:
         frame = archive[name]
         original = frame._stored_original()
         if PurePosixPath(name).suffix.lower() in STREAMS:  # It passed on its source's original.
             name = str(PurePosixPath(name).with_name(file_name(original)))
-        return _write(original, name, outputs) | {"bytes_before": frame.stored_bytes}
+        return _write(original, name, outputs, frame.stored_bytes)
 
     summary.work_through("Restoring", found.files, restore_file)
     for store in stores:
@@ -69,7 +72,7 @@ def restore(
             archive = open_archive(store, storage_options, threads)
             chosen = select(archive.names, names)
         except (OSError, XSTTError) as error:
-            summary.fail(store, explain(error, store))
+            summary.add(Outcome.of_error(error, store).of_source(store))
         else:
             frames = [(name, name) for name in chosen]
             summary.work_through("Restoring", frames, partial(restore_frame, archive))
@@ -78,13 +81,15 @@ def restore(
 
 def _outputs(sources: Sequence[str], found: Found, output: str, force: bool) -> Outputs:
     """OUT is a file if the one source is a file, and OUT ends as that one's original does."""
-    from xstt_codec.raw.restoring import OriginalReader, file_name
+    from xstt_codec.decoding.decoder import StreamDecoder
+    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.storing.restore import file_name
 
     suffixes = []
     if len(sources) == len(found.files) == 1 and Path(sources[0]).is_file():
         # Any fault will be reported when the file's turn comes.
-        with suppress(OSError, XSTTError), OriginalReader(sources[0]) as reader:
-            suffixes = [Path(file_name(reader.stored_original())).suffix.lower()]
+        with suppress(OSError, XSTTError), StreamDecoder(sources[0]) as decoder:
+            suffixes = [Path(file_name(Original.of_stream(decoder))).suffix.lower()]
     single = any(suffixes)
     return Outputs(
         output,
@@ -96,12 +101,11 @@ def _outputs(sources: Sequence[str], found: Found, output: str, force: bool) -> 
     )
 
 
-def _write(original: "Original", name: str, outputs: Outputs) -> Record:
-    from xstt_codec.raw.intake import file_hash
-    from xstt_codec.raw.restoring import write_original
+def _write(original: "Original", name: str, outputs: Outputs, stored_bytes: int) -> Outcome:
+    from xstt_codec.raw.storing.intake import file_hash
+    from xstt_codec.raw.storing.restore import write_original
 
     identity = original.identity()
     path = outputs.exact_path(name, lambda existing: file_hash(existing) == identity.sha256.hex())
     with outputs.writing(path):
-        write_original(original, path)
-    return {"output": str(path), "bytes_after": identity.size, "sha256": identity.sha256.hex()}
+        return replace(write_original(original, path), bytes_before=stored_bytes)

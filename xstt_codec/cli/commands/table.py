@@ -10,6 +10,7 @@ from xstt_codec.cli.inputs import open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions
 from xstt_codec.cli.summary import Summary
 from xstt_codec.cli.terminal import printable
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
 
 # What makes a spreadsheet take a cell for a formula.
 _FORMULA_SIGNS = ("=", "+", "-", "@")
@@ -29,7 +30,8 @@ def table(
     heads = ["name", *frames.columns]
     rows = [[*map(_plain, row)] for row in cells.itertuples(name=None)]
     if as_json:
-        summary.files = [dict(zip(heads, row, strict=True)) for row in rows]
+        records = (dict(zip(heads, row, strict=True)) for row in rows)
+        summary.outcomes = [Outcome(Fate.DONE, details=record) for record in records]
         return summary.finish(None, as_json)
     csv.writer(sys.stdout, lineterminator="\n").writerows(map(_cell, row) for row in [heads, *rows])
     return 0

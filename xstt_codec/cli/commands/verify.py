@@ -1,6 +1,6 @@
 """`xstt verify`"""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,12 +9,14 @@ from typer import Argument
 
 from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
 from xstt_codec.cli.parameters import Json, StorageOptions, Threads
-from xstt_codec.cli.summary import Failure, Record, Summary
-from xstt_codec.cli.terminal import complain, counted, frame_list, progress_bar
+from xstt_codec.cli.summary import Record, Summary
+from xstt_codec.cli.terminal import complain, counted, frame_list
 from xstt_codec.errors import CorruptDataError
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
+from xstt_codec.support.progress import Advance, progress_bar
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.restoring import OriginalReader
+    from xstt_codec.decoding.decoder import StreamDecoder
     from xstt_codec.support.arrays import Array
 
 
@@ -30,7 +32,7 @@ def verify(
     found, archives = find_with_archives(sources, STREAMS)
     summary = Summary.of(found)
 
-    def verify_archive(_: str, store: str) -> Record:
+    def verify_archive(_: str, store: str) -> Outcome | Record:
         archive = open_archive(store, storage_options, threads)
         with progress_bar("Frames") as advance:
             try:
@@ -42,7 +44,7 @@ def verify(
         for name, cause in damaged.items():
             complain(f"{store}: {name}: {cause}")
         if damaged:
-            raise Failure(_share(len(damaged), len(archive)), damaged_frames=list(damaged))
+            return _damaged(_share(len(damaged), len(archive)), damaged)
         restorable = [archive[name].original for name in archive]
         originals = {"original": all(restorable), "originals": sum(restorable)}
         return {"frames": len(archive), **originals, "bytes_before": archive.nbytes}
@@ -55,49 +57,54 @@ def verify(
     return summary.finish(f"Verified {counted(frames, 'frame')} in {sound}", as_json)
 
 
-def _verify_file(path: Path, threads: int | None) -> Record:
-    from xstt_codec.raw.restoring import OriginalReader
+def _verify_file(path: Path, threads: int | None) -> Outcome | Record:
+    from xstt_codec.decoding.decoder import StreamDecoder
 
     damaged = {}
-    with OriginalReader(path, threads=threads) as reader, progress_bar("Frames") as advance:
-        frames = len(reader)
-        sound, fault = _verify_original(reader, advance)
-        for index in range(frames if all(reader.frame_shape) else 0):
+    with StreamDecoder(path, threads) as decoder, progress_bar("Frames") as advance:
+        frames = decoder.count
+        sound, fault = _verify_original(decoder, advance)
+        for index in range(frames if all(decoder.shape) else 0):
             if index in sound:
                 continue
             advance(index, frames)
             try:
-                reader.read(index)
+                decoder.frame(index)
             except CorruptDataError as error:
                 damaged[index] = str(error)
     if damaged:
         which = f"{_share(len(damaged), frames)}: {frame_list(_runs(damaged))}"
-        raise Failure(which if frames > 1 else damaged[0], damaged_frames=list(damaged))
+        return _damaged(which if frames > 1 else damaged[0], damaged)
     if fault:
-        raise Failure(f"its pixels are sound, but not its original: {fault}", damaged_frames=[])
-    return {"frames": frames, "original": reader.original, "bytes_before": path.stat().st_size}
+        return _damaged(f"its pixels are sound, but not its original: {fault}", [])
+    return {"frames": frames, "original": decoder.has_original, "bytes_before": path.stat().st_size}
 
 
 def _verify_original(
-    reader: "OriginalReader", advance: Callable[[int, int], None]
+    decoder: "StreamDecoder", advance: Advance
 ) -> tuple[set[int], CorruptDataError | None]:
     """Rebuild any original. Return the frames that this decoded, and the damage that it met."""
+    from xstt_codec.raw.originals.rebuilding import Original
+
     sound: set[int] = set()
 
     def decode(frames: range) -> "Array":
-        advance(len(sound), len(reader))
-        pixels = original.frames(frames)
+        advance(len(sound), decoder.count)
+        pixels = decoder.frames(frames)
         sound.update(frames)
         return pixels
 
     try:
-        reader.check_attachments()
-        if reader.original:
-            original = reader.stored_original()
-            replace(original, frames=decode).check()
+        decoder.container.check_attachments()
+        if decoder.has_original:
+            replace(Original.of_stream(decoder), frames=decode).check()
     except CorruptDataError as error:
         return sound, error
     return sound, None
+
+
+def _damaged(cause: str, frames: Iterable[object]) -> Outcome:
+    return Outcome(Fate.FAILED, cause=cause, details={"damaged_frames": list(frames)})
 
 
 def _share(damaged: int, frames: int) -> str:

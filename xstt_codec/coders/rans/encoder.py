@@ -14,7 +14,7 @@ from xstt_codec.coders.rans.network import INPUTS_SHAPE, Network
 from xstt_codec.coders.rans.payload import Listing, Payload, list_model
 from xstt_codec.coders.rans.sampling import Equations, Sample, samples_for
 from xstt_codec.coders.rans.scale_fitting import KEYS, Descent, fit_scales, set_thresholds
-from xstt_codec.coders.rans.shape_fitting import Census, fit_roots
+from xstt_codec.coders.rans.shape_fitting import Census, Shares, fit_roots
 from xstt_codec.coders.rans.shapes import Bounds, fill_bounds
 from xstt_codec.coders.rans.skewing import find_ranges, new_band, skew
 from xstt_codec.kernels.intrinsics import i64
@@ -25,6 +25,7 @@ from xstt_codec.kernels.vectors import LANES, Single, Variable, lanewise, repeat
 from xstt_codec.support.arrays import Array
 
 _LEAST_FOR_WIDE = 2**12  # Fewer pixels do not pay for its weights.
+_MOST_BITS = 29  # For a pixel: 12 for its token, 16 raw ones, and under 1 for rounding.
 _CARE_WITH_NETWORK = 4  # How much more of a tile the other fits then look at.
 
 
@@ -38,7 +39,7 @@ class Work(Record):
     descent: Descent = field(Descent.dtype)
     equations: Equations = field(Equations.dtype)
     bounds: Bounds = field(Bounds.dtype)
-    census: Census = field(Census.dtype)
+    shares: Shares = field(Shares.dtype)
 
 
 class Tile(NamedTuple):
@@ -50,12 +51,18 @@ class Tile(NamedTuple):
     symbols: Symbols
     listing: Listing
     words: Array
+    census: Census  # In the memory of the words, which are written after it has served.
 
 
 def new_tile(shape: tuple[int, ...], *, for_network: bool) -> Tile:
     grid = grid_for(shape[0] // 2, shape[1] // 2, for_network)
-    words = np.empty(LANES + 2 * shape[0] * shape[1] + STATE_WORDS, np.uint16)  # Two for a pixel.
-    return Tile(grid, Work.new(), new_field(grid), new_symbols(grid), Listing.new(), words)
+    field, symbols, work = new_field(grid), new_symbols(grid), Work.new()
+    pixels = shape[0] * shape[1]
+    most_words = LANES + pixels * _MOST_BITS // 16 + 2 * STATE_WORDS
+    # Last, so that what is allocated after the tile gets memory which is resident already.
+    memory = np.empty(max(most_words // 2 + 1, Census.size_for(pixels)), np.int32)
+    words, census = memory.view(np.uint16), Census.within(memory)
+    return Tile(grid, work, field, symbols, Listing.new(), words, census)
 
 
 def encode(mosaic: Array, tile: Tile, *, trellis: bool) -> bytes:
@@ -158,7 +165,7 @@ def _fit_linear_model(
 def _code_symbols(tile: Tile, care: int) -> tuple[int, int]:
     """Return where the words start and the states end."""
     work, end = tile.work[0], len(tile.words) - STATE_WORDS
-    fit_roots(tile.symbols, 2800 * care * care, 6 * care, work.census, work.model)
+    fit_roots(tile.symbols, 2800 * care * care, 6 * care, tile.census, work.shares, work.model)
     fill_bounds(work.model, work.bounds)
     start = push_symbols(
         tile.field, tile.grid, work.model, tile.symbols, work.bounds, work.states, tile.words[:end]

@@ -4,6 +4,8 @@ A token can cover several segments, so their counts cannot be read off. Each tok
 among its segments as the shape so far suggests, which gives a better shape, and that is repeated.
 """
 
+from typing import NamedTuple, Self
+
 import numpy as np
 
 from xstt_codec.coders.rans.analysis import (
@@ -43,24 +45,42 @@ from xstt_codec.support.arrays import Array
 _FIRST_GUESS = np.exp(-abs(np.arange(SEGMENTS + 1) - SEGMENTS / 2) / 4)
 # A count of n is uncertain by its root, so finer roots than these would not pay for their bytes.
 _GRAIN = 0.5
+_COUNTS, _PLACE_BITS = (NO_PIXEL + 1) * CELLS, 14
 
 
-class Census(Record):
+class Shares(Record):
     """Memory for the fit."""
 
     shares: Array = field("f8", SHAPES, SEGMENTS + 1)  # The escape's count, and each segment's.
     below: Array = field("f8", SHAPES, SEGMENTS + 2)  # The sum of the shares before each knot.
     rises: Array = field("f8", SHAPES, SEGMENTS + 2)  # From each segment's factor to the next's.
-    counts: Array = field("i4", NO_PIXEL + 1, CELLS)  # For each kind of symbol.
-    # For each symbol that occurs: its shape, where it starts and ends, and its count.
-    stretches: Array = field("i4", NO_PIXEL * CELLS + 1, 4)
+
+
+class Census(NamedTuple):
+    """The symbols' counts, in int32. Those of the symbols that occur then move to the front.
+
+    `stretches` has for each of those its shape, and where it starts and ends.
+    """
+
+    counts: Array  # For each kind of symbol, and each cell.
+    stretches: Array
+
+    @staticmethod
+    def size_for(pixels: int) -> int:
+        return _COUNTS + min(pixels, NO_PIXEL * CELLS) + 1
+
+    @classmethod
+    def within(cls, memory: Array) -> Self:
+        return cls(memory[:_COUNTS], memory[_COUNTS:])
 
 
 @stage
-def fit_roots(symbols: Symbols, blocks: int, rounds: int, census: Census, model: Model) -> None:
+def fit_roots(
+    symbols: Symbols, blocks: int, rounds: int, census: Census, fit: Shares, model: Model
+) -> None:
     """Set the roots of each shape, from about so many blocks."""
     _count(symbols, len(symbols.cells) // blocks | 1, model, census.counts)
-    _improve(census, _list_stretches(model, census), rounds, model.roots)
+    _improve(census, _list_stretches(model, census), rounds, fit, model.roots)
 
 
 @lanewise
@@ -68,17 +88,17 @@ def _count(symbols: Symbols, step: int, model: Model, counts: Array) -> None:
     for context in contexts_in_use(model):
         for kind in range(NO_PIXEL):
             for token in (0, LANES, BOUNDS - LANES):
-                store(counts[kind], context * BOUNDS + token, 0)
+                store(counts, kind * CELLS + context * BOUNDS + token, 0)
     for block in repeat(0, symbols.cells.shape[0], step):
         kinds, cells = symbols.kinds[block], symbols.cells[block]
         each = load(kinds, 0) >> KIND_SHIFT
         has_tails = any_lane((each != SINGLE) & (each != NO_PIXEL))
         with when(~has_tails, often=True):  # Lanes without a pixel are in context 0.
             for lane in range(LANES):
-                counts[SINGLE][cells[lane]] += 1
+                counts[SINGLE * CELLS + single(cells[lane])] += 1
         with when(has_tails):
             for lane in repeat(0, LANES):
-                counts[kinds[lane] >> KIND_SHIFT][cells[lane]] += 1
+                counts[single(kinds[lane] >> KIND_SHIFT) * CELLS + cells[lane]] += 1
 
 
 @lanewise
@@ -87,7 +107,7 @@ def _list_stretches(model: Model, census: Census) -> Single:
     found = Variable(single(0))
     for kind in repeat(0, NO_PIXEL):
         for context in contexts_in_use(model):
-            counts, row = census.counts[kind], context * BOUNDS
+            counts, row = census.counts, kind * CELLS + context * BOUNDS
             edges = constant(PLACES)[context % CONTEXTS_PER_SHAPE]
             either = load(counts, row) | load(counts, row + LANES) | counts[row + TOKENS]
             with when(any_lane(either != 0), often=True):
@@ -98,31 +118,33 @@ def _list_stretches(model: Model, census: Census) -> Single:
                     ]
                     start = where(kind == LOWER_TAIL, 0, own)
                     end = where(kind == LOWER_TAIL, own, following)
-                    stretch = context // CONTEXTS_PER_SHAPE, start, end, counts[row + token]
-                    for part, number in enumerate(stretch):
-                        census.stretches[found.value][part] = number
-                    found.value += (stretch[-1] != 0).astype(int)
+                    shape, count = context // CONTEXTS_PER_SHAPE, counts[row + token]
+                    stretch = (shape << _PLACE_BITS | start) << _PLACE_BITS | end
+                    census.stretches[found.value], counts[found.value] = stretch, count
+                    found.value += (count != 0).astype(int)
     return found.value
 
 
 @lanewise
-def _improve(census: Census, stretches: int, rounds: int, roots: Array) -> None:
+def _improve(census: Census, stretches: int, rounds: int, fit: Shares, roots: Array) -> None:
     for shape in repeat(0, SHAPES):
         for at in range(0, SEGMENTS + 1, LANES):
-            store(census.shares[shape], at, load(constant(_FIRST_GUESS), at))
+            store(fit.shares[shape], at, load(constant(_FIRST_GUESS), at))
     for _ in repeat(0, rounds):
         for shape in repeat(0, SHAPES):
-            _start_round(census.shares[shape], census.below[shape], census.rises[shape])
+            _start_round(fit.shares[shape], fit.below[shape], fit.rises[shape])
         for at in repeat(0, stretches):
-            _share_out(census, *(single(census.stretches[at][part]) for part in range(4)))
+            stretch, mask = single(census.stretches[at]), 2**_PLACE_BITS - 1
+            places = stretch >> _PLACE_BITS & mask, stretch & mask
+            _share_out(fit, stretch >> 2 * _PLACE_BITS, *places, single(census.counts[at]))
         for shape in repeat(0, SHAPES):
-            shares, factor = census.shares[shape], Variable(single(0, float))
+            shares, factor = fit.shares[shape], Variable(single(0, float))
             for segment in repeat(0, SEGMENTS):
-                factor.value += census.rises[shape][segment]
+                factor.value += fit.rises[shape][segment]
                 shares[segment + 1] = maximum(shares[segment + 1] * factor.value, 0.01)
     for shape in repeat(0, SHAPES):
         for at in repeat(0, SEGMENTS + 1):
-            roots[shape][at] = rounded(square_root(_GRAIN * census.shares[shape][at]))
+            roots[shape][at] = rounded(square_root(_GRAIN * fit.shares[shape][at]))
 
 
 def _start_round(shares: Array, below: Array, rises: Array) -> None:
@@ -134,12 +156,12 @@ def _start_round(shares: Array, below: Array, rises: Array) -> None:
     below[SEGMENTS + 1], rises[SEGMENTS + 1] = total.value, 0
 
 
-def _share_out(census: Census, shape: Vector, start: Vector, end: Vector, count: Vector) -> None:
+def _share_out(fit: Shares, shape: Vector, start: Vector, end: Vector, count: Vector) -> None:
     """A stretch of no length is coded as an escape. Any other takes four additions."""
     with when(start == end):
-        census.shares[shape][0] += count
+        fit.shares[shape][0] += count
     with when(start != end, often=True):
-        below, rises = census.below[shape], census.rises[shape]
+        below, rises = fit.below[shape], fit.rises[shape]
         first, last = start >> SEGMENT_BITS, end >> SEGMENT_BITS
         into_first, into_last = (
             (it & 2**SEGMENT_BITS - 1).astype(float) * 2.0**-SEGMENT_BITS for it in (start, end)

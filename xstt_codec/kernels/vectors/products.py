@@ -91,9 +91,8 @@ def dot(pairs: Vector, weights: Vector | int) -> Vector:
 def weighted_sum(terms: Sequence[Vector], weights: Array, first: int = 0) -> Vector:
     """The sum of an even number of terms times the weights from `first` on: wide, modulo 2^32."""
     if instruction_set() not in _MULTIPLY_AND_ADD:  # NEON widens, multiplies and adds in one.
-        return reduce(
-            add, (it.astype(np.int32) * weights[first + at] for at, it in enumerate(terms))
-        )
+        wide: list[Vector] = [it.astype("i4") * weights[first + at] for at, it in enumerate(terms)]
+        return reduce(add, wide)
     products = (
         dot_pairs(pair(terms[at], terms[at + 1]), weights, first + at)
         for at in range(0, len(terms), 2)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from xstt_codec.errors import XSTTError
 
 if TYPE_CHECKING:
-    from xstt_codec.raw.clips import Clip
+    from xstt_codec.raw.model.clips import Clip
 
 
 def suffix_set(words: str) -> frozenset[str]:
@@ -45,7 +45,9 @@ _CAMERA_SIGNATURES = (
     b"II\x1a\0\0\0HEAPCCDR",  # Canon's CRW.
     b"\0\0\0\x18ftypcrx ",  # Canon's CR3.
 )
+STREAMS = suffix_set("xstt")
 FORMATS = (
+    Format("xstt", STREAMS, (b"\x89XSTT\r\n\x1a",)),
     Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",)),
     Format("fits.reading", FITS_SUFFIXES, (b"SIMPLE  =",)),
     Format("ser", SER_SUFFIXES, (b"LUCAM-RECORDER",)),
@@ -57,7 +59,11 @@ FORMATS = (
     Format("camera_files", CAMERA_SUFFIXES, _CAMERA_SIGNATURES),
 )
 _GZIP = b"\x1f\x8b\x08"
-SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes)
+SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes) - STREAMS
+
+
+def is_stream(path: Path) -> bool:
+    return path.suffix.lower() in STREAMS
 
 
 def by_suffix(path: Path) -> Format | None:
@@ -65,8 +71,8 @@ def by_suffix(path: Path) -> Format | None:
 
 
 def has_signature(path: Path) -> bool:
-    """Whether `by_signature` knows the file. A pipe is left unread."""
-    signatures = tuple(signature for known in FORMATS for signature in known.signatures)
+    """Whether the file starts as any format but our own does. A pipe is left unread."""
+    signatures = tuple(signature for known in FORMATS[1:] for signature in known.signatures)
     return path.is_file() and _start(path).startswith(signatures)
 
 

@@ -3,18 +3,18 @@
 from functools import partial
 from pathlib import Path
 
-from xstt_codec.raw.clips import Clip
-from xstt_codec.raw.originals.guessing import guess_placements
-from xstt_codec.raw.tiff_structure import TiffStructure
+from xstt_codec.raw.formats.camera.sample_search import guess_placements
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.tiff.structure import TiffStructure
 
 
 def read(path: Path) -> Clip:
     with path.open("rb") as file:
         structure = TiffStructure(file)
         if structure.is_dng:
-            from xstt_codec.raw.formats import dng
+            from xstt_codec.raw.formats.dng import reading
 
-            return dng.read(path)
+            return reading.read(path)
         structure.check_complete()  # LibRaw makes up the end of some formats without a word.
     from xstt_codec.raw.formats.camera import reading as libraw
 

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.dump_layouts import PACKINGS, DumpLayout
 from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
-from xstt_codec.raw.frame import mosaic_shape
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.raw.originals.placement import back_to_back
 from xstt_codec.support.arrays import Array
 

@@ -12,14 +12,15 @@ from typing import IO, Any, BinaryIO
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw import whole_numbers
-from xstt_codec.raw.clips import Clip
+from xstt_codec.frames import RawFrame
+from xstt_codec.raw.formats import whole_numbers
 from xstt_codec.raw.formats.stored_arrays import StoredArray
-from xstt_codec.raw.frame import RawFrame, mosaic_shape, parsing
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import CutShort, NotRestorable, parsing
+from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.raw.originals.orders import Kind, Order
 from xstt_codec.raw.originals.packings.numbers import Numbers
-from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run, Window
-from xstt_codec.raw.tiff_structure import CutShort
+from xstt_codec.raw.originals.placement import PackedRun, Placement, Window
 from xstt_codec.support.arrays import Array
 
 _LOCAL_HEADER = struct.Struct("<26xHH")  # Of a zip member: the lengths of its name and extra field.
@@ -84,7 +85,7 @@ def _locate_fortran(offset: int | None, numbers: Numbers, mosaic: Array) -> Iter
         raise NotRestorable.packed_with("Deflate")
     height, width = mosaic.shape[-2:]
     window = Window(0, 0, mosaic.size // width, width)
-    run = Run(offset, mosaic.size * numbers.stored.itemsize, window, numbers.simplest(width))
+    run = PackedRun(offset, mosaic.size * numbers.stored.itemsize, window, numbers.simplest(width))
     order = Order(Kind.AXES_REVERSED, mosaic.shape)
     return [Placement(range(window.height // height), [run], (order,))]
 

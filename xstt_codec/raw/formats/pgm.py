@@ -15,8 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.clips import Clip
-from xstt_codec.raw.frame import RawFrame, colour_picture, stack_frames
+from xstt_codec.frames import RawFrame
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import colour_picture
+from xstt_codec.raw.model.shapes import stack_frames
 from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.raw.originals.placement import Placement, back_to_back
 

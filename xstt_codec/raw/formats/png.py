@@ -6,9 +6,10 @@ from typing import NoReturn
 import imagecodecs
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.clips import Clip
-from xstt_codec.raw.frame import RawFrame, colour_picture, only_channel, parsing
-from xstt_codec.raw.originals.placement import NotRestorable
+from xstt_codec.frames import RawFrame
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import NotRestorable, colour_picture, parsing
+from xstt_codec.raw.model.shapes import only_channel
 
 _DEPTH_AND_COLOUR_TYPE = slice(24, 26)
 _GREY, _RGB = 0, 2

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw import cfa
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
-from xstt_codec.raw.frame import METADATA_VERSION, colour_picture
-from xstt_codec.raw.tiff_structure import CutShort
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import CutShort, colour_picture
+from xstt_codec.raw.model.labels import METADATA_VERSION
 from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import pattern_of
 
 _HEADER = struct.Struct("<14x7i40s40s40s2Q")
 # Capture programs also write 0, "mono", for a colour camera whose pattern they do not know.
@@ -53,7 +53,7 @@ def read(path: Path) -> Clip:
         # A longer trailer may be the start of a frame that was cut.
         if ticks.any() and (trailer == ticks.nbytes or _are_times(ticks, header)):
             clip = replace(clip, frame_metadata=lambda number: _captured(int(ticks[number])))
-    return replace(clip, pattern=cfa.bayer_pattern(clip.metadata.get("cfa", [])))
+    return replace(clip, pattern=pattern_of(clip.metadata.get("cfa", [])))
 
 
 def _read_header(path: Path) -> _Header:

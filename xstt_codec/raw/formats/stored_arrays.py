@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw import whole_numbers
-from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats import whole_numbers
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import CutShort
 from xstt_codec.raw.originals.packings.numbers import Numbers
-from xstt_codec.raw.originals.placement import Placement, Run, Window, back_to_back
-from xstt_codec.raw.tiff_structure import CutShort
+from xstt_codec.raw.originals.placement import PackedRun, Placement, Window, back_to_back
 from xstt_codec.support.arrays import Array
 
 _SCAN_NUMBERS = 2**20
@@ -83,7 +83,9 @@ class StoredArray:
         for number in range(math.prod(self.shape[:-3])):
             start = self.offset + 4 * number * size
             runs = [
-                Run(start + at * size, len(group) * size, window, replace(numbers, sites=group))
+                PackedRun(
+                    start + at * size, len(group) * size, window, replace(numbers, sites=group)
+                )
                 for at, group in enumerate(groups)
             ]
             yield Placement(range(number, number + 1), runs)

@@ -4,24 +4,17 @@ None of it is trusted. Bytes that do not come out as it says are kept as they ar
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
-from xstt_codec.errors import XSTTError
 from xstt_codec.raw.originals.orders import Order
 from xstt_codec.raw.originals.packings import Packing
 from xstt_codec.support.arrays import Array
 
 _SHEET_SAMPLES = 2**21
 
-
-class NotRestorable(XSTTError):
-    """A file whose bytes do not follow from its mosaic. The message says why."""
-
-    @classmethod
-    def packed_with(cls, method: str) -> Self:
-        return cls(f"its samples are compressed with {method}")
+Frames = Callable[[range], Array]  # Reads consecutive frames, as a stack.
 
 
 class Window(NamedTuple):
@@ -45,7 +38,7 @@ class Window(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Run:
+class PackedRun:
     """The samples of a window, packed into at most `size` bytes from `offset` on.
 
     `samples` are the values in the file. They are needed only where those are not the mosaic's:
@@ -63,18 +56,20 @@ class Run:
 class Placement:
     """The runs of a *sheet*: some frames, one below the other, and rearranged by `orders`.
 
+    `frames` counts by the last two axes, also in packed planes.
     `curve` gives the mosaic's value for each value in the file, if they differ.
     """
 
     frames: range
-    runs: Sequence[Run]
+    runs: Sequence[PackedRun]
     orders: tuple[Order, ...] = ()
     curve: Array | None = None
 
 
-def frames_of(mosaic: Array, frames: range) -> Array:
-    """Some frames of an array with any leading axes, as (frames, height, width)."""
-    return mosaic.reshape(-1, *mosaic.shape[-2:])[frames.start : frames.stop]
+def slices_of(frames: Frames, depth: int, wanted: range) -> Array:
+    """A recipe counts slices of the last two axes. A set of packed planes has `depth` of them."""
+    stack = frames(range(wanted.start // depth, -(-wanted.stop // depth)))
+    return stack.reshape(-1, *stack.shape[-2:])[wanted.start % depth :][: len(wanted)]
 
 
 def sheet_of(frames: Array, orders: Sequence[Order]) -> Array:
@@ -110,5 +105,5 @@ def back_to_back(
         for top in range(0, rows, most):
             window = Window(top, 0, min(most, rows - top), width)
             start = offset + (first * height + top) * frame_size // height
-            runs.append(Run(start, window.height * frame_size // height, window, packing))
+            runs.append(PackedRun(start, window.height * frame_size // height, window, packing))
         yield Placement(frames, runs)

@@ -1,17 +1,17 @@
-"""Following a recipe."""
+"""Rebuilding an original, by following its recipe."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
+from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.originals.identity import Identity
-from xstt_codec.raw.originals.placement import frames_of, sheet_of
+from xstt_codec.raw.originals.placement import Frames, sheet_of, slices_of
 from xstt_codec.raw.originals.samples import Rule
 from xstt_codec.raw.originals.steps import Copy, Pack, TakeSheet, read_part
 from xstt_codec.stream.container import Attachment, AttachmentKind
@@ -35,16 +35,21 @@ class Original:
     attachments
         Reads the attachments of a kind.
     frames
-        Decodes some of the `frame_count` frames, as an array of shape (frames, height, width).
+        Decodes some of the `frame_count` frames.
+    depth
+        The first side of a set of packed planes, or else 1.
     """
 
     attachments: Callable[[AttachmentKind], Iterable[Attachment]]
-    frames: Callable[[range], Array]
+    frames: Frames
     frame_count: int
+    depth: int = 1
 
-    def with_pixels(self, decoded: Array) -> Self:
-        """For a caller who has all the stored frames at hand."""
-        return replace(self, frames=partial(frames_of, decoded))
+    @classmethod
+    def of_stream(cls, decoder: StreamDecoder) -> Self:
+        if not decoder.has_original:
+            raise NoOriginal("decompress")
+        return cls(decoder.container.attachments, decoder.frames, decoder.count, decoder.depth)
 
     def identity(self) -> Identity:
         found = list(self.attachments(AttachmentKind.ORIGINAL))
@@ -87,9 +92,15 @@ class Original:
                     yield from _packed(step, sheet, table)
 
     def _sheet(self, step: TakeSheet) -> Array:
-        expect(step.frames and step.frames.stop <= self.frame_count, "the recipe lacks a frame")
-        frames = self.frames(step.frames)
-        expect(frames.ndim == 3 and frames.size, "the recipe lacks a frame")
+        count = self.frame_count * self.depth
+        expect(step.frames and step.frames.stop <= count, "the recipe lacks a frame")
+
+        def read(wanted: range) -> Array:
+            frames = self.frames(wanted)
+            expect(frames.ndim >= 3 and frames.size, "the recipe lacks a frame")
+            return frames
+
+        frames = slices_of(read, self.depth, step.frames)
         return sheet_of(frames, step.orders)
 
 

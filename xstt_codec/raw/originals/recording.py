@@ -9,10 +9,11 @@ from typing import BinaryIO
 import numpy as np
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.originals import steps
 from xstt_codec.raw.originals.identity import Identity
 from xstt_codec.raw.originals.packings import bands, common_start
-from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run, sheet_of
+from xstt_codec.raw.originals.placement import PackedRun, Placement, sheet_of
 from xstt_codec.raw.originals.samples import Rule
 from xstt_codec.raw.originals.steps import Copy, Pack, Step, TakeSheet
 from xstt_codec.stream.container import Attachment, AttachmentKind
@@ -61,7 +62,7 @@ class Recorder:
         identity = Identity(self._name, status.st_mtime_ns, status.st_size, self._hash.digest())
         yield Attachment(AttachmentKind.ORIGINAL, identity.pack())
 
-    def _match(self, run: Run, pixels: Array, table: Array) -> tuple[Pack, int]:
+    def _match(self, run: PackedRun, pixels: Array, table: Array) -> tuple[Pack, int]:
         """The step for as much of a run as comes out right, and how many bytes do not."""
         data = self._read(min(run.size, self._status.st_size - run.offset))
         rule = Rule(pixels, table, run.window.shape)

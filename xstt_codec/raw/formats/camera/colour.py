@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from xstt_codec.errors import needs_extra
-from xstt_codec.raw.dng.colour import SRGB_TO_XYZ, Matrix, gains
+from xstt_codec.raw.formats.dng.colour import SRGB_TO_XYZ, Matrix, gains
 
 with needs_extra("raw"):
     import rawpy

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from datetime import UTC, datetime
 from typing import Any
 
-from xstt_codec.raw.dng import kept
-from xstt_codec.raw.dng.directories import Directory, Reader, code_of, decoded
-from xstt_codec.raw.dng.metadata import describe_labels
+from xstt_codec.raw.formats.dng import kept
+from xstt_codec.raw.formats.dng.metadata import describe_labels
+from xstt_codec.raw.tiff.directories import Directory, Reader, code_of, decoded
 
 _HEADER_BYTES = 2**16  # CR3 and MRW keep their TIFF blocks near the start.
 _PANASONIC_JPEG = 46

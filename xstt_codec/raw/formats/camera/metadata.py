@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.errors import needs_extra
-from xstt_codec.raw import cfa
-from xstt_codec.raw.dng.metadata import positive
 from xstt_codec.raw.formats.camera.colour import describe_colour, is_xtrans
-from xstt_codec.raw.frame import METADATA_VERSION
+from xstt_codec.raw.formats.dng.metadata import positive
+from xstt_codec.raw.model import cfa
+from xstt_codec.raw.model.labels import METADATA_VERSION
+from xstt_codec.support.bayer import MONO_CFA
 
 with needs_extra("raw"):
     import rawpy
@@ -48,7 +49,7 @@ def _sites(raw: rawpy.RawPy) -> dict[str, Any]:
     """Colours and levels, as grids that repeat from the first pixel of the whole sensor area."""
     black, white = np.array(raw.black_level_per_channel), {"white_level": raw.white_level}
     if raw.num_colors == 1:
-        return {"cfa": cfa.MONO, "channels": "W", "black_level": [[int(black[0])]], **white}
+        return {"cfa": MONO_CFA, "channels": "W", "black_level": [[int(black[0])]], **white}
     channel = _channel_grid(raw)
     if channel is None:
         return {"black_level": [[int(black.min())]], **white}

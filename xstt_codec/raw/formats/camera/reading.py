@@ -10,11 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw import cfa
+from xstt_codec.frames import RawFrame
 from xstt_codec.raw.formats.camera.exif import describe_exif
 from xstt_codec.raw.formats.camera.metadata import describe
 from xstt_codec.raw.formats.camera.openmp import fork_safe
-from xstt_codec.raw.frame import RawFrame, parsing, stack_frames
+from xstt_codec.raw.model.errors import parsing
+from xstt_codec.raw.model.shapes import stack_frames
+from xstt_codec.support.bayer import pattern_of
 
 with needs_extra("raw"):
     import rawpy
@@ -25,7 +27,7 @@ def read(path: Path) -> RawFrame:
     with parsing("camera"):
         shots, metadata = _unpack_all(data)
         metadata |= describe_exif(data)
-    pattern = cfa.bayer_pattern(metadata.get("cfa", []))
+    pattern = pattern_of(metadata.get("cfa", []))
     return RawFrame(stack_frames(shots), pattern, metadata)
 
 

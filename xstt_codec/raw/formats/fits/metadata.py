@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from xstt_codec.raw import cfa
 from xstt_codec.raw.formats.fits.units import fits, value_of
-from xstt_codec.raw.frame import METADATA_VERSION
+from xstt_codec.raw.model import cfa
+from xstt_codec.raw.model.labels import METADATA_VERSION
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import PATTERNS
 

@@ -13,8 +13,7 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw import cfa, whole_numbers
-from xstt_codec.raw.clips import Clip
+from xstt_codec.raw.formats import whole_numbers
 from xstt_codec.raw.formats.fits.metadata import (
     KEY,
     STRUCTURAL,
@@ -36,10 +35,13 @@ from xstt_codec.raw.formats.fits.units import (
     value_of,
 )
 from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
-from xstt_codec.raw.frame import differing_images, mosaic_shape, parsing
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import NotRestorable, differing_images, parsing
+from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.raw.originals.packings.numbers import Numbers
-from xstt_codec.raw.originals.placement import NotRestorable, Placement
+from xstt_codec.raw.originals.placement import Placement
 from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import pattern_of
 
 # More than Rice or gzip can reach, even on a flat image.
 _MOST_PIXELS_PER_BYTE = 2**12
@@ -131,9 +133,9 @@ def read(path: Path) -> Clip:
         clip, header = clips[0], first.header()
         metadata = describe(header) | describe_sensor(header, clip.frames(range(1))[0])
     if images[1:]:
-        own = partial(_describe_extension, images, clip.frame_count)
+        own = partial(_describe_extension, images, len(clip))
         clip = replace(_stacked(clips), frame_metadata=own)
-    pattern = cfa.bayer_pattern(metadata.get("cfa", []))
+    pattern = pattern_of(metadata.get("cfa", []))
     return replace(clip, pattern=pattern, metadata=metadata | clips[0].metadata)
 
 
@@ -195,7 +197,7 @@ def _describe_extension(images: list[_Image], frames_each: int, frame: int) -> d
 
 
 def _stacked(clips: list[Clip]) -> Clip:
-    each = clips[0].frame_count
+    each = len(clips[0])
 
     def frames(wanted: range) -> Array:
         return np.concatenate(

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw.tiff_structure import CutShort
+from xstt_codec.raw.model.errors import CutShort
 
 with needs_extra("fits"):
     from astropy.io import fits as fits  # For the other modules too.

@@ -8,9 +8,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.fits.metadata import KEY, STRUCTURAL, UPSIDE_DOWN, describe_sensor
 from xstt_codec.raw.formats.fits.units import BLOCK, NUMBER_TYPES, fits, value_of
+from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.packings.numbers import Numbers
 
 _LABELS = {"INSTRUME": "model", "TELESCOP": "telescope", "OBSERVER": "artist"}

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import numpy as np
 
 from xstt_codec.errors import needs_extra
-from xstt_codec.raw import cfa
-from xstt_codec.raw.dng.metadata import iso_time
+from xstt_codec.raw.formats.dng.metadata import iso_time
+from xstt_codec.raw.model import cfa
 
 with needs_extra("raw"):
     import tifffile

@@ -9,20 +9,21 @@ from typing import BinaryIO
 import numpy as np
 
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw.frame import (
+from xstt_codec.raw.model.errors import (
+    NotRestorable,
     colour_picture,
     differing_images,
     not_a_mosaic,
-    only_channel,
     parsing,
 )
+from xstt_codec.raw.model.shapes import only_channel
 from xstt_codec.raw.originals.packings import Packing
 from xstt_codec.raw.originals.packings.jpeg_headers import read_header
 from xstt_codec.raw.originals.packings.numbers import Numbers
-from xstt_codec.raw.originals.placement import NotRestorable, Placement, Run, Window
-from xstt_codec.raw.tiff_chunks import JPEG, UNCOMPRESSED, Chunk, chunks, tiff_packing
-from xstt_codec.raw.tiff_pages import full_size_pages
-from xstt_codec.raw.tiff_structure import Directory, Tag, TiffStructure
+from xstt_codec.raw.originals.placement import PackedRun, Placement, Window
+from xstt_codec.raw.tiff.chunks import JPEG, UNCOMPRESSED, Chunk, chunks, tiff_packing
+from xstt_codec.raw.tiff.pages import full_size_pages
+from xstt_codec.raw.tiff.structure import Directory, Tag, TiffStructure
 from xstt_codec.support.arrays import Array
 
 with needs_extra("raw"):
@@ -97,7 +98,7 @@ class Pages:
             copies=self.first.shaped[-1],
         )
         window = Window(0, 0, *self.frame_shape)
-        bare = Run(0, self.first.nbytes, window, numbers.simplest(window.width))
+        bare = PackedRun(0, self.first.nbytes, window, numbers.simplest(window.width))
         try:
             for number in sorted(range(len(self.offsets)), key=self.data_starts.__getitem__):
                 if self.are_bare:
@@ -112,15 +113,17 @@ class Pages:
         except ValueError as error:
             raise NotRestorable(f"its layout is unusual ({error})") from error
 
-    def _run(self, tags: Directory, chunk: Chunk, numbers: Numbers) -> Run:
+    def _run(self, tags: Directory, chunk: Chunk, numbers: Numbers) -> PackedRun:
         offset, size, window = chunk
         compression = tags.number(Tag.Compression, UNCOMPRESSED)
         header = read_header(tags.tiff.read(offset, size)) if compression == JPEG else None
         if compression == UNCOMPRESSED:
             packing: Packing = tiff_packing(tags, window.width) if numbers.is_plain else numbers
-            run = Run(offset, size, window, packing)
+            run = PackedRun(offset, size, window, packing)
         elif header and header.packing and math.prod(header.shape) == math.prod(window.shape):
-            run = Run(offset + header.data_start, size - header.data_start, window, header.packing)
+            run = PackedRun(
+                offset + header.data_start, size - header.data_start, window, header.packing
+            )
         else:
             raise NotRestorable.packed_with(tifffile.COMPRESSION(compression).name)
         height, width = self.frame_shape

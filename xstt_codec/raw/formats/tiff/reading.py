@@ -9,17 +9,19 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.frames import RawFrame
 from xstt_codec.options import Options
-from xstt_codec.raw import cfa, whole_numbers
-from xstt_codec.raw.clips import Clip
-from xstt_codec.raw.formats import camera_files
+from xstt_codec.raw.formats import camera_files, whole_numbers
 from xstt_codec.raw.formats.stored_arrays import StoredArray
 from xstt_codec.raw.formats.tiff.metadata import NOTES, describe, ome_axes, shaped_notes
 from xstt_codec.raw.formats.tiff.pages import Pages
-from xstt_codec.raw.frame import RawFrame, mosaic_shape, only_channel, parsing, stack_frames
-from xstt_codec.raw.tiff_pages import full_size_pages
-from xstt_codec.raw.tiff_structure import TiffStructure
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import parsing
+from xstt_codec.raw.model.shapes import mosaic_shape, only_channel, stack_frames
+from xstt_codec.raw.tiff.pages import full_size_pages
+from xstt_codec.raw.tiff.structure import TiffStructure
 from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import pattern_of
 
 with needs_extra("raw"):
     import tifffile
@@ -63,7 +65,7 @@ def _read(path: Path, file: BinaryIO, pages: Pages) -> Clip:
         return _with_notes(clip, notes)
     metadata = describe(pages.first, pages.tiff.pages.first) | clip.metadata
     metadata |= {"axes": axes + "YX"} if axes.strip("QI") else {}  # Those two mean "unknown".
-    return replace(clip, pattern=cfa.bayer_pattern(metadata.get("cfa", [])), metadata=metadata)
+    return replace(clip, pattern=pattern_of(metadata.get("cfa", [])), metadata=metadata)
 
 
 def _leading_axes(pages: Pages) -> tuple[tuple[int, ...], str]:
@@ -130,6 +132,6 @@ def _with_notes(clip: Clip, notes: dict[str, Any]) -> Clip:
     known = Options.parse(pattern=notes.get("pattern"), metadata=notes.get("metadata"))
     clip = replace(clip, pattern=known.pattern, metadata=dict(known.metadata or {}))
     if notes.get("channel_axis") == -3 and clip.shape[-3:-2] == (4,):
-        clip = replace(clip, channel_axis=-3)
+        clip = clip.as_planes(-3)
     own = [dict(each) for each in notes.get("frame_metadata", ())]
     return replace(clip, frame_metadata=own.__getitem__) if len(own) == len(clip) else clip

@@ -6,9 +6,9 @@ from datetime import datetime
 from typing import Any, BinaryIO
 
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw import cfa
-from xstt_codec.raw.clips import Clip
 from xstt_codec.raw.formats.tiff.metadata import CFA_PATTERN, CFA_SHAPE, NOTES
+from xstt_codec.raw.model import cfa
+from xstt_codec.raw.model.clips import Clip
 
 with needs_extra("raw"):
     import tifffile
@@ -25,13 +25,14 @@ def write_tiff(file: BinaryIO, clip: Clip) -> None:
         notes["frame_metadata"] = list(map(clip.frame_metadata, range(len(clip))))
     if clip.channel_axis:
         notes["channel_axis"] = clip.channel_axis
-    size = math.prod(clip.shape) * clip.dtype.itemsize + _PAGE_HEADER_BYTES * clip.frame_count
+    pages, page = math.prod(clip.shape[:-2]), clip.shape[-2:]
+    size = math.prod(clip.shape) * clip.dtype.itemsize + _PAGE_HEADER_BYTES * pages
     axes = clip.metadata.get("axes")
     has_axes = isinstance(axes, str) and len(axes) == len(clip.shape) and axes.endswith("YX")
     tifffile.imwrite(
         file,
         # As bytes, because NumPy's `tofile` hides why a write failed.
-        (frame.tobytes() for batch in clip.batches() for frame in clip.frames(batch)),
+        (it.tobytes() for batch in clip.batches() for it in clip.frames(batch).reshape(-1, *page)),
         shape=clip.shape,
         dtype=clip.dtype,
         bigtiff=size > 2**32 - 2**26,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.frame import Unsupported
+from xstt_codec.raw.model.errors import Unsupported
 from xstt_codec.raw.originals.packings.lossless_jpeg import HuffmanTable, LosslessJpeg
 
 _LOSSLESS, _TABLES, _SCAN, _RESTART_INTERVAL = 0xC3, 0xC4, 0xDA, 0xDD

@@ -1,0 +1,1 @@
+"""The layout of an archive: what lies in a store."""

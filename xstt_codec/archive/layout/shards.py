@@ -1,0 +1,170 @@
+"""One frame as one shard of Zarr's `sharding_indexed` codec.
+
+Zarr itself serves a missing shard or chunk as zeros. Here every chunk is written, so one that is
+missing is damage. An original lies between the chunks and the index, where Zarr never looks.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+from xstt_codec.chunks import decode_chunk, encode_chunk
+from xstt_codec.errors import CorruptDataError
+from xstt_codec.options import Options
+from xstt_codec.stream.container import Attachment, seal_attachment, unseal_attachment
+from xstt_codec.stream.fields import Cursor
+from xstt_codec.support.arrays import Array
+from xstt_codec.support.parallel import ordered_map
+
+CHUNK_SIDE = 512
+# In a smaller chunk, this coder takes less time than the Python around it, which holds the GIL.
+CHUNK_SIDE_OF_CODER = {"rans": 1024}
+ReadRange = Callable[[int, int], bytes | memoryview]
+
+
+def even_chunk(length: int, side: int = CHUNK_SIDE) -> int:
+    """A chunk side that keeps the Bayer phase, and leaves the least padding in the last chunk."""
+    if length <= side:
+        return max(length, 1)
+    count = -(-length // (side - side % 2))
+    return 2 * -(-length // (2 * count))
+
+
+@dataclass(frozen=True)
+class ChunkGrid:
+    """How frames of one shape and dtype are cut into chunks."""
+
+    shape: tuple[int, int]
+    dtype: np.dtype[Any]
+    chunk: tuple[int, int]
+
+    @property
+    def counts(self) -> tuple[int, int]:
+        return -(-self.shape[0] // self.chunk[0]), -(-self.shape[1] // self.chunk[1])
+
+    @property
+    def index_size(self) -> int:
+        return 16 * self.counts[0] * self.counts[1]
+
+    @property
+    def shard_shape(self) -> tuple[int, int]:
+        return self.counts[0] * self.chunk[0], self.counts[1] * self.chunk[1]
+
+
+def choose_grid(mosaic: Array, side: int, known: Sequence[ChunkGrid]) -> ChunkGrid:
+    """A `known` grid goes first, so that frames which are alike stay in one stack."""
+    (height, width), dtype = mosaic.shape, np.dtype(mosaic.dtype.name)
+    fitting = (grid for grid in known if (grid.shape, grid.dtype) == (mosaic.shape, dtype))
+    chunk = even_chunk(height, side), even_chunk(width, side)
+    return next(fitting, ChunkGrid((height, width), dtype, chunk))
+
+
+def encode_shard(mosaic: Array, grid: ChunkGrid, options: Options, original: bytes = b"") -> bytes:
+    """The chunks' streams in raster order, the original, the chunks' places, and their CRC."""
+    height, width = grid.chunk
+    streams = []
+    for y, x in product(range(0, grid.shape[0], height), range(0, grid.shape[1], width)):
+        chunk = np.asarray(mosaic[y : y + height, x : x + width], grid.dtype)
+        if chunk.shape != grid.chunk:
+            missing = (0, height - chunk.shape[0]), (0, width - chunk.shape[1])
+            # A mirror keeps the Bayer phase, and adds neither an edge nor a new value to code.
+            chunk = np.pad(chunk, missing, mode="reflect")
+        streams.append(encode_chunk(chunk[None], options))
+    sizes = np.array([len(stream) for stream in streams])
+    index = np.column_stack([sizes.cumsum() - sizes, sizes]).astype("<u8").tobytes()
+    return b"".join([*streams, original, index, _checksum(index)])
+
+
+def pack_original(attachments: Sequence[Attachment]) -> bytes:
+    return b"".join(seal_attachment(each, number, b"") for number, each in enumerate(attachments))
+
+
+def read_original(shard: bytes, grid: ChunkGrid, size: int) -> list[Attachment]:
+    """The checked attachments in the `size` bytes before a shard's index."""
+    end = len(shard) - grid.index_size - 4
+    if not 0 <= size <= end:
+        raise CorruptDataError("the shard is too short for its original")
+    cursor, attachments = Cursor(memoryview(shard)[end - size : end]), list[Attachment]()
+    while cursor.remaining:
+        attachments.append(unseal_attachment(cursor, len(attachments), b""))
+    return attachments
+
+
+def decode_shard(shard: bytes, grid: ChunkGrid, threads: int | None) -> Array:
+    view = memoryview(shard)
+    rows, columns = map(range, grid.shape)
+    return decode_window(
+        lambda start, stop: view[start:stop], len(view), grid, rows, columns, threads
+    )
+
+
+def decode_window(
+    read: ReadRange, size: int, grid: ChunkGrid, rows: range, columns: range, threads: int | None
+) -> Array:
+    """Decode a rectangle from a shard of `size` bytes, reading only the chunks that it touches."""
+    window = np.empty((len(rows), len(columns)), grid.dtype)
+    height, width = grid.chunk
+
+    def place(job: tuple[int, int, memoryview]) -> None:
+        y, x, stream = job
+        chunk = decode_chunk(stream, (1, height, width), grid.dtype)[0]
+        to_rows, from_rows = _overlap(rows, y, height)
+        to_columns, from_columns = _overlap(columns, x, width)
+        window[to_rows, to_columns] = chunk[from_rows, from_columns]
+
+    if window.size:
+        list(ordered_map(place, _streams(read, size, grid, rows, columns), threads))
+    return window
+
+
+def decodes_to(shard: bytes, grid: ChunkGrid, mosaic: Array) -> bool:
+    """Compare chunk by chunk, which spares the time and memory of a second frame."""
+    view, (height, width) = memoryview(shard), grid.chunk
+    rows, columns = map(range, grid.shape)
+    streams = _streams(lambda start, stop: view[start:stop], len(view), grid, rows, columns)
+    for y, x, stream in streams:
+        wanted = mosaic[y : y + height, x : x + width]
+        chunk = decode_chunk(stream, (1, height, width), grid.dtype)[0]
+        if not np.array_equal(chunk[: wanted.shape[0], : wanted.shape[1]], wanted):
+            return False
+    return True
+
+
+def _streams(
+    read: ReadRange, size: int, grid: ChunkGrid, rows: range, columns: range
+) -> Iterator[tuple[int, int, memoryview]]:
+    """The top, the left and the stream of each chunk that a rectangle touches."""
+    index, (height, width) = _read_index(read, size, grid), grid.chunk
+    across = range(columns[0] // width, columns[-1] // width + 1)
+    for row in range(rows[0] // height, rows[-1] // height + 1):
+        spans = index[row, across.start : across.stop].tolist()
+        first = min(start for start, _ in spans)
+        data = memoryview(read(first, max(start + length for start, length in spans)))
+        for column, (start, length) in zip(across, spans, strict=True):
+            yield row * height, column * width, data[start - first :][:length]
+
+
+def _overlap(wanted: range, start: int, length: int) -> tuple[slice, slice]:
+    """What a window and a chunk share along one axis, counted from the start of each."""
+    low, high = max(wanted.start, start), min(wanted.stop, start + length)
+    return slice(low - wanted.start, high - wanted.start), slice(low - start, high - start)
+
+
+def _read_index(read: ReadRange, size: int, grid: ChunkGrid) -> Array:
+    """The offset and size of each chunk, by row and column."""
+    start = size - grid.index_size - 4
+    tail = bytes(read(start, size)) if start >= 0 else b""
+    if len(tail) != grid.index_size + 4 or _checksum(tail[:-4]) != tail[-4:]:
+        raise CorruptDataError("the shard is cut short, or its index is damaged")
+    index = np.frombuffer(tail[:-4], "<u8").reshape(*grid.counts, 2)
+    if index.max() > start or index.sum(axis=-1).max() > start:
+        raise CorruptDataError("the shard lacks a chunk")
+    return index
+
+
+def _checksum(index: bytes) -> bytes:
+    return int(google_crc32c.value(index)).to_bytes(4, "little")

@@ -1,0 +1,1 @@
+"""Reading an archive: its frames, its table and its checks."""

@@ -1,0 +1,162 @@
+"""A stored frame, which decodes only what is asked of it."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property, partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from xstt_codec.archive.layout.contents import Outdated, Place, check_revision, find_again
+from xstt_codec.archive.layout.documents import look_twice
+from xstt_codec.archive.layout.shards import ChunkGrid, decode_shard, decode_window, read_original
+from xstt_codec.archive.read.cache import Shard
+from xstt_codec.archive.read.metadata import PageCache
+from xstt_codec.archive.store.backends import Store
+from xstt_codec.errors import CorruptDataError
+from xstt_codec.frames import CodedFrame
+from xstt_codec.raw.originals.rebuilding import NoOriginal, Original
+from xstt_codec.support.arrays import Array
+
+Result = TypeVar("Result")
+
+
+def pixel_hash(mosaic: Array) -> str:
+    pixels = np.ascontiguousarray(mosaic, mosaic.dtype.newbyteorder("<"))
+    return hashlib.sha256(pixels.data).hexdigest()
+
+
+def frame_hash(mosaic: Array, shard: bytes, lossless: bool) -> str:
+    """Of the pixels if lossless. Otherwise of the shard: lossy decoders may round differently."""
+    return pixel_hash(mosaic) if lossless else hashlib.sha256(shard).hexdigest()
+
+
+def original_in(shard: bytes, grid: ChunkGrid, size: int, decoded: Array) -> Original:
+    attachments = read_original(shard, grid, size)
+    return Original(
+        lambda kind: [each for each in attachments if each.kind == kind], lambda _: decoded[None], 1
+    )
+
+
+class StoredFrame(CodedFrame):
+    """A `Frame` in an archive. Its byte order is the machine's.
+
+    Integers and slices decode only the chunks that they reach. Reading the whole frame also tests
+    its hash. Missing or damaged data raises CorruptDataError.
+
+    Attributes
+    ----------
+    stored_bytes
+        The size of the frame in the store.
+    original
+        Whether `raw.restore` can give back the file that the frame came from.
+    """
+
+    _pages: PageCache | None = None
+
+    def __init__(
+        self,
+        store: Store,
+        place: Place,
+        threads: int | None,
+        cached: bool = True,
+        pages: PageCache | None = None,
+    ) -> None:
+        self._store, self._place, self._threads, self._cached = store, place, threads, cached
+        self._pages, stack, entry = pages, place.stack, place.entry
+        self.shape, self.dtype = stack.grid.shape, stack.grid.dtype
+        self.stored_bytes = entry.size
+        self.original = entry.original_size > 0
+
+    @property
+    def pattern(self) -> str | None:
+        return self._place.stack.pattern
+
+    @cached_property
+    def metadata(self) -> dict[str, Any]:
+        return (self._pages or PageCache()).metadata(self._store, self._place)
+
+    def __repr__(self) -> str:
+        return f"<StoredFrame {self._place.entry.name!r} {self.shape} {self.dtype}>"
+
+    def _read(self, rows: range, columns: range) -> Array:
+        def read(shard: Shard) -> Array:
+            # Only its hash tells a shard that is on the way from the one whose place it takes.
+            if (len(rows), len(columns)) == self.shape or self._place.on_the_way:
+                mosaic = self._decode(shard, shard.whole())
+                return mosaic[rows.start : rows.stop, columns.start : columns.stop]
+            grid = self._place.stack.grid
+            window = decode_window(shard.part, shard.entry.size, grid, rows, columns, self._threads)
+            shard.confirm()
+            return window
+
+        return self._fetch(read)
+
+    def _stored_original(self) -> Original:
+        """Decodes the frame, and tests its hash."""
+
+        def read(shard: Shard) -> Original:
+            entry, grid = shard.entry, self._place.stack.grid
+            if not entry.original_size:
+                raise NoOriginal("extract")
+            data = shard.whole()
+            original = original_in(data, grid, entry.original_size, self._decode(shard, data))
+            if original.identity().sha256.hex() != (entry.original_sha256 or entry.source_sha256):
+                raise CorruptDataError("the shard holds the original of another file")
+            return original
+
+        return self._fetch(read)
+
+    def _verify(self) -> None:
+        if not self.original:
+            self[...]
+            return
+        original = self._stored_original()
+        with _naming_damage(self._place.stack.shard_key(self._place.number)):
+            original.check()
+
+    def _fetch(self, read: Callable[[Shard], Result]) -> Result:
+        """Follows a frame that an edit has moved. Blames its shard only if nothing else can be."""
+        while True:
+            place = self._place
+            keys = place.on_the_way or [place.stack.shard_key(place.number)]
+            cached = self._cached and not place.on_the_way
+            shards = [Shard(self._store, place, key, cached) for key in keys]
+            try:
+                try:
+                    return look_twice(self._store, partial(_first, shards, read), shards[0].forget)
+                except (CorruptDataError, PermissionError):  # A store may forbid what is missing.
+                    check_revision(self._store, place.revision)
+                    raise
+            except Outdated:
+                pass
+            self._place = find_again(self._store, place)
+
+    def _decode(self, shard: Shard, data: bytes) -> Array:
+        entry, stack = shard.entry, self._place.stack
+        if len(data) != entry.size:
+            raise CorruptDataError(f"the shard has {len(data)} bytes, not {entry.size}")
+        mosaic = decode_shard(data, stack.grid, self._threads)
+        if frame_hash(mosaic, data, stack.lossless) != entry.sha256:
+            raise CorruptDataError("the frame does not match its hash")
+        return mosaic
+
+
+def _first(shards: list[Shard], read: Callable[[Shard], Result]) -> Result:
+    """Read the first that holds the frame."""
+    for shard in shards[:-1]:
+        with suppress(CorruptDataError, FileNotFoundError, PermissionError):
+            return read(shard)
+    with _naming_damage(shards[-1].key):
+        return read(shards[-1])
+
+
+@contextmanager
+def _naming_damage(key: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise CorruptDataError(f"{key} is missing") from None
+    except CorruptDataError as error:
+        raise CorruptDataError(f"{key}: {error}") from error

@@ -1,0 +1,34 @@
+"""A stored frame's metadata, read from the catalog a page at a time."""
+
+import copy
+from contextlib import suppress
+from typing import Any
+
+from xstt_codec.archive.layout.catalog import PAGE_FRAMES, Row
+from xstt_codec.archive.layout.contents import Outdated, Place, current_page, find_again
+from xstt_codec.archive.store.backends import Store
+
+
+class PageCache:
+    """Holds the page that was read last, for the frames of one open archive."""
+
+    def __init__(self) -> None:
+        self._last: tuple[object, list[Row]] = None, []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PageCache, ()
+
+    def metadata(self, store: Store, place: Place) -> dict[str, Any]:
+        """A copy. Follows a frame that an edit has moved."""
+        while True:
+            with suppress(Outdated):
+                return copy.deepcopy(dict((place.row or self._row(store, place))["metadata"]))
+            place = find_again(store, place)
+
+    def _row(self, store: Store, place: Place) -> Row:
+        page, row = divmod(place.number, PAGE_FRAMES)
+        held, rows = self._last
+        if held != (wanted := (place.revision, place.stack.number, page)):
+            rows = current_page(store, place.revision, place.stack, "full", page)
+            self._last = wanted, rows
+        return rows[row]

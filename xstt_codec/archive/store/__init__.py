@@ -1,0 +1,1 @@
+"""Stores: a local folder or an fsspec URL, with its faults and its lock."""

@@ -1,0 +1,213 @@
+"""The worker: read one source, and stage each of its frames that the archive lacks."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from xstt_codec.archive.layout.catalog import Entry
+from xstt_codec.archive.read.frames import pixel_hash
+from xstt_codec.archive.write.comparison import Earlier
+from xstt_codec.archive.write.jobs import (
+    SEVERAL_FRAMES,
+    Answer,
+    ArrayJob,
+    FileJob,
+    Job,
+    PartsJob,
+    Settings,
+    Several,
+    Verdict,
+    part_name,
+)
+from xstt_codec.archive.write.stage import stage
+from xstt_codec.frames import RawFrame
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
+from xstt_codec.raw.formats import is_stream
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import NotRestorable
+from xstt_codec.raw.originals.identity import Identity
+from xstt_codec.raw.storing.comparison import find_difference
+from xstt_codec.raw.storing.intake import (
+    Intake,
+    Mosaics,
+    Terms,
+    check_unchanged,
+    file_hash,
+    file_stamp,
+    open_mosaics,
+    take_from,
+)
+from xstt_codec.raw.storing.privacy import for_publishing
+from xstt_codec.stream.container import AttachmentKind
+
+_SAMPLES_PER_JOB, _FRAMES_PER_JOB = 2**24, 256
+
+
+class _Hashes(NamedTuple):
+    """Of a frame's `pixels`, and of them together with its own metadata.
+
+    `source` is stored, so it covers nothing that the run strips: that could be guessed from it.
+    `unstripped` recognises the frame as a run that stripped nothing has stored it.
+    """
+
+    pixels: str
+    source: str
+    unstripped: str
+
+    def entry(self, name: str, stamp: str) -> Entry:
+        return Entry(name, 0, self.pixels, self.source, stamp)
+
+
+class _BadSource(Exception):
+    pass
+
+
+@contextmanager
+def _blaming_source() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise _BadSource(Outcome.of_error(error)) from error
+
+
+def run_job(settings: Settings, job: Job) -> Answer:
+    """A bad source is an outcome. An error of the store is raised, since it would hit them all."""
+    try:
+        if isinstance(job, FileJob):
+            return _file(settings, job)
+        if isinstance(job, PartsJob):
+            return _parts(settings, job)
+        return _array(settings, job)
+    except _BadSource as error:
+        failed: Outcome = error.args[0]
+        return failed
+
+
+def _file(settings: Settings, job: FileJob) -> Answer:
+    terms, earlier, path = _on_one_thread(settings.terms), job.earlier, job.path
+    with _blaming_source():
+        before = file_stamp(path)
+        sha256 = _source_hash(path, before, earlier) if earlier else None
+        if earlier and sha256:
+            difference = find_difference(earlier, terms, (sha256,), None)
+            if outcome := settings.outcome(earlier, difference):
+                return _renewing(outcome, terms, before)
+        with open_mosaics(path, terms) as clip:
+            if len(clip) > 1:
+                return _several(settings, job, clip, before)
+            if job.first_part and not settings.replace:
+                return _changed("it is read as one frame, but was stored as several")
+            taken = take_from(path, clip.only(0), terms)
+        identity = _identity(taken)
+        # Recording the original has hashed the file already.
+        sha256 = sha256 or (identity if identity and not is_stream(path) else file_hash(path))
+        check_unchanged(path, before)
+    entry = Entry(job.name, 0, "", sha256, before, reading=terms.reading)
+    if is_stream(path):
+        return _store(settings, taken, entry._replace(original_sha256=identity), earlier)
+    return _store(settings, taken, entry, earlier, source=path)
+
+
+def _store(
+    settings: Settings,
+    taken: Intake,
+    entry: Entry,
+    earlier: Earlier | None,
+    *other_hashes: str,
+    source: Path | None = None,
+) -> Verdict:
+    """Stage a frame, unless the `earlier` one of its name stays."""
+    if earlier:
+        hashes, terms = (entry.source_sha256, *other_hashes), settings.terms
+        difference = find_difference(earlier, terms, hashes, Clip.of(taken.frame))
+        if outcome := settings.outcome(earlier, difference, taken):
+            return _renewing(outcome, terms, entry.source_stamp)
+        if not (difference and difference.is_in_picture):
+            taken = replace(taken, frame=replace(taken.frame, pattern=earlier.pattern))
+    return stage(settings, taken, entry, source)
+
+
+def _renewing(outcome: Outcome, terms: Terms, stamp: str) -> Outcome:
+    if outcome.fate is not Fate.ALREADY_DONE or not stamp:
+        return outcome
+    return replace(outcome, details={"source_stamp": stamp, "reading": terms.reading})
+
+
+def _changed(cause: str) -> Outcome:
+    return Outcome(Fate.CHANGED, cause=cause)
+
+
+def _several(settings: Settings, job: FileJob, clip: Mosaics, before: str) -> Several | Outcome:
+    settings.terms.allow_no_original(NotRestorable(SEVERAL_FRAMES))
+    if job.earlier and not settings.replace:
+        return _changed(f"it is read as {len(clip):,} frames, but was stored as one")
+    # Frames of another file, or of another reading, must not be added to those stored.
+    if (first := job.first_part) and not settings.replace and not settings.untouched(first, before):
+        if (number := first.place.entry.part) >= len(clip):
+            return _changed(f"it is read as {len(clip):,} frames, but more were stored")
+        frame = clip.only(number).loaded()
+        hashes = _hashes(settings, frame.whole(), _own_metadata(clip, number))
+        difference = find_difference(first, settings.terms, hashes[1:], frame)
+        if difference and difference.is_in_picture:
+            return _changed(difference.text)
+    fitting = min(max(_SAMPLES_PER_JOB // (clip.shape[-2] * clip.shape[-1]), 1), _FRAMES_PER_JOB)
+    # A format that is read whole would be read again by every job.
+    return Several(len(clip), fitting if clip.held is None else len(clip), before)
+
+
+def _parts(settings: Settings, job: PartsJob) -> list[Verdict]:
+    def frames() -> Iterator[tuple[RawFrame, dict[str, Any], int]]:
+        with _blaming_source(), open_mosaics(job.path, _on_one_thread(settings.terms)) as clip:
+            size = job.path.stat().st_size
+            for number in job.parts:
+                frame, own = clip.only(number).whole(), _own_metadata(clip, number)
+                check_unchanged(job.path, job.stamp)
+                yield frame, own, size * (number + 1) // len(clip) - size * number // len(clip)
+
+    verdicts = []
+    for (number, earlier), (frame, own, size) in zip(job.parts.items(), frames(), strict=True):
+        name, hashes = part_name(job.name, number), _hashes(settings, frame, own)
+        entry = hashes.entry(name, job.stamp)._replace(reading=settings.terms.reading, part=number)
+        taken = Intake(frame, [], SEVERAL_FRAMES, size)
+        verdicts.append(_store(settings, taken, entry, earlier, hashes.unstripped))
+    return verdicts
+
+
+def _array(settings: Settings, job: ArrayJob) -> Verdict:
+    hashes = _hashes(settings, job.frame, job.own)
+    taken = Intake(job.frame, [], job.no_original, job.frame.mosaic.nbytes)
+    return _store(settings, taken, hashes.entry(job.name, ""), job.earlier, hashes.unstripped)
+
+
+def _hashes(settings: Settings, frame: RawFrame, own: dict[str, Any]) -> _Hashes:
+    def with_pixels(metadata: dict[str, Any]) -> str:
+        return hashlib.sha256((pixels + json.dumps(metadata, sort_keys=True)).encode()).hexdigest()
+
+    pixels = pixel_hash(frame.mosaic)
+    whole = with_pixels(own)
+    source = with_pixels(for_publishing(own)) if settings.terms.originals == "no" else whole
+    return _Hashes(pixels, source, whole)
+
+
+def _own_metadata(clip: Mosaics, number: int) -> dict[str, Any]:
+    """What a frame of several is known by. Its pattern is compared on its own."""
+    return {key: it for key, it in clip.own_metadata(number).items() if key != "cfa"}
+
+
+def _on_one_thread(terms: Terms) -> Terms:
+    return replace(terms, coding=replace(terms.coding, threads=1))
+
+
+def _identity(taken: Intake) -> str:
+    """The SHA-256 of the original, or "" if there is none."""
+    found = (it for it in taken.attachments if it.kind == AttachmentKind.ORIGINAL)
+    return next((Identity.unpack(it.content).sha256.hex() for it in found), "")
+
+
+def _source_hash(path: Path, now: str, earlier: Earlier) -> str:
+    entry = earlier.place.entry
+    return entry.source_sha256 if entry.source_stamp == now else file_hash(path)

@@ -1,0 +1,1 @@
+"""Folders of sources: the search for them, and what became of each."""

@@ -1,0 +1,117 @@
+"""Finding the files to work on among the files and folders that a user names."""
+
+import errno
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw.formats import STREAMS, SUFFIXES, is_stream, suffix_set
+
+Sources = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
+
+_DUMP_SUFFIXES = suffix_set("bayer bin dat dump raw raw8 raw10 raw12 raw14 raw16")
+# What cameras, editors and file managers leave beside raws. A shell's `*` names these too.
+_COMPANION_SUFFIXES = suffix_set(
+    "aae avi csv db dop heic heif hif ini jpeg jpg json log md mov mp4 pp3 thm txt wav xml xmp xstt"
+)
+# Found at the top of a drive, and closed to ordinary users.
+_SYSTEM_FOLDERS = {"$RECYCLE.BIN", "System Volume Information", "lost+found"}
+
+
+@dataclass(frozen=True)
+class Found:
+    """The files to work on, as (name, path) sorted by name, and those passed over.
+
+    `named` are the files that the user gave outright, which no search found.
+    """
+
+    files: list[tuple[str, Path]]
+    skipped: list[Path]
+    named: frozenset[Path] = frozenset()
+
+
+def find_sources(sources: Sources, *, dumps: bool = False, streams: bool = False) -> Found:
+    """Find camera files and saved mosaics, and if asked headerless dumps and .xstt files as well.
+
+    A search passes over an .xstt file that lies beside its source, as a.xstt beside a.CR2.
+    """
+    found = find_files(sources, source_suffixes(dumps=dumps) | (STREAMS if streams else set()))
+    others = [path for _, path in found.files if not is_stream(path)]
+    stems = {*others, *(path.with_suffix("") for path in others)}
+    copies = {path for _, path in found.files if is_stream(path) and path.with_suffix("") in stems}
+    copies -= found.named
+    files = [(name, path) for name, path in found.files if path not in copies]
+    return Found(files, sorted([*found.skipped, *copies]), found.named)
+
+
+def source_suffixes(*, dumps: bool) -> frozenset[str]:
+    # Panasonic and Leica cameras write .raw too, so that suffix is always taken.
+    return SUFFIXES | (_DUMP_SUFFIXES if dumps else {".raw"})
+
+
+def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
+    """Search folders for `suffixes`, in any letter case. A file named outright may have another.
+
+    A name is the POSIX path below the folder given, or the last part of a file given. If two
+    files would share one, all names start from the folder that the sources have in common.
+    """
+    given = list(map(Path, [sources] if isinstance(sources, str | os.PathLike) else sources))
+    files: dict[str, tuple[str, Path]] = {}
+    skipped: dict[str, Path] = {}
+    for source in given:
+        for name, path, wanted in _candidates(source, suffixes):
+            place = os.path.abspath(path)  # noqa: PTH100 - links keep the name they were given
+            if wanted:
+                files.setdefault(place, (name, path))
+            else:
+                skipped[place] = path
+    return Found(
+        sorted(distinct_names(files)),
+        sorted(path for place, path in skipped.items() if place not in files),
+        frozenset(files[place][1] for place in map(os.path.abspath, given) if place in files),
+    )
+
+
+def _candidates(source: Path, suffixes: frozenset[str]) -> Iterator[tuple[str, Path, bool]]:
+    """Yield the name and path of each file in `source`, and whether it is wanted."""
+    if source.is_dir():
+        for name, path in _walk(source, "", frozenset()):
+            hidden = "/." in f"/{name}"
+            yield name, path, path.suffix.lower() in suffixes and not hidden
+    elif source.exists():
+        companion = source.suffix.lower() in _COMPANION_SUFFIXES - suffixes
+        litter = source.name.startswith("._") or source.name == ".DS_Store"
+        yield source.name, source, not (companion or litter)
+    else:
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(source))
+
+
+def _walk(folder: Path, prefix: str, ancestors: frozenset[Path]) -> Iterator[tuple[str, Path]]:
+    """Yield every file below `folder`, following links except those that lead in a circle."""
+    real = folder.resolve()
+    if real in ancestors:
+        return
+    try:
+        entries = list(os.scandir(folder))
+    except PermissionError:
+        if ancestors and (folder.name.startswith(".") or folder.name in _SYSTEM_FOLDERS):
+            return
+        raise
+    for entry in entries:
+        if entry.is_dir():
+            yield from _walk(folder / entry.name, f"{prefix}{entry.name}/", ancestors | {real})
+        else:
+            yield prefix + entry.name, folder / entry.name
+
+
+def distinct_names(files: dict[str, tuple[str, Path]]) -> Iterable[tuple[str, Path]]:
+    """Each name and path, given by absolute path. If two names are alike, all are lengthened."""
+    if len({name for name, _ in files.values()}) == len(files):
+        return files.values()
+    try:
+        root = os.path.commonpath(list(files))
+    except ValueError:
+        raise XSTTError("files on different drives share a name: give one at a time") from None
+    return [(Path(place).relative_to(root).as_posix(), path) for place, (_, path) in files.items()]

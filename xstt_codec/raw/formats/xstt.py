@@ -1,0 +1,34 @@
+"""Our own .xstt files, as a source like any other."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from xstt_codec.decoding.decoder import StreamDecoder
+from xstt_codec.errors import XSTTError
+from xstt_codec.raw.model.clips import Clip
+
+
+def read(path: Path, threads: int | None = None) -> Clip:
+    decoder = StreamDecoder(path, threads)
+    try:
+        if len(decoder.shape) < 2 or not all(decoder.shape):
+            raise XSTTError(f"the file holds an array of shape {decoder.shape}, which is no mosaic")
+        return replace(clip_of(decoder), close=decoder.close)
+    except BaseException:
+        decoder.close()
+        raise
+
+
+def clip_of(decoder: StreamDecoder) -> Clip:
+    """The frames of an open stream."""
+    channels = decoder.header.channels
+    clip = Clip(
+        shape=decoder.shape,
+        dtype=decoder.dtype,
+        frames=decoder.frames,
+        pattern=decoder.header.pattern,
+        metadata=decoder.header.metadata,
+        frame_metadata=decoder.frame_metadata,
+        channel_axis=channels.axis if channels else None,
+    )
+    return clip.as_planes(decoder.planes_axis())

@@ -1,0 +1,192 @@
+"""Intake: reading a source in order to store it, for streams and archives alike."""
+
+import hashlib
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from xstt_codec.decoding.decoder import StreamDecoder
+from xstt_codec.errors import XSTTError, one_of
+from xstt_codec.frames import RawFrame
+from xstt_codec.options import Options
+from xstt_codec.raw.formats import is_stream
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import NotRestorable
+from xstt_codec.raw.model.labels import Labels
+from xstt_codec.raw.originals import POLICIES
+from xstt_codec.raw.originals.placement import Frames, slices_of
+from xstt_codec.raw.originals.recording import Recorder
+from xstt_codec.raw.reading import Hints, open_clip
+from xstt_codec.stream.container import Attachment, AttachmentKind
+
+# The `reading` of a run that was given no layout or pattern. Release 0.1.0 recorded none at all.
+NOTHING_GIVEN = "-"
+_HINTS = ("shape", "dtype", "packing", "stride", "offset", "channel_axis")
+
+
+@dataclass(frozen=True)
+class Terms:
+    """How a run reads, labels and codes its sources, and its policy on their `originals`."""
+
+    coding: Options = field(default_factory=Options)
+    hints: Hints = field(default_factory=Hints)
+    labels: Labels = field(default_factory=Labels)
+    originals: str = "auto"
+
+    @classmethod
+    def parse(cls, originals: object = "auto", **given: Any) -> Self:
+        """Sort and check the keywords of `raw.compress` or `archive.create`."""
+        labels = Labels.parse(given.pop("pattern", None), given.pop("metadata", None))
+        hints = Hints.parse(**{name: given.pop(name, None) for name in _HINTS})
+        return cls(Options.parse(**given), hints, labels, one_of("originals", originals, POLICIES))
+
+    @property
+    def lossless(self) -> bool:
+        return self.coding.lossless
+
+    @property
+    def keeps_originals(self) -> bool:
+        return self.originals != "no" and self.lossless
+
+    @cached_property
+    def reading(self) -> str:
+        """A checksum of all that the run was told of how to read its files."""
+        told = self.hints.dump, self.hints.channel_axis, self.labels.pattern
+        return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else NOTHING_GIVEN
+
+    def check_restorable(self) -> None:
+        if self.originals == "no":
+            raise NotRestorable("no original was asked for")
+        if not self.lossless:
+            raise NotRestorable("it is stored with loss")
+
+    def allow_no_original(self, error: NotRestorable) -> str:
+        """Return the reason to report for storing no original. Raise if one is required."""
+        if self.originals == "require":
+            raise original_required_error(str(error)) from None
+        return str(error)
+
+
+@dataclass(frozen=True)
+class Intake:
+    """A source's frame as it is to be stored, and either its recipe or the `reason` for none."""
+
+    frame: RawFrame
+    attachments: list[Attachment]
+    reason: str | None
+    size: int
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mosaics(Clip):
+    """A source's mosaics as they are to be stored.
+
+    `own_metadata` gives what the source itself says of a mosaic, by its number, whatever the run
+    adds, overrules or leaves out.
+    """
+
+    own_metadata: Callable[[int], dict[str, Any]]
+
+    @classmethod
+    def under(cls, terms: Terms, source: Clip) -> Self:
+        clip = _labelled(source, terms).as_mosaics()
+        sites = {"plane_sites": clip.metadata["plane_sites"]} if source.channel_axis else {}
+        return cls(**vars(clip), own_metadata=lambda number: source.only(number).metadata | sites)
+
+
+def file_stamp(path: Path) -> str:
+    """The file's size and times as text, which tells without reading it whether it was written.
+
+    The status time is among them, since it changes even if `mtime` is put back.
+    """
+    status = path.stat()
+    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+
+
+def file_hash(path: Path) -> str:
+    if not path.is_file():  # Opening a pipe would wait forever.
+        raise XSTTError("not a regular file")
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def check_unchanged(path: Path, before: str) -> None:
+    if file_stamp(path) != before:
+        raise XSTTError("the file changed while it was being read")
+
+
+def original_required_error(reason: str) -> XSTTError:
+    """The error for a file that `originals="require"` refuses, since it cannot be restored."""
+    return XSTTError(f"its original is required, but cannot be restored: {reason}")
+
+
+@contextmanager
+def open_source(path: Path, terms: Terms) -> Iterator[Clip]:
+    """A source's frames, with the pattern and metadata that are to be stored."""
+    if is_stream(path):
+        raise XSTTError("it is an .xstt file already")
+    with open_clip(path, terms.hints) as clip:
+        yield _labelled(clip, terms)
+
+
+@contextmanager
+def open_mosaics(path: Path, terms: Terms) -> Iterator[Mosaics]:
+    """The frames of a source or of an .xstt file, with packed planes as their mosaics."""
+    with open_clip(path, terms.hints, terms.coding.threads) as clip:
+        yield Mosaics.under(terms, clip)
+
+
+def _labelled(clip: Clip, terms: Terms) -> Clip:
+    return terms.labels.on(without_private_metadata(clip) if terms.originals == "no" else clip)
+
+
+def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
+    """For what `open_mosaics` gave. An .xstt file passes on the original that it holds."""
+    clip, attachments, reason = clip.loaded(), [], None
+    try:
+        terms.check_restorable()
+        attachments = (
+            _passed_on(path, clip) if is_stream(path) else [*recipe(path, clip, clip.frames)]
+        )
+    except NotRestorable as error:
+        reason = terms.allow_no_original(error)
+    return Intake(clip.whole(), attachments, reason, path.stat().st_size)
+
+
+def _passed_on(path: Path, clip: Clip) -> list[Attachment]:
+    with StreamDecoder(path) as decoder:
+        if not decoder.has_original:
+            raise NotRestorable("the .xstt file holds no original")
+        if (decoder.header.frame_shape, decoder.count) != (clip.frame_shape, len(clip)):
+            raise NotRestorable("the original in the .xstt file is one of packed planes")
+        return [each for kind in AttachmentKind for each in decoder.container.attachments(kind)]
+
+
+def recipe(path: Path, clip: Clip, frames: Frames) -> Iterator[Attachment]:
+    """What rebuilds the file from the clip's `frames`, which are asked for in the file's order."""
+    with path.open("rb") as file:
+        recorder, depth = Recorder(file, path.name), clip.shape[-3] if clip.channel_axis else 1
+        for placement in clip.locate():
+            yield from recorder.add(placement, slices_of(frames, depth, placement.frames))
+        yield from recorder.finish()
+
+
+def without_private_metadata(clip: Clip) -> Clip:
+    """The clip as `originals="no"` stores it: without GPS data, serial numbers and the like."""
+    from xstt_codec.raw.storing.privacy import for_publishing
+
+    public = replace(clip, metadata=for_publishing(clip.metadata))
+    if (own := clip.frame_metadata) is None:
+        return public
+    # It marks a camera's tags as such, also those that a frame adds.
+    version = {key: it for key, it in clip.metadata.items() if key == "raw_version"}
+
+    def of_frame(number: int) -> dict[str, Any]:
+        added = own(number)
+        return {key: it for key, it in for_publishing(version | added).items() if key in added}
+
+    return replace(public, frame_metadata=of_frame)

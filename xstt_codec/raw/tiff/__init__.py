@@ -1,0 +1,1 @@
+"""The TIFF container, on which DNG and most camera files are built."""

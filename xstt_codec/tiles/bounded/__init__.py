@@ -1,0 +1,1 @@
+"""Bounded errors, for `max_error` and `noise`: values are binned, and then coded exactly."""

@@ -1,0 +1,68 @@
+"""What a tile used, read from its first fields without decoding a pixel."""
+
+from dataclasses import dataclass
+
+from xstt_codec import coders
+from xstt_codec.stream.fields import Bytes, Cursor
+from xstt_codec.stream.layout import MAX_TILE_SIDE
+from xstt_codec.tiles import kinds
+from xstt_codec.tiles.exact import pipeline
+from xstt_codec.tiles.kinds import Kind
+from xstt_codec.tiles.lossy import rounded, transformed
+
+
+@dataclass(frozen=True)
+class TileInfo:
+    """One tile of a stream. Tiny frames share a tile, and `frame` is then the first of them.
+
+    `kind` is "constant", "stored", "lossless" or "lossy". The first two use no coder.
+    `value_map` is "none", "shared" or "per-site".
+    """
+
+    frame: int
+    y: int
+    x: int
+    height: int
+    width: int
+    nbytes: int
+    kind: str
+    coder: str | None = None
+    transform: str | None = None
+    wavelet: str | None = None
+    value_map: str | None = None
+
+
+def describe(body: Bytes, within: Kind | None = None) -> dict[str, str | None]:
+    """The fields of `TileInfo` from `kind` on."""
+    cursor = Cursor(body)
+    kind = kinds.read_kind(cursor, within)
+    if kind == Kind.PADDED:
+        kinds.read_padded(cursor, (MAX_TILE_SIDE, MAX_TILE_SIDE))
+        return describe(cursor.rest(), kind)
+    if kind == Kind.WIDE:
+        _, table, *halves = kinds.read_wide(cursor)
+        fields = max((describe(half, kind) for half in reversed(halves)), key=len)
+        return fields | {"kind": "lossless"} | ({"value_map": "shared"} if len(table) else {})
+    if kind in (Kind.CONSTANT, Kind.STORED):
+        return {"kind": kind.name.lower()}
+    if kind == Kind.ROUNDED:
+        coder = coders.MODULES[rounded.Recipe.read(cursor).coder]
+        return {"kind": "lossy", "coder": coder, "transform": "none", "value_map": "none"}
+    if kind == Kind.SHIFTED:
+        cursor.sints(4, 2**32)
+    recipe = (pipeline if kind == Kind.LOSSLESS else transformed).Recipe.read(cursor)
+    return {
+        "kind": "lossless" if kind == Kind.LOSSLESS else "lossy",
+        "coder": coders.MODULES[recipe.coder],
+        "transform": recipe.transform.name,
+        "wavelet": recipe.transform.wavelet,
+        "value_map": recipe.value_map.kind if isinstance(recipe, pipeline.Recipe) else "none",
+    }
+
+
+def is_lossy(body: Bytes) -> bool:
+    cursor = Cursor(body)
+    if (kind := kinds.read_kind(cursor, None)) == Kind.PADDED:
+        kinds.read_padded(cursor, (MAX_TILE_SIDE, MAX_TILE_SIDE))
+        kind = kinds.read_kind(cursor, kind)
+    return kind in kinds.LOSSY_KINDS

@@ -1,0 +1,1 @@
+"""Lossy tiles at a given error: transformed for JPEG 2000, or rounded for `rans`."""

@@ -1,0 +1,1 @@
+"""Rate control: finding the error that meets `rmse` or `bpp`."""
