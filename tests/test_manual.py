@@ -11,6 +11,11 @@ from xstt_codec import raw
 from xstt_codec.simulate import simulate_mosaic
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+SAYINGS = {
+    "archive_folder": "2 stored, 3 stored already",
+    "zarr_with_dask": "mean red of each frame",
+    "random_crops": "(8, 256, 256) uint16 from 3 frames",
+}
 
 
 def code_of(page):
@@ -38,7 +43,8 @@ def test_an_example_runs_without_arguments(example, tmp_path, monkeypatch, capsy
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(example)])
     runpy.run_path(str(example), run_name="__main__")
-    assert capsys.readouterr().out
+    assert (said := capsys.readouterr().out)
+    assert SAYINGS.get(example.stem, "") in said
     assert not any(tmp_path.iterdir())
 
 

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from xstt_codec.noise.estimation import estimate_noise
     from xstt_codec.numcodecs_codec import XSTT as XSTT
     from xstt_codec.precompiling import precompile
-    from xstt_codec.recording.recovering import Recovered, recover
+    from xstt_codec.recording.recovery import Recovered, recover
     from xstt_codec.recording.writer import Writer
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 

@@ -1,4 +1,4 @@
-"""What the two Zarr codecs and the archive share: one stream per chunk."""
+"""Chunks: one stream for each, as the two Zarr codecs and the archive store them."""
 
 import math
 from typing import Any

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from xstt_codec import coders
+from xstt_codec import coders, former_names
 from xstt_codec.errors import XSTTError
 from xstt_codec.frames import Picture, as_frame
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
-from xstt_codec.packed.writing import find_channels, to_mosaic
+from xstt_codec.packed.channels import find_channels, to_mosaic
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import Attachment, ContainerWriter
 from xstt_codec.stream.header import Channels, Header
@@ -250,3 +250,6 @@ class StreamEncoder:
         self._done += 1
         self._advance(self._done, self._total)
         return body
+
+
+former_names.serve_from(__name__)

@@ -1,4 +1,4 @@
-"""Paying for all compiling at once."""
+"""`precompile`: paying for all compiling at once."""
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress

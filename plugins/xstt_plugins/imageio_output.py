@@ -8,7 +8,7 @@ import io
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from copy import deepcopy
 from itertools import islice
 from pathlib import Path
@@ -147,8 +147,7 @@ class Output:
 
 
 def _abandon(target: ExitStack, error: BaseException) -> None:
-    with suppress(OSError):  # On a full disk, closing the scratch file fails too.
-        target.__exit__(type(error), error, error.__traceback__)
+    target.__exit__(type(error), error, error.__traceback__)
 
 
 @contextmanager

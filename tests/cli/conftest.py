@@ -9,7 +9,7 @@ from xstt_codec.cli import main
 
 
 @dataclass
-class PackedRun:
+class Run:
     status: int
     out: str
     err: str
@@ -29,13 +29,13 @@ class PackedRun:
 
 @pytest.fixture
 def xstt(tmp_path, monkeypatch, capsys):
-    """PackedRun the command in this process, in an empty folder."""
+    """Run the command in this process, in an empty folder."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("XSTT_DEBUG", raising=False)
 
     def run(*args):
         status = main([str(arg) for arg in args])
-        return PackedRun(status, *capsys.readouterr())
+        return Run(status, *capsys.readouterr())
 
     return run
 

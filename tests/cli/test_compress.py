@@ -126,10 +126,10 @@ def test_every_page_of_a_tiff_is_kept(xstt):
     [("", 1), ("--max-error 2", 5), ("--noise 0.5,2,64", 99), ("--rmse 20", 9999)],
 )
 def test_a_result_that_decodes_wrongly_is_not_saved(xstt, monkeypatch, flags, fault):
-    def faulty_write(file, clip, *rest):
+    def faulty_write(file, clip, *rest, **named):
         mosaic = clip.held.copy()
         mosaic[-1, -1] += fault
-        write_stream(file, replace(clip, held=mosaic).loaded(), *rest)
+        write_stream(file, replace(clip, held=mosaic).loaded(), *rest, **named)
 
     monkeypatch.setattr(compress, "write_stream", faulty_write)
     np.save("a.npy", simulate_mosaic((96, 128)))

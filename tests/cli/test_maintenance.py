@@ -26,7 +26,7 @@ def test_remove_can_be_tried_first_and_run_again(xstt, shoot, monkeypatch):
     assert "has no b.dng" in xstt("remove", "store", "day 2", "b.dng").error
     assert len(archive.open("store")) == 3
     with monkeypatch.context() as patch:
-        patch.setattr(archive.editing, "finish", None)
+        patch.setattr(archive.write.edits, "finish", None)
         assert xstt("remove", "store", "*.DNG").status == 1
     assert xstt("remove", "store", "*.DNG").out.endswith("Removed 2 frames\n")
     assert archive.open("store").names == ["[bold]été.dng"]
@@ -56,12 +56,12 @@ def test_the_table_keeps_text_as_text(xstt):
 
 @pytest.mark.filterwarnings("default")
 def test_a_warning_and_ctrl_c_take_one_plain_line_each(xstt, shoot, monkeypatch):
-    def create(*_, progress, **__):
+    def add(*arguments):
         warnings.warn("the Dask cluster has no workers", RuntimeWarning, stacklevel=1)
-        progress(2, 3)
+        arguments[-1](2, 3)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(archive, "create", create)
+    monkeypatch.setattr(archive.write.create, "add", add)
     assert xstt("archive", "shoot", "store").err.splitlines() == [
         "note: the Dask cluster has no workers",
         "error: interrupted: 2 of 3 finished",

@@ -9,7 +9,7 @@ from astropy.io import fits
 from tests.raw import layouts
 from tests.raw.handmade import cr2, scene
 from tests.raw.recordings import ser
-from tests.raw.test_restoring import forged
+from tests.raw.storing.test_restore import forged
 from xstt_codec import archive
 from xstt_codec.archive.write import create
 from xstt_codec.raw.folders.search import Found

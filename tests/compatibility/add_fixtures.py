@@ -369,7 +369,7 @@ def write_edited_archive(path, finished):
     assert archive.create({"array": raw.RawFrame(clip[0], "RGGB", {"iso": 200})}, path).ok
     with pytest.MonkeyPatch.context() as patch, suppress(KeyboardInterrupt):
         if not finished:
-            patch.setattr(archive.editing, "finish", Mock(side_effect=KeyboardInterrupt))
+            patch.setattr(archive.write.edits, "finish", Mock(side_effect=KeyboardInterrupt))
         archive.remove(path, "a.npy")
     (path / "mosaics_0/writer/lock").unlink(missing_ok=True)
     frames = {"a.xstt": clip[3], "array": clip[0]} | {f"clip.npy/{n:06}": clip[n] for n in range(3)}

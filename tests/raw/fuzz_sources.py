@@ -119,7 +119,7 @@ def source_mutant(rng, folder):
             data = _changed(data, rng, 1200 if is_fits else 42 if name.endswith(".ser") else 300)
     (folder / name).write_bytes(data)
     policy, axis = rng.choice(["auto", "auto", "auto", "no"]), rng.choice([None, None, None, -3])
-    return _check(folder / name, intake.Terms.parse(policy, channel_axis=axis), rng)
+    return _check(folder / name, {"originals": policy, "channel_axis": axis}, rng)
 
 
 def dump_mutant(rng, folder):
@@ -127,10 +127,13 @@ def dump_mutant(rng, folder):
     height, width, offset = rng.randint(1, 9), rng.randint(1, 13), rng.choice([0, 0, 1, 9])
     kind = rng.choice([{"packing": rng.choice(list(PACKINGS))}] * 3 + [{"dtype": ">i2"}])
     stride = rng.choice([None, rng.randint(1, 30)])
-    terms = intake.Terms.parse(shape=(height, width), stride=stride, offset=offset, **kind)
-    size = rng.randint(1, 3) * terms.hints.dump.frame_packing(height, width)[1] + offset
+    layout = {"shape": (height, width), "stride": stride, "offset": offset, **kind}
+    size = (
+        rng.randint(1, 3) * intake.Terms.parse(**layout).hints.dump.frame_packing(height, width)[1]
+        + offset
+    )
     (folder / "a.bin").write_bytes(rng.randbytes(max(1, size + rng.choice([0, 0, 0, -1, -2, 5]))))
-    return _check(folder / "a.bin", terms, rng)
+    return _check(folder / "a.bin", layout, rng)
 
 
 def main():

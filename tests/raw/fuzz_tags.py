@@ -21,7 +21,7 @@ import tifffile
 
 from tests.raw import tagged
 from tests.raw.cameras import noise
-from tests.raw.dng.test_kept import RICH, marker
+from tests.raw.formats.dng.test_kept import RICH, marker
 from xstt_codec import XSTTError, raw
 from xstt_codec.raw.formats.camera.exif import describe_exif
 from xstt_codec.raw.formats.dng.metadata import describe

@@ -15,7 +15,7 @@ from tests.raw import layouts
 from xstt_codec import raw
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.raw import RawFrame
-from xstt_codec.raw.originals.rebuilding import Original
+from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.steps import Copy, compress_part, read_part, step_bytes
 from xstt_codec.stream.container import Attachment, AttachmentKind, _seal
 

@@ -7,7 +7,7 @@ import numpy as np
 import xstt_codec
 from xstt_codec import raw
 from xstt_codec.decoding.decoder import StreamDecoder
-from xstt_codec.raw.originals.rebuilding import Original
+from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.steps import Copy, read_part
 from xstt_codec.stream.container import AttachmentKind
 

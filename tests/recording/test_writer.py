@@ -243,3 +243,37 @@ def test_a_second_writer_is_refused(path):
     with Writer.reopen(path), pytest.raises(XSTTError, match="another writer"):
         Writer.reopen(path)
     append(path, [2])
+
+
+def test_a_path_holds_each_frame_at_once_and_the_whole_stream_after_close(tmp_path):
+    frame = np.arange(4096, dtype="u2").reshape(64, 64)
+    with Writer(path := tmp_path / "a.xstt", coder="rans") as writer:
+        writer.append(frame)
+        assert xstt_codec.recover(path, tmp_path / "saved.xstt").numbers == [0]
+    np.testing.assert_array_equal(xstt_codec.decode(path), [frame])
+
+
+@pytest.mark.parametrize("count", [0, 2])
+@pytest.mark.parametrize("old", [None, b"an only copy"])
+def test_an_error_loses_neither_the_file_at_a_path_nor_a_frame(tmp_path, old, count):
+    def record():
+        with Writer(path, coder="rans") as writer:
+            for _ in range(count):
+                writer.append(np.arange(4096, dtype="u2").reshape(64, 64))
+            raise KeyboardInterrupt
+
+    path = tmp_path / "a.xstt"
+    if old:
+        path.write_bytes(old)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        record()
+    assert not old or path.read_bytes() == old
+    left = [it for it in tmp_path.iterdir() if not old or it != path]
+    assert [xstt_codec.recover(it, tmp_path / "b").numbers for it in left] == [[0, 1]] * bool(count)
+    assert not (old and count) or str(left[0]) in caught.value.__notes__[0]
+
+
+def test_bad_options_leave_no_file(tmp_path):
+    with pytest.raises(XSTTError, match="coder"):
+        Writer(tmp_path / "a.xstt", coder="zip")
+    assert not any(tmp_path.iterdir())

@@ -6,7 +6,7 @@ import pytest
 import xstt_codec
 from tests.compatibility import plain_decoder
 from xstt_codec import CorruptDataError
-from xstt_codec.encoding import Encoder, header_for
+from xstt_codec.encoding import StreamEncoder, header_for
 from xstt_codec.options import Options
 from xstt_codec.stream.container import Attachment, ContainerReader, ContainerWriter
 from xstt_codec.stream.source import Source
@@ -20,7 +20,7 @@ def stream():
     """With attachments before, between and after the groups, one of an unknown kind."""
     header = header_for(FRAMES, Options())
     container = ContainerWriter(file := io.BytesIO(), header, with_attachments=True)
-    encoder = Encoder(container, header, Options(), (3,))
+    encoder = StreamEncoder(container, header, Options(), (3,))
     for attachment, frames in zip(ATTACHMENTS, [FRAMES[:2], [], FRAMES[2:], []], strict=True):
         container.attach(Attachment(*attachment))
         encoder.add(frames)
@@ -40,7 +40,7 @@ def test_an_identity_is_written_after_all_frames():
     header = header_for(FRAMES, Options())
     container = ContainerWriter(file := io.BytesIO(), header, with_attachments=True)
     container.attach(Attachment(1, b"early"))
-    Encoder(container, header, Options(), (3,)).add(FRAMES)
+    StreamEncoder(container, header, Options(), (3,)).add(FRAMES)
     container.finish((3,), lossless=True)
     [entry] = ContainerReader(Source(file.getvalue())).index.listed
     assert (entry.kind, entry.groups_before) == (1, 3)

@@ -1,4 +1,4 @@
-"""Writing a Dask array to Zarr so that no two tasks share a chunk or a shard."""
+"""`archive.to_zarr`: a Dask array to Zarr, so that no two tasks share a chunk or a shard."""
 
 from __future__ import annotations
 

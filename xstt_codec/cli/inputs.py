@@ -1,4 +1,4 @@
-"""Finding and loading what a command is given."""
+"""Inputs: finding and loading what a command is given."""
 
 from collections.abc import Sequence
 from contextlib import AbstractContextManager

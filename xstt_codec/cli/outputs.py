@@ -1,4 +1,4 @@
-"""Where results go, and what they must never replace."""
+"""Output paths: where results go, and what they must never replace."""
 
 import os
 import unicodedata

@@ -1,4 +1,4 @@
-"""Working through files so that one failure does not stop the rest, and the closing line."""
+"""The summary: working through files so that one failure stops no other, and the closing line."""
 
 import json
 import time
@@ -49,7 +49,7 @@ class Summary:
         items: Sequence[tuple[str, Item]],
         work: Callable[[str, Item], Outcome | Record],
     ) -> None:
-        """Call `work` with each name and source. A record stands for the outcome that it is done."""
+        """Call `work` with each name and source. A record means that it is done."""
         if not items:
             return
         with progress_bar(label) as advance:

@@ -1,4 +1,4 @@
-"""What people see: results on standard output, errors on standard error."""
+"""The terminal: results on standard output, and errors on standard error."""
 
 import logging
 import os

@@ -1,6 +1,5 @@
 """Decoding: streams to arrays and frames."""
 
-# Pickles of releases up to 0.2.0 look for these here.
-from xstt_codec.decoding.reader import Reader, StreamInfo, decode, info
+from xstt_codec import former_names
 
-__all__ = ["Reader", "StreamInfo", "decode", "info"]
+former_names.serve_from(__name__)

@@ -204,7 +204,7 @@ class StreamDecoder:
                 self._place((group, tile, image.reshape(-1, *shape[1:]), None))
             wanted = (frames.start <= held) & (held < frames.stop)
             places = np.unravel_index(held[wanted] - frames.start, leading)
-            stack[places] = image[wanted, area[0], area[1]] if area else image[wanted]
+            stack[places] = (image[:, area[0], area[1]] if area else image)[wanted]
 
     def _place(self, job: tuple[int, tuple[Window, Bytes], Array, Window | None]) -> None:
         """Decode a tile into an image, which shows an area of the group or else all of it."""

@@ -8,13 +8,14 @@ A line through those readings against the level is the model.
 
 import math
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.frames import Picture, as_frame
 from xstt_codec.noise import NoiseModel
-from xstt_codec.support.arrays import Array, as_samples
+from xstt_codec.support.arrays import Array
 
 _SIDE = 8
 _MOST_BLOCKS = 2**17
@@ -33,20 +34,27 @@ _MOST_GRAIN = 0.25
 
 
 def estimate_noise(
-    mosaic: ArrayLike, *, black_level: float | None = None, sigmas: float = 0.5
+    mosaic: Picture, *, black_level: float | None = None, sigmas: float = 0.5
 ) -> NoiseModel:
     """Fit a `NoiseModel` to one frame that has smooth areas at several brightnesses.
 
-    One frame cannot tell read noise from a lower black level. Without `black_level`, the model
-    has no read noise and a black level to match, which gives the same noise at every level above
-    black. `sigmas` is passed on to the model.
+    One frame cannot tell read noise from a lower black level. `black_level` is the frame's own
+    by default. If there is none, the model has no read noise and a black level to match, which
+    gives the same noise at every level above black. `sigmas` is passed on to the model.
 
     Raises
     ------
     XSTTError
         If the frame cannot support a fit.
     """
-    samples = as_samples(mosaic)
+    frame = as_frame(mosaic)
+    samples, stated = frame.mosaic, np.asarray(frame.metadata.get("black_level"), object)
+    if black_level is None and stated.size and all(isinstance(it, Real) for it in stated.flat):
+        black_level = float(stated.mean())
+    if samples.ndim == 3 and samples.shape[axis := frame.channel_axis or -1] == 4:
+        planes = np.moveaxis(samples, axis, -1)  # Each site is read on its own, so any order does.
+        height, width, _ = planes.shape
+        samples = planes.reshape(height, width, 2, 2).swapaxes(1, 2).reshape(2 * height, -1)
     if samples.ndim != 2:
         raise XSTTError(f"expected one frame of shape (height, width), got {samples.shape}")
     gain, offset = _fit_line(*_readings(_unclipped_blocks(samples)))

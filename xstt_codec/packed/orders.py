@@ -1,4 +1,4 @@
-"""Which channel belongs at which site of the mosaic.
+"""The order of packed planes: which channel belongs at which site of the mosaic.
 
 Programs pack by site or by colour, as R G G B or R G B G, so only the pixels can tell. A channel
 that was sampled half a cell to the right of another sees every edge half a cell earlier.

@@ -1,4 +1,4 @@
-"""Opening a closed stream for more frames."""
+"""Reopen a closed stream to append frames, under a lock."""
 
 import os
 import sys
@@ -10,7 +10,7 @@ from typing import BinaryIO
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
-from xstt_codec.packed.writing import declared_channels
+from xstt_codec.packed.channels import declared_channels
 from xstt_codec.stream.container import ContainerReader, ContainerWriter
 from xstt_codec.stream.header import Channels
 from xstt_codec.stream.source import Source

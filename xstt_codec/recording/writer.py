@@ -1,4 +1,4 @@
-"""Writing a stream frame by frame."""
+"""`Writer`: writing a stream frame by frame."""
 
 import io
 import os
@@ -15,7 +15,7 @@ from xstt_codec.encoding import StreamEncoder, header_for, pack_frame_metadata
 from xstt_codec.errors import XSTTError
 from xstt_codec.frames import Picture, as_frame
 from xstt_codec.options import LOSS_TARGETS, Options
-from xstt_codec.packed.writing import declared_channels
+from xstt_codec.packed.channels import declared_channels
 from xstt_codec.recording import reopening
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import ContainerWriter
@@ -181,8 +181,7 @@ class Writer:
     def _close_after(self, error: BaseException) -> None:
         """A stream that an error cut short must not pass for a whole one."""
         self._closed = True
-        with suppress(OSError):  # On a full disk, closing the file fails too.
-            self._resources.__exit__(type(error), error, error.__traceback__)
+        self._resources.__exit__(type(error), error, error.__traceback__)
 
 
 class _Appender(Writer):

@@ -1,4 +1,4 @@
-"""The start of a stream: what is known before the first frame."""
+"""The header: what is known of a stream before its first frame."""
 
 from enum import IntEnum
 from typing import Any, NamedTuple, Self

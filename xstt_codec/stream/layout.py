@@ -1,4 +1,4 @@
-"""How frames are cut into tiles."""
+"""The tile layout: how frames are cut into tiles."""
 
 from collections.abc import Iterator
 from typing import NamedTuple, Self

@@ -1,4 +1,4 @@
-"""What a group's first tile record may say ahead of the tile: each frame's own metadata.
+"""Notes: each frame's own metadata, ahead of the first tile of its group.
 
 A note travels under its frame's checksum, so the two survive or are lost together. It needs no
 warning in the header, which is written before anyone knows that a later frame will have one.

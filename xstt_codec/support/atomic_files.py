@@ -23,12 +23,10 @@ def atomic_write(
         return
     scratch = target.with_name(f".xstt-{os.urandom(8).hex()}.partial")
     try:
-        with scratch.open("xb") as file:
+        with _synced(scratch.open("xb")) as file:
             if target.exists():
                 shutil.copymode(target, scratch)
             yield file
-            file.flush()
-            os.fsync(file.fileno())
         scratch.replace(target)
     except BaseException as error:
         if isinstance(error, OSError) and error.filename == str(scratch):
@@ -53,11 +51,23 @@ def recording_to(
         return
     file = Path(path).open("xb")  # noqa: SIM115 (a file that we did not make must not be deleted)
     try:
-        with file:
+        with _synced(file):
             yield file
-            file.flush()
-            os.fsync(file.fileno())
     except BaseException:
         if not holds_frames():
             Path(path).unlink(missing_ok=True)
         raise
+
+
+@contextmanager
+def _synced(file: BinaryIO) -> Iterator[BinaryIO]:
+    """Close a file once it is on disk."""
+    try:
+        yield file
+        file.flush()
+        os.fsync(file.fileno())
+    except BaseException:
+        with suppress(OSError):  # On a full disk closing fails too, and would hide the first error.
+            file.close()
+        raise
+    file.close()

@@ -1,4 +1,4 @@
-"""Spreading tiles over threads."""
+"""Threads: a parallel map that keeps the order."""
 
 import os
 from collections import deque

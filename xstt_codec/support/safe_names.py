@@ -1,4 +1,4 @@
-"""Turning a stored name into a path that stays in the folder that the user gave."""
+"""Safe paths: a stored name as a path that stays in the folder that the user gave."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Which kind of tile suits the pixels and the options."""
+"""The choice of the kind of tile that suits the pixels and the options."""
 
 from xstt_codec.kernels.windows import cut_out
 from xstt_codec.options import Options

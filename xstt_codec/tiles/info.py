@@ -1,4 +1,4 @@
-"""What a tile used, read from its first fields without decoding a pixel."""
+"""Tile info: what a tile used, read from its first fields without decoding a pixel."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""The names, hashes and metadata of a stack's frames, in pages of gzipped JSON.
+"""The catalog: the names, hashes and metadata of a stack's frames, in pages of gzipped JSON.
 
 A page is kept twice. The full one has the metadata. The brief one has only its plain values, so
 that an archive opens quickly, and the full one stands in for it if it is damaged.

@@ -1,4 +1,4 @@
-"""What an archive holds at one moment, and finding a frame again after an edit."""
+"""Contents: a snapshot of what an archive holds, and finding a frame again after an edit."""
 
 from collections.abc import Iterator
 from dataclasses import replace

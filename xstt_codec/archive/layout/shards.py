@@ -1,4 +1,4 @@
-"""One frame as one shard of Zarr's `sharding_indexed` codec.
+"""Shards: one frame as one shard of Zarr's `sharding_indexed` codec.
 
 Zarr itself serves a missing shard or chunk as zeros. Here every chunk is written, so one that is
 missing is damage. An original lies between the chunks and the index, where Zarr never looks.

@@ -23,7 +23,7 @@ from xstt_codec.archive.read.metadata import PageCache
 from xstt_codec.archive.store.backends import Store, StoreLike, open_store
 from xstt_codec.errors import CorruptDataError, XSTTError, needs_extra, one_of
 from xstt_codec.options import Options
-from xstt_codec.raw.originals.rebuilding import NoOriginal
+from xstt_codec.raw.originals.original import NoOriginal
 from xstt_codec.support.progress import Progress, reporting
 
 if TYPE_CHECKING:

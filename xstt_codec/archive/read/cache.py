@@ -1,4 +1,4 @@
-"""Getting a frame's shard from a store, through the cache if its URL has one."""
+"""The cache of an fsspec URL: fetching a frame's shard through it, or straight from the store."""
 
 import hashlib
 import threading

@@ -1,4 +1,4 @@
-"""Running an archive's checks, and keeping damage apart from what the store failed to serve."""
+"""Verify an archive: run its checks, and keep damage apart from what the store failed to serve."""
 
 import errno
 from collections.abc import Callable, Sequence

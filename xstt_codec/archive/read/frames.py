@@ -16,7 +16,7 @@ from xstt_codec.archive.read.metadata import PageCache
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.frames import CodedFrame
-from xstt_codec.raw.originals.rebuilding import NoOriginal, Original
+from xstt_codec.raw.originals.original import NoOriginal, Original
 from xstt_codec.support.arrays import Array
 
 Result = TypeVar("Result")

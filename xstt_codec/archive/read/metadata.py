@@ -4,7 +4,8 @@ import copy
 from contextlib import suppress
 from typing import Any
 
-from xstt_codec.archive.layout.catalog import PAGE_FRAMES, Row
+from xstt_codec.archive.layout import catalog
+from xstt_codec.archive.layout.catalog import Row
 from xstt_codec.archive.layout.contents import Outdated, Place, current_page, find_again
 from xstt_codec.archive.store.backends import Store
 
@@ -26,7 +27,7 @@ class PageCache:
             place = find_again(store, place)
 
     def _row(self, store: Store, place: Place) -> Row:
-        page, row = divmod(place.number, PAGE_FRAMES)
+        page, row = divmod(place.number, catalog.PAGE_FRAMES)
         held, rows = self._last
         if held != (wanted := (place.revision, place.stack.number, page)):
             rows = current_page(store, place.revision, place.stack, "full", page)

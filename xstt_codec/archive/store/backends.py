@@ -1,4 +1,4 @@
-"""The few things that an archive asks of a local folder or an fsspec URL."""
+"""Stores: the few things that an archive asks of a local folder or an fsspec URL."""
 
 import errno
 import os

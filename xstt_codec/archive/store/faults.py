@@ -1,4 +1,4 @@
-"""Whatever a store's client raises, as an OSError, and whether it is worth another try."""
+"""Faults and retries: whatever a store's client raises, as an OSError, and whether to try again."""
 
 import errno
 from http import HTTPStatus

@@ -1,4 +1,4 @@
-"""One writer at a time, without letting a killed writer keep the next one out."""
+"""The lock: one writer at a time, without letting a killed writer keep the next one out."""
 
 import random
 import tempfile

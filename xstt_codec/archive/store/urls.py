@@ -1,4 +1,4 @@
-"""What an fsspec URL leads to, once its caches and other wrappers are taken off."""
+"""URLs: the file system behind an fsspec URL, once its caches and other wrappers are taken off."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

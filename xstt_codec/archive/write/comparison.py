@@ -1,4 +1,4 @@
-"""A stored frame, as it is compared with a source of its name."""
+"""Comparison: a stored frame, as it is compared with a source of its name."""
 
 from pathlib import PurePosixPath
 

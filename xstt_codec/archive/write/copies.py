@@ -1,4 +1,4 @@
-"""Telling whether an .xstt file only repeats the source of the same name that lies beside it.
+"""Copies: whether an .xstt file only repeats the source of the same name that lies beside it.
 
 The search passes over a.xstt beside a.png by their names alone. But a.png may be a preview, and
 a.xstt the only copy of the frame.
@@ -14,7 +14,7 @@ from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.folders.search import Found
 from xstt_codec.raw.formats import is_stream
-from xstt_codec.raw.originals.rebuilding import Original
+from xstt_codec.raw.originals.original import Original
 
 
 def passed_over(found: Found) -> Iterator[tuple[Path, list[str]]]:

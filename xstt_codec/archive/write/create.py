@@ -73,7 +73,7 @@ def create(
         A `dask.distributed` client whose workers see the sources and the store under the same
         paths. The default is Dask's threads on this machine.
     progress
-        True shows a bar. A function is called with the files that are done, and the number of all.
+        True shows a bar. A function is called with the files that are done, and all.
     storage_options
         Passed to fsspec.
     shape, dtype, packing, stride, offset

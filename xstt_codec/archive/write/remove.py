@@ -1,4 +1,4 @@
-"""Taking frames out of an archive."""
+"""`archive.remove`: deleting frames from an archive."""
 
 import errno
 from collections.abc import Iterable, Mapping

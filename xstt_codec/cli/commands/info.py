@@ -19,7 +19,7 @@ from xstt_codec.raw.formats import has_signature, is_stream
 
 if TYPE_CHECKING:
     from xstt_codec.raw.model.clips import Clip
-    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.originals.original import Original
 
 
 @option_groups(hints=hint_options)
@@ -82,7 +82,7 @@ def _first_frame(clip: "Clip") -> Record:
 def _describe_stream(path: Path) -> Record:
     from xstt_codec.decoding.decoder import StreamDecoder
     from xstt_codec.raw.formats.xstt import clip_of
-    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.originals.original import Original
 
     stream = xstt_codec.info(path)
     with StreamDecoder(path) as decoder:

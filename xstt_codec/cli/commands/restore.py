@@ -19,7 +19,7 @@ from xstt_codec.raw.folders.search import Found
 
 if TYPE_CHECKING:
     from xstt_codec.archive import Archive
-    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.originals.original import Original
 
 
 def restore(
@@ -44,7 +44,7 @@ def restore(
     Each gets its name and modification time, and is saved only if it matches its SHA-256.
     """
     from xstt_codec.decoding.decoder import StreamDecoder
-    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.originals.original import Original
     from xstt_codec.raw.storing.restore import file_name
 
     found, stores = find_with_archives(sources, STREAMS)
@@ -82,7 +82,7 @@ def restore(
 def _outputs(sources: Sequence[str], found: Found, output: str, force: bool) -> Outputs:
     """OUT is a file if the one source is a file, and OUT ends as that one's original does."""
     from xstt_codec.decoding.decoder import StreamDecoder
-    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.originals.original import Original
     from xstt_codec.raw.storing.restore import file_name
 
     suffixes = []

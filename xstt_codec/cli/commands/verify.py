@@ -84,7 +84,7 @@ def _verify_original(
     decoder: "StreamDecoder", advance: Advance
 ) -> tuple[set[int], CorruptDataError | None]:
     """Rebuild any original. Return the frames that this decoded, and the damage that it met."""
-    from xstt_codec.raw.originals.rebuilding import Original
+    from xstt_codec.raw.originals.original import Original
 
     sound: set[int] = set()
 

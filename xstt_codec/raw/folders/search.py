@@ -1,4 +1,4 @@
-"""Finding the files to work on among the files and folders that a user names."""
+"""Search for the files to work on, among the files and folders that a user names."""
 
 import errno
 import os

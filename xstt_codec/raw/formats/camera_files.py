@@ -5,12 +5,12 @@ from pathlib import Path
 
 from xstt_codec.raw.formats.camera.sample_search import guess_placements
 from xstt_codec.raw.model.clips import Clip
-from xstt_codec.raw.tiff.structure import TiffStructure
+from xstt_codec.raw.tiff.walker import TiffWalker
 
 
 def read(path: Path) -> Clip:
     with path.open("rb") as file:
-        structure = TiffStructure(file)
+        structure = TiffWalker(file)
         if structure.is_dng:
             from xstt_codec.raw.formats.dng import reading
 

@@ -1,4 +1,4 @@
-"""Reading floats and 64-bit integers exactly, where they hold nothing but a sensor's counts."""
+"""Whole numbers: reading floats and 64-bit integers exactly, where they hold a sensor's counts."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -153,7 +153,7 @@ class Clip:
         return self.as_mosaics().only(number).whole()
 
     def as_planes(self, axis: int | None) -> Self:
-        """With its last three axes taken for sets of planes, if it has none yet and `axis` is one."""
+        """With its last three axes taken for sets of planes, if it has none and `axis` is set."""
         if self.channel_axis or not axis:
             return self
         one = self.shape[-3:]

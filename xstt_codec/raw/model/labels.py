@@ -1,4 +1,4 @@
-"""The pattern and metadata that a user gives for files, and the check of the keys that we use."""
+"""Labels: the pattern and metadata that a user gives, and the check of the keys that we use."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace

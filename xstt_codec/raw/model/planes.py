@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from xstt_codec.packed.channels import declared_channels
 from xstt_codec.packed.orders import ORDERS, find_order, unlikeness, weave
-from xstt_codec.packed.writing import declared_channels
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import PATTERNS
 

@@ -9,7 +9,7 @@ import zlib
 from xstt_codec.errors import XSTTError
 
 KEY = "source_tags"
-_MAX_BYTES = 2**27  # Room for a DNG's two directories, each at the limit of `directories.Reader`.
+_MAX_BYTES = 2**27  # Room for a DNG's two directories, each at the limit of `read_directory`.
 
 
 def encode(tiff: bytes) -> str:

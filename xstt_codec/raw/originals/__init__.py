@@ -1,7 +1,7 @@
 """Keeping what it takes to rebuild a source file, byte for byte, from its stored mosaic.
 
-A format says where its samples lie (`placement`), and how (`packings`, `orders`). `recording` turns
-that into a recipe (`steps`), and `rebuilding` follows the recipe. docs/format.md specifies it.
+A format says where its samples lie (`placement`), and how (`packings`, `orders`). `recorder` turns
+that into a recipe (`steps`), and `original` follows the recipe. docs/format.md specifies it.
 """
 
 # What `originals=` and `--originals` take.

@@ -1,4 +1,4 @@
-"""What is stored about a source file besides its bytes."""
+"""A source file's identity: its name, time, size and hash."""
 
 from dataclasses import dataclass
 from typing import Self

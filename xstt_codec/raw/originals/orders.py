@@ -1,4 +1,4 @@
-"""How files rearrange an image before they cut it up. Each order keeps the image's shape."""
+"""Sample orders: how files rearrange an image before they cut it up. Each keeps its shape."""
 
 import math
 from collections.abc import Callable

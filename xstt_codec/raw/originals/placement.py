@@ -1,4 +1,4 @@
-"""What a format says of a file: where its samples lie, and how.
+"""Placements: where a format says that the samples of a file lie, and how.
 
 None of it is trusted. Bytes that do not come out as it says are kept as they are.
 """
@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from xstt_codec import former_names
 from xstt_codec.raw.originals.orders import Order
 from xstt_codec.raw.originals.packings import Packing
 from xstt_codec.support.arrays import Array
@@ -107,3 +108,6 @@ def back_to_back(
             start = offset + (first * height + top) * frame_size // height
             runs.append(PackedRun(start, window.height * frame_size // height, window, packing))
         yield Placement(frames, runs)
+
+
+former_names.serve_from(__name__)

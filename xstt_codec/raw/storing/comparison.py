@@ -1,4 +1,4 @@
-"""Whether a source is stored already: the one decision, for .xstt files and archives alike."""
+"""Comparison: the one decision whether a source is stored already, in a file or an archive."""
 
 import math
 from abc import ABC, abstractmethod

@@ -19,7 +19,7 @@ from xstt_codec.options import Options
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import NotRestorable
-from xstt_codec.raw.originals.rebuilding import Original
+from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.storing.intake import Terms, check_unchanged, file_stamp, open_source, recipe
 from xstt_codec.raw.storing.streams import Sweep, write_stream
 from xstt_codec.support.arrays import Array

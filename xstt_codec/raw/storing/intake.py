@@ -19,7 +19,7 @@ from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.originals import POLICIES
 from xstt_codec.raw.originals.placement import Frames, slices_of
-from xstt_codec.raw.originals.recording import Recorder
+from xstt_codec.raw.originals.recorder import Recorder
 from xstt_codec.raw.reading import Hints, open_clip
 from xstt_codec.stream.container import Attachment, AttachmentKind
 

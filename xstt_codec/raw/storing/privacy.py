@@ -1,4 +1,4 @@
-"""Metadata without what tells where a picture was taken, or with whose camera.
+"""Privacy: metadata without what tells where a picture was taken, or with whose camera.
 
 Tags and XMP are kept only if they are known to be harmless, since makers hide such things anywhere.
 """

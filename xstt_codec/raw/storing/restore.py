@@ -8,7 +8,7 @@ from typing import Protocol, runtime_checkable
 from xstt_codec.decoding.decoder import MAX_PIXELS, open_decoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
-from xstt_codec.raw.originals.rebuilding import Original
+from xstt_codec.raw.originals.original import Original
 from xstt_codec.stream.source import SourceLike
 from xstt_codec.support.atomic_files import atomic_write
 from xstt_codec.support.progress import Advance, Progress, reporting, unseen

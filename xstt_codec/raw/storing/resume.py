@@ -13,7 +13,7 @@ from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.formats.xstt import clip_of
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import NotRestorable
-from xstt_codec.raw.originals.rebuilding import Original
+from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.storing.comparison import Differs, Stored, find_difference
 from xstt_codec.raw.storing.intake import (
     Terms,

@@ -8,7 +8,7 @@ import numpy as np
 
 from xstt_codec.encoding import StreamEncoder, header_for, pack_notes
 from xstt_codec.options import Options
-from xstt_codec.packed.writing import declared_channels
+from xstt_codec.packed.channels import declared_channels
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.placement import Frames
 from xstt_codec.stream import metadata as metadata_format

@@ -8,7 +8,7 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.raw.model.errors import Unsupported
 from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.raw.originals.placement import Window
-from xstt_codec.raw.tiff.structure import Directory, Tag
+from xstt_codec.raw.tiff.walker import Code, Ifd
 
 UNCOMPRESSED, OLD_JPEG, JPEG = 1, 6, 7
 
@@ -21,22 +21,22 @@ class Chunk(NamedTuple):
     window: Window
 
 
-def image_shape(tags: Directory) -> tuple[int, int]:
-    return tags.number(Tag.ImageLength), tags.number(Tag.ImageWidth)
+def image_shape(tags: Ifd) -> tuple[int, int]:
+    return tags.number(Code.ImageLength), tags.number(Code.ImageWidth)
 
 
-def chunk_shape(tags: Directory) -> tuple[int, int]:
+def chunk_shape(tags: Ifd) -> tuple[int, int]:
     """The size of a tile, or of a strip that is not the last."""
     height, width = image_shape(tags)
-    strip = min(tags.number(Tag.RowsPerStrip) or height, height), width
-    tile = tags.number(Tag.TileLength), tags.number(Tag.TileWidth)
-    if Tag.TileOffsets in tags:
+    strip = min(tags.number(Code.RowsPerStrip) or height, height), width
+    tile = tags.number(Code.TileLength), tags.number(Code.TileWidth)
+    if Code.TileOffsets in tags:
         return tile
     # Some writers give the size of a tile, but list the places as strips.
     if not all(tile) or tile == strip:
         return strip
-    sizes = tags.numbers(Tag.StripByteCounts)
-    count = len(tags.numbers(Tag.StripOffsets))
+    sizes = tags.numbers(Code.StripByteCounts)
+    count = len(tags.numbers(Code.StripOffsets))
     as_strips, as_tiles = (_count((height, width), shape) == count for shape in (strip, tile))
     if as_strips and as_tiles and count > 1:
         raise Unsupported("data that could be strips as well as tiles")
@@ -46,7 +46,7 @@ def chunk_shape(tags: Directory) -> tuple[int, int]:
     return tile if as_tiles else strip if count > 1 else (height, width)
 
 
-def chunks(tags: Directory, plane: int = 0) -> list[Chunk]:
+def chunks(tags: Ifd, plane: int = 0) -> list[Chunk]:
     """In the image's order. Uncompressed strips that follow each other are joined.
 
     `plane` picks a channel of an image that stores each on its own.
@@ -54,9 +54,9 @@ def chunks(tags: Directory, plane: int = 0) -> list[Chunk]:
     (height, width), (rows, columns) = image_shape(tags), chunk_shape(tags)
     if not (height and width and rows and columns):
         raise XSTTError("the file is damaged: an image, strip or tile has no size")
-    tiled = Tag.TileOffsets in tags
-    offsets = tags.numbers(Tag.TileOffsets if tiled else Tag.StripOffsets)
-    sizes = tags.numbers(Tag.TileByteCounts if tiled else Tag.StripByteCounts)
+    tiled = Code.TileOffsets in tags
+    offsets = tags.numbers(Code.TileOffsets if tiled else Code.StripOffsets)
+    sizes = tags.numbers(Code.TileByteCounts if tiled else Code.StripByteCounts)
     if not sizes:  # The standard demands them, but the data shows where it ends.
         places = sorted({*offsets, tags.tiff.size})
         ends = dict(pairwise(places))
@@ -71,18 +71,18 @@ def chunks(tags: Directory, plane: int = 0) -> list[Chunk]:
         for left in range(0, width, columns)
     )
     found = list(map(Chunk, offsets, sizes, windows))
-    if columns == width and tags.number(Tag.Compression, UNCOMPRESSED) == UNCOMPRESSED:
-        return _joined(found, -(-width * tags.number(Tag.BitsPerSample, 1) // 8))
+    if columns == width and tags.number(Code.Compression, UNCOMPRESSED) == UNCOMPRESSED:
+        return _joined(found, -(-width * tags.number(Code.BitsPerSample, 1) // 8))
     return found
 
 
-def tiff_packing(tags: Directory, width: int) -> BitStrings:
+def tiff_packing(tags: Ifd, width: int) -> BitStrings:
     """Whole bytes follow the file's byte order. Other depths always start with the highest bit."""
-    depth = tags.number(Tag.BitsPerSample, 1)
+    depth = tags.number(Code.BitsPerSample, 1)
     if not 1 <= depth <= 32:
         raise Unsupported(f"samples of {depth} bits")
     packing = BitStrings.tight(depth, width, lowest_first=depth % 8 == 0 and tags.tiff.order == "<")
-    return replace(packing, mirrored=tags.number(Tag.FillOrder) == 2)
+    return replace(packing, mirrored=tags.number(Code.FillOrder) == 2)
 
 
 def _count(image: tuple[int, int], chunk: tuple[int, int]) -> int:

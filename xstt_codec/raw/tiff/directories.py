@@ -3,16 +3,18 @@
 tifffile and Pillow both interpret what they read, so neither can copy Exif data faithfully.
 """
 
+import io
 import struct
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
-from xstt_codec.errors import needs_extra
+from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.raw.tiff.walker import TiffWalker
 
 with needs_extra("raw"):
     from tifffile import DATATYPE, TIFF
@@ -38,8 +40,7 @@ _DTYPES = dict.fromkeys(_BYTE_KINDS, "u1") | {
     DATATYPE.LONG8: "u8",
     DATATYPE.IFD8: "u8",
 }
-_ORDERS = {b"II": "<", b"MM": ">"}
-_TIFF, _BIG_TIFF, _PROFILE = 42, 43, 0x4352
+_TIFF, _PROFILE = 42, 0x4352
 _EXIF, _GPS, _INTEROPERABILITY, PROFILES, _STRIPS, _TILES = 34665, 34853, 40965, 50933, 273, 324
 # The directories that a directory may point to, by the tag that led to it.
 _BRANCHES = {None: {_EXIF, _GPS, PROFILES}, _EXIF: {_INTEROPERABILITY}}
@@ -131,78 +132,57 @@ def decoded(text: bytes) -> str:
         return text.decode("latin-1").strip()
 
 
-class Reader:
-    """Reads whatever is sound in a TIFF structure: a bad label must not cost the pixels.
+def read_directory(
+    source: bytes | BinaryIO, base: int = 0, position: int | None = None
+) -> Directory:
+    """The first directory of the TIFF structure at `base`, or else the one at `position`.
 
-    `fetch(position, size)` returns fewer bytes if the file ends first.
+    It has its Exif, GPS and profiles. What is not sound is left out: a bad label must not cost the
+    pixels.
     """
+    file = io.BytesIO(source) if isinstance(source, bytes) else source
+    return _Copier().directory(TiffWalker(file, base), position, via=None)
 
-    def __init__(self, fetch: Callable[[int, int], bytes]) -> None:
-        self._fetch, self._budget = fetch, _MAX_BYTES
 
-    @classmethod
-    def of_bytes(cls, data: bytes, start: int = 0) -> "Reader":
-        return cls(lambda position, size: data[start + position : start + position + size])
+class _Copier:
+    """Takes the values that a walker finds, up to a limit for all."""
 
-    def directory(self, position: int | None = None) -> Directory:
-        """The directory at a position, or else the first, with its Exif, GPS and profiles."""
-        return self._structure(0, position, via=None)
+    def __init__(self) -> None:
+        self._budget = _MAX_BYTES
 
-    def _structure(self, base: int, position: int | None, via: int | None) -> Directory:
-        header = self._take(base, 8)
-        if header is None or (order := _ORDERS.get(header[:2])) is None:
-            return Directory()
-        version, first = struct.unpack(order + "HI", header[2:])
-        if wide := version == _BIG_TIFF:
-            (first,) = struct.unpack(order + "Q", self._take(base + 8, 8) or bytes(8))
-        return self._directory(base, first if position is None else position, order, wide, via)
-
-    def _directory(
-        self, base: int, position: int, order: str, wide: bool, via: int | None
-    ) -> Directory:
-        found = Directory(order=order)
-        for code, tag in self._tags(base, position, order, wide):
+    def directory(self, walker: TiffWalker, position: int | None, via: int | None) -> Directory:
+        found = Directory(order=walker.order or "<")
+        for code, tag in self._tags(walker, walker.first if position is None else position):
             if code not in (_EXIF, _GPS, _INTEROPERABILITY, PROFILES):
                 if tag.kind not in _POINTERS:
-                    found.tags.setdefault(code, tag)
+                    found.tags[code] = tag
             elif code in _BRANCHES.get(via, ()) and tag.values.dtype.kind in "ui":
-                if code in found.children or not (targets := tag.values[:_MAX_PROFILES].tolist()):
-                    continue
+                targets = [it for it in tag.values[:_MAX_PROFILES].tolist() if it >= 0]
                 found.children[code] = (
-                    [self._structure(target, None, code) for target in targets]
+                    [
+                        self.directory(TiffWalker(walker.file, walker.base + it), None, code)
+                        for it in targets
+                    ]
                     if code == PROFILES
-                    else [self._directory(base, targets[0], order, wide, code)]
+                    else [self.directory(walker, targets[0] if targets else 0, code)]
                 )
         return found
 
-    def _tags(self, base: int, position: int, order: str, wide: bool) -> Iterator[tuple[int, Tag]]:
-        counter = struct.Struct(order + ("Q" if wide else "H"))
-        entry = struct.Struct(order + ("HHQ8s" if wide else "HHI4s"))
-        if position < 8 or (head := self._take(base + position, counter.size)) is None:
+    def _tags(self, walker: TiffWalker, position: int) -> Iterator[tuple[int, Tag]]:
+        try:
+            entries = walker.entries(position)[0] if walker.order and position >= 8 else {}
+        except XSTTError:
             return
-        entries = min(counter.unpack(head)[0], 4096)
-        table = self._take(base + position + counter.size, entries * entry.size) or b""
-        for code, kind, count, inline in entry.iter_unpack(table):
-            if kind not in _DTYPES:
+        for code, (kind, start, size) in entries.items():
+            room = min(self._budget, _MAX_TAG_BYTES, walker.size - start)
+            if kind not in _DTYPES or not 0 < size <= room:
                 continue
-            dtype = np.dtype(order + _DTYPES[kind])
-            size = count * dtype.itemsize * (2 if kind in _FRACTIONS else 1)
-            start = int.from_bytes(inline, "little" if order == "<" else "big")
-            data = inline[:size] if size <= len(inline) else self._take(base + start, size)
-            if not data:
-                continue
-            values = np.frombuffer(data, dtype)
+            self._budget -= size
+            values = np.frombuffer(walker.read(start, size), walker.order + _DTYPES[kind])
             if kind != DATATYPE.LONG8:
                 yield code, Tag(kind, values, start)
             elif values.max() < 2**32:  # Only BigTIFF has this type.
-                yield code, Tag(DATATYPE.LONG, values.astype(order + "u4"))
-
-    def _take(self, position: int, size: int) -> bytes | None:
-        if size > min(self._budget, _MAX_TAG_BYTES) or not 0 <= position < 2**48:
-            return None
-        data = self._fetch(position, size)
-        self._budget -= len(data)
-        return data if len(data) == size else None
+                yield code, Tag(DATATYPE.LONG, values.astype(walker.order + "u4"))
 
 
 def pack(directory: Directory, version: int = _TIFF) -> bytes:

@@ -1,4 +1,4 @@
-"""Finding the real images among the pages of a TIFF or DNG file."""
+"""TIFF pages: finding the real images among those of a TIFF or DNG file."""
 
 from collections.abc import Iterator
 

@@ -1,4 +1,4 @@
-"""Checking that decoded pixels are as close to their source as the options promise."""
+"""Error checks: whether decoded pixels are as close to their source as the options promise."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Coding a tile at a chosen error, in the way that suits its coder, and meeting `rmse`."""
+"""Meeting `rmse`: coding a tile at a chosen error, in the way that suits its coder."""
 
 import math
 from dataclasses import replace

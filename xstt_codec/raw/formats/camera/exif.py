@@ -7,7 +7,7 @@ from typing import Any
 
 from xstt_codec.raw.formats.dng import kept
 from xstt_codec.raw.formats.dng.metadata import describe_labels
-from xstt_codec.raw.tiff.directories import Directory, Reader, code_of, decoded
+from xstt_codec.raw.tiff.directories import Directory, code_of, decoded, read_directory
 
 _HEADER_BYTES = 2**16  # CR3 and MRW keep their TIFF blocks near the start.
 _PANASONIC_JPEG = 46
@@ -29,7 +29,7 @@ def describe_exif(data: bytes) -> dict[str, Any]:
 
 def _first_directory(data: bytes) -> Directory:
     if data.startswith((b"II", b"MM")):
-        first = Reader.of_bytes(data).directory()
+        first = read_directory(data)
         if data.startswith(b"IIU\0") and (jpeg := first.tags.get(_PANASONIC_JPEG)):
             fuller = _of_jpeg(jpeg.values.tobytes(), 0)
             return fuller if fuller.tags else first
@@ -48,14 +48,14 @@ def _after(data: bytes, marker: bytes, skip: int = 0) -> Directory:
     position = data.find(marker, 0, _HEADER_BYTES)
     if position < 0:
         return Directory()
-    return Reader.of_bytes(data, position + len(marker) + skip).directory()
+    return read_directory(data, position + len(marker) + skip)
 
 
 def _of_jpeg(data: bytes, start: int) -> Directory:
     position = start + 2
     while b"\xff\xe0" <= data[position : position + 2] <= b"\xff\xef":
         if data[position + 4 : position + 10] == b"Exif\0\0":
-            return Reader.of_bytes(data, position + 10).directory()
+            return read_directory(data, position + 10)
         position += 2 + int.from_bytes(data[position + 2 : position + 4])
     return Directory()
 

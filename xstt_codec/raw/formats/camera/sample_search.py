@@ -19,7 +19,7 @@ from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.raw.originals.packings.jpeg_headers import read_header
 from xstt_codec.raw.originals.placement import PackedRun, Placement, Window, sheet_of
 from xstt_codec.raw.tiff.chunks import Chunk, chunks, image_shape
-from xstt_codec.raw.tiff.structure import Directory, Tag, TiffStructure
+from xstt_codec.raw.tiff.walker import Code, Ifd, TiffWalker
 from xstt_codec.support.arrays import Array
 
 _DEPTHS = (16, 14, 12, 10, 8)
@@ -36,14 +36,14 @@ Guess = tuple[list[PackedRun], tuple[Order, ...]]
 
 def guess_placements(path: Path, mosaic: Array) -> Iterator[Placement]:
     with path.open("rb") as file:
-        tiff, taken = TiffStructure(file), set[int]()
+        tiff, taken = TiffWalker(file), set[int]()
         for number, frame in enumerate(mosaic.reshape(-1, *mosaic.shape[-2:])):
             placement = _place(tiff, frame, range(number, number + 1), taken)
             taken.add(placement.runs[0].offset)
             yield placement
 
 
-def _place(tiff: TiffStructure, frame: Array, frames: range, taken: set[int]) -> Placement:
+def _place(tiff: TiffWalker, frame: Array, frames: range, taken: set[int]) -> Placement:
     # Nearly any guess gives a flat frame through some curve, so guesses without one go first.
     for with_curve in (False, True):
         for runs, orders in _guesses(tiff, frame, search=not with_curve):
@@ -56,7 +56,7 @@ def _place(tiff: TiffStructure, frame: Array, frames: range, taken: set[int]) ->
     raise NotRestorable.packed_with("its maker's own method")
 
 
-def _guesses(tiff: TiffStructure, frame: Array, *, search: bool) -> Iterator[Guess]:
+def _guesses(tiff: TiffWalker, frame: Array, *, search: bool) -> Iterator[Guess]:
     for tags in tiff.directories():
         with suppress(XSTTError):
             yield from _jpeg_guesses(tags, frame)
@@ -66,9 +66,9 @@ def _guesses(tiff: TiffStructure, frame: Array, *, search: bool) -> Iterator[Gue
         yield from _searched_guesses(tiff, frame)
 
 
-def _jpeg_guesses(tags: Directory, frame: Array) -> Iterator[Guess]:
+def _jpeg_guesses(tags: Ifd, frame: Array) -> Iterator[Guess]:
     """One lossless JPEG for the frame, whose slices a CR2 lists, or one for each tile."""
-    offsets, sizes = tags.numbers(Tag.StripOffsets), tags.numbers(Tag.StripByteCounts)
+    offsets, sizes = tags.numbers(Code.StripOffsets), tags.numbers(Code.StripByteCounts)
     if len(offsets) == len(sizes) == 1:
         found = [Chunk(offsets[0], sizes[0], Window(0, 0, *frame.shape))]
     else:
@@ -82,7 +82,7 @@ def _jpeg_guesses(tags: Directory, frame: Array) -> Iterator[Guess]:
             PackedRun(offset + header.data_start, size - header.data_start, window, header.packing)
         )
     orders: tuple[Order, ...] = ()
-    if len(slices := tags.numbers(Tag.CanonSlices)) == 3 and 0 < slices[0] < frame.shape[1]:
+    if len(slices := tags.numbers(Code.CanonSlices)) == 3 and 0 < slices[0] < frame.shape[1]:
         count, width, last = slices
         orders = (Order(Kind.SLICES, tuple(filter(None, (width,) * count + (last,)))),)
     yield runs, orders
@@ -90,7 +90,7 @@ def _jpeg_guesses(tags: Directory, frame: Array) -> Iterator[Guess]:
         yield runs, (Order(Kind.DELAYED, (delay,)), *orders)
 
 
-def _uncompressed_guesses(tags: Directory, frame: Array) -> Iterator[Guess]:
+def _uncompressed_guesses(tags: Ifd, frame: Array) -> Iterator[Guess]:
     """The header says where the strips are. What it says of their bits is often not so."""
     height, width = image_shape(tags)
     if not (frame.size // 2 < height * width <= 2 * frame.size and height >= len(frame)):
@@ -106,7 +106,7 @@ def _uncompressed_guesses(tags: Directory, frame: Array) -> Iterator[Guess]:
             yield [PackedRun(*chunk, choice) for chunk in found], ()
 
 
-def _searched_guesses(tiff: TiffStructure, frame: Array) -> Iterator[Guess]:
+def _searched_guesses(tiff: TiffWalker, frame: Array) -> Iterator[Guess]:
     """Look for the bytes of a busy row and of the next, in a file whose header we cannot read."""
     height, width = frame.shape
     needed = int(frame.max()).bit_length()
@@ -138,7 +138,7 @@ def _busy_row(image: Array) -> int:
 
 
 def _confirmed(
-    tiff: TiffStructure, frame: Array, guess: Placement, with_curve: bool
+    tiff: TiffWalker, frame: Array, guess: Placement, with_curve: bool
 ) -> Placement | None:
     """The guess with its samples and any curve, if those give the frame."""
     sheet = sheet_of(frame, guess.orders)
@@ -153,15 +153,15 @@ def _confirmed(
     return replace(guess, runs=runs, curve=curve) if fits else None
 
 
-def _data(tiff: TiffStructure, run: PackedRun) -> bytes:
+def _data(tiff: TiffWalker, run: PackedRun) -> bytes:
     return tiff.read(run.offset, max(0, min(run.size, tiff.size - run.offset)))
 
 
-def _unpack(tiff: TiffStructure, run: PackedRun) -> Array:
+def _unpack(tiff: TiffWalker, run: PackedRun) -> Array:
     return run.packing.unpack(_data(tiff, run), run.window.shape)
 
 
-def _is_exact(tiff: TiffStructure, run: PackedRun, sheet: Array) -> bool:
+def _is_exact(tiff: TiffWalker, run: PackedRun, sheet: Array) -> bool:
     """The usual case, which packing shows in less time and memory than unpacking."""
     pixels, data = run.window.of(sheet), _data(tiff, run)
     if pixels.shape != run.window.shape:
@@ -169,7 +169,7 @@ def _is_exact(tiff: TiffStructure, run: PackedRun, sheet: Array) -> bool:
     return common_start(run.packing.completed(data, pixels.size).pack(pixels), data)[1]
 
 
-def _probe(tiff: TiffStructure, run: PackedRun, sheet: Array, with_curve: bool) -> bool:
+def _probe(tiff: TiffWalker, run: PackedRun, sheet: Array, with_curve: bool) -> bool:
     """Try one JPEG tile or a few uncompressed rows, which rules out most guesses at little cost."""
     pixels, width = run.window.of(sheet), run.window.width
     if not isinstance(run.packing, BitStrings):

@@ -9,7 +9,7 @@ import numpy as np
 from xstt_codec.errors import needs_extra
 from xstt_codec.raw.formats.dng import opcodes
 from xstt_codec.raw.model import tag_text
-from xstt_codec.raw.tiff.directories import PROFILES, Directory, Reader, Tag, code_of, pack
+from xstt_codec.raw.tiff.directories import PROFILES, Directory, Tag, code_of, pack, read_directory
 
 with needs_extra("raw"):
     from tifffile import DATATYPE
@@ -137,4 +137,4 @@ def to_text(kept: Directory, limit: int = _MAX_CHARACTERS) -> str:
 
 
 def from_text(text: object) -> Directory:
-    return Reader.of_bytes(tag_text.decode(text)).directory()
+    return read_directory(tag_text.decode(text))

@@ -14,7 +14,7 @@ from xstt_codec.raw.formats.dng import kept
 from xstt_codec.raw.formats.dng.colour import describe_colour
 from xstt_codec.raw.model import cfa
 from xstt_codec.raw.model.labels import METADATA_VERSION
-from xstt_codec.raw.tiff.directories import Directory, Reader
+from xstt_codec.raw.tiff.directories import Directory, read_directory
 from xstt_codec.support.bayer import MONO_CFA
 
 with needs_extra("raw"):
@@ -29,14 +29,8 @@ def describe(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> dict[str, Any]
     Tags that make no sense are passed over. The key `source_tags` is a long opaque text, for
     exports: whatever shows metadata to people should give only its length.
     """
-
-    def fetch(position: int, size: int) -> bytes:
-        if position + size > tiff.filehandle.size:
-            return b""
-        tiff.filehandle.seek(position)
-        return tiff.filehandle.read(size)
-
-    tags = kept.of_dng(Reader(fetch).directory(), Reader(fetch).directory(page.offset))
+    file: Any = tiff.filehandle
+    tags = kept.of_dng(read_directory(file), read_directory(file, position=page.offset))
     if page.photometric == tifffile.PHOTOMETRIC.LINEAR_RAW:
         tags.drop("CFAPattern", "CFARepeatPatternDim", "CFAPlaneColor")
     found = describe_sensor(tags, (page.imagelength, page.imagewidth)) | describe_labels(tags)

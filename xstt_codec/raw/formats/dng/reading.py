@@ -13,7 +13,7 @@ from xstt_codec.raw.model.errors import ColourPicture, NotRestorable, Unsupporte
 from xstt_codec.raw.model.shapes import stack_frames
 from xstt_codec.raw.originals.placement import Placement
 from xstt_codec.raw.tiff.pages import full_size_pages
-from xstt_codec.raw.tiff.structure import Tag, TiffStructure
+from xstt_codec.raw.tiff.walker import Code, TiffWalker
 from xstt_codec.support.bayer import pattern_of
 
 with needs_extra("raw"):
@@ -26,16 +26,16 @@ _SENSOR_DATA = (tifffile.PHOTOMETRIC.CFA, tifffile.PHOTOMETRIC.LINEAR_RAW)
 
 def read(path: Path) -> Clip:
     with path.open("rb") as file:
-        structure = TiffStructure(file)
+        structure = TiffWalker(file)
         structure.check_complete()
         with _naming_faults():
-            version = bytes(next(structure.directories()).numbers(Tag.DNGVersion))
+            version = bytes(next(structure.directories()).numbers(Code.DNGVersion))
             file.seek(0)
             with tifffile.TiffFile(file, is_ome=False) as tiff:
                 pages = _sensor_pages(tiff)
                 metadata = describe(tiff, pages[0])
             images = [structure.directory(page.offset) for page in pages]
-            compressions = [tags.number(Tag.Compression) for tags in images]
+            compressions = [tags.number(Code.Compression) for tags in images]
             shots = [read_samples(tags, version, frame) for frame, tags in enumerate(images)]
     placements = [placement for _, placement in shots]
 

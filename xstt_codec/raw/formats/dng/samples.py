@@ -21,7 +21,7 @@ from xstt_codec.raw.tiff.chunks import (
     image_shape,
     tiff_packing,
 )
-from xstt_codec.raw.tiff.structure import Directory, Tag
+from xstt_codec.raw.tiff.walker import Code, Ifd
 from xstt_codec.support.arrays import Array
 
 _LZW, _PACKBITS, _LOSSY_JPEG, _JPEG_XL = 5, 32773, 34892, 52546
@@ -36,11 +36,11 @@ COMPRESSION_NAMES = {
 }
 # How far to the left each Predictor finds the sample that it subtracts.
 _PREDICTOR_DISTANCES = {1: 0, 2: 1, 34892: 2, 34893: 4}
-_ONLY_ONE = (Tag.FillOrder, Tag.CFALayout, Tag.SubTileBlockSize, Tag.SamplesPerPixel)
+_ONLY_ONE = (Code.FillOrder, Code.CFALayout, Code.SubTileBlockSize, Code.SamplesPerPixel)
 _MAX_PIXELS = 2**31
 
 
-def read_samples(tags: Directory, version: bytes, frame: int) -> tuple[Array, Placement]:
+def read_samples(tags: Ifd, version: bytes, frame: int) -> tuple[Array, Placement]:
     """One image's values after linearisation. The placement has no runs if we cannot pack them."""
     _check_features(tags)
     shape, found = image_shape(tags), chunks(tags)
@@ -67,24 +67,24 @@ def read_samples(tags: Directory, version: bytes, frame: int) -> tuple[Array, Pl
     return mosaic, Placement(range(frame, frame + 1), runs, orders, curve)
 
 
-def _check_features(tags: Directory) -> None:
+def _check_features(tags: Ifd) -> None:
     for tag in _ONLY_ONE:
         if set(values := tags.numbers(tag)) - {1}:
             raise Unsupported(f"{tag.name} {' x '.join(map(str, values[:2]))}")
-    compression = tags.number(Tag.Compression, UNCOMPRESSED)
+    compression = tags.number(Code.Compression, UNCOMPRESSED)
     if compression != UNCOMPRESSED and compression not in COMPRESSION_NAMES:
         raise Unsupported(f"Compression {compression}{' (VC-5)' if compression == 9 else ''}")
 
 
-def _curve(tags: Directory) -> Array | None:
-    table = tags.numbers(Tag.LinearizationTable)
+def _curve(tags: Ifd) -> Array | None:
+    table = tags.numbers(Code.LinearizationTable)
     if max(table, default=0) >= 2**16:
         raise Unsupported("a LinearizationTable with values of more than 16 bits")
     return np.array(table, np.uint16) if table else None
 
 
-def _without_interleaving(tags: Directory, sheet: Array) -> tuple[Array, tuple[Order, ...]]:
-    both = Tag.RowInterleaveFactor, Tag.ColumnInterleaveFactor
+def _without_interleaving(tags: Ifd, sheet: Array) -> tuple[Array, tuple[Order, ...]]:
+    both = Code.RowInterleaveFactor, Code.ColumnInterleaveFactor
     factors = tuple(min(tags.number(tag) or 1, _MAX_PIXELS) for tag in both)
     if factors == (1, 1):
         return sheet, ()
@@ -94,11 +94,11 @@ def _without_interleaving(tags: Directory, sheet: Array) -> tuple[Array, tuple[O
 
 
 def _read_chunk(
-    tags: Directory, chunk: Chunk, visible: tuple[int, ...], version: bytes
+    tags: Ifd, chunk: Chunk, visible: tuple[int, ...], version: bytes
 ) -> tuple[Array, PackedRun | None]:
     """A chunk's samples with any padding, and their run if we can pack them again."""
     data, window = tags.tiff.read(chunk.offset, chunk.size), chunk.window
-    compression = tags.number(Tag.Compression, UNCOMPRESSED)
+    compression = tags.number(Code.Compression, UNCOMPRESSED)
     if compression in (JPEG, _LOSSY_JPEG):
         return _read_jpeg(tags, chunk, data, visible, version)
     if compression == _JPEG_XL:
@@ -116,7 +116,7 @@ def _read_chunk(
 
 
 def _read_jpeg(
-    tags: Directory, chunk: Chunk, data: bytes, visible: tuple[int, ...], version: bytes
+    tags: Ifd, chunk: Chunk, data: bytes, visible: tuple[int, ...], version: bytes
 ) -> tuple[Array, PackedRun | None]:
     header = read_header(data, long_minimum=version < b"\1\1")
     window = _covered(tags, chunk.window, header.shape, visible)
@@ -131,16 +131,14 @@ def _read_jpeg(
     return samples, PackedRun(chunk.offset + start, chunk.size - start, window, header.packing)
 
 
-def _read_jpeg_xl(tags: Directory, window: Window, data: bytes, visible: tuple[int, ...]) -> Array:
+def _read_jpeg_xl(tags: Ifd, window: Window, data: bytes, visible: tuple[int, ...]) -> Array:
     samples = imagecodecs.jpegxl_decode(data, numthreads=1)
     if samples.ndim != 2 or samples.dtype.kind != "u":
         raise Unsupported(f"JPEG XL that holds {samples.dtype} of shape {samples.shape}")
     return samples.reshape(_covered(tags, window, samples.shape, visible).shape)
 
 
-def _covered(
-    tags: Directory, window: Window, coded: tuple[int, ...], visible: tuple[int, ...]
-) -> Window:
+def _covered(tags: Ifd, window: Window, coded: tuple[int, ...], visible: tuple[int, ...]) -> Window:
     """The window that a compressed picture fills.
 
     Only the number of its samples need agree, since writers fold rows to predict within a colour.
@@ -170,8 +168,8 @@ def _inflated(data: bytes, compression: int, largest: int) -> bytes:
     return inflated
 
 
-def _undo_predictor(tags: Directory, samples: Array, depth: int) -> None:
-    predictor = tags.number(Tag.Predictor, 1)
+def _undo_predictor(tags: Ifd, samples: Array, depth: int) -> None:
+    predictor = tags.number(Code.Predictor, 1)
     distance = _PREDICTOR_DISTANCES.get(predictor)
     if distance is None or (distance and depth not in (8, 16)):
         raise Unsupported(f"Predictor {predictor} with {depth}-bit samples")

@@ -23,7 +23,7 @@ from xstt_codec.raw.originals.packings.numbers import Numbers
 from xstt_codec.raw.originals.placement import PackedRun, Placement, Window
 from xstt_codec.raw.tiff.chunks import JPEG, UNCOMPRESSED, Chunk, chunks, tiff_packing
 from xstt_codec.raw.tiff.pages import full_size_pages
-from xstt_codec.raw.tiff.structure import Directory, Tag, TiffStructure
+from xstt_codec.raw.tiff.walker import Code, Ifd, TiffWalker
 from xstt_codec.support.arrays import Array
 
 with needs_extra("raw"):
@@ -91,7 +91,7 @@ class Pages:
         return only_channel(np.moveaxis(numbers, page.axes.index("S"), -1))
 
     def locate(self, file: BinaryIO, numbers: Numbers) -> Iterator[Placement]:
-        tiff, planes = TiffStructure(file), self.first.shaped[0]
+        tiff, planes = TiffWalker(file), self.first.shaped[0]
         numbers = replace(
             numbers,
             stored=numbers.stored.newbyteorder(self.tiff.byteorder),
@@ -113,9 +113,9 @@ class Pages:
         except ValueError as error:
             raise NotRestorable(f"its layout is unusual ({error})") from error
 
-    def _run(self, tags: Directory, chunk: Chunk, numbers: Numbers) -> PackedRun:
+    def _run(self, tags: Ifd, chunk: Chunk, numbers: Numbers) -> PackedRun:
         offset, size, window = chunk
-        compression = tags.number(Tag.Compression, UNCOMPRESSED)
+        compression = tags.number(Code.Compression, UNCOMPRESSED)
         header = read_header(tags.tiff.read(offset, size)) if compression == JPEG else None
         if compression == UNCOMPRESSED:
             packing: Packing = tiff_packing(tags, window.width) if numbers.is_plain else numbers

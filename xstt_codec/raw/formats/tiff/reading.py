@@ -19,7 +19,7 @@ from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import parsing
 from xstt_codec.raw.model.shapes import mosaic_shape, only_channel, stack_frames
 from xstt_codec.raw.tiff.pages import full_size_pages
-from xstt_codec.raw.tiff.structure import TiffStructure
+from xstt_codec.raw.tiff.walker import TiffWalker
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import pattern_of
 
@@ -33,7 +33,7 @@ _MOST_PAGES_TO_HOLD = 2**13
 def read(path: Path) -> Clip:
     with ExitStack() as stack, parsing("TIFF"):
         file = stack.enter_context(path.open("rb"))
-        structure = TiffStructure(file)
+        structure = TiffWalker(file)
         if not (structure.is_dng or structure.is_cr2):
             file.seek(0)
             # With OME on, tifffile gathers frames from other files and makes up the missing ones.

@@ -1,4 +1,7 @@
-"""Uncompressed samples of any depth, one after another in lines of a fixed number of bytes."""
+"""Uncompressed samples of any depth, one after another in lines of a fixed number of bytes.
+
+`imagecodecs.packints_encode` is not implemented in 2026.1.1, and later knows one order of bits.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -8,7 +8,6 @@ from tests.archive.support import assert_holds, everything_in, flip_bit, small_m
 from tests.raw.tagged import EXIF, GPS, dng
 from xstt_codec import CorruptDataError, archive, raw
 from xstt_codec.archive.layout import catalog
-from xstt_codec.archive.read import archive as reading
 from xstt_codec.archive.write import worker
 from xstt_codec.raw.model import tag_text
 
@@ -69,8 +68,7 @@ def test_a_clip_fails_until_it_is_replaced(touched, tmp_path, store, monkeypatch
             path.touch()
         return archive.create(path, store, originals="no", **options)
 
-    for module in catalog, reading:
-        monkeypatch.setattr(module, "PAGE_FRAMES", 2)
+    monkeypatch.setattr(catalog, "PAGE_FRAMES", 2)
     path = record(tmp_path / "a.xstt")
     assert archive.create(path, store).ok
     report = rerun()

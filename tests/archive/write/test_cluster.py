@@ -36,7 +36,7 @@ def client():
 def test_workers_read_the_sources_and_write_the_frames(client, folder, mosaics, monkeypatch):
     monkeypatch.chdir(folder.parent)
     monkeypatch.setattr(running, "_JOBS_ON_CLUSTER", 3)
-    monkeypatch.setattr(archive.tasks, "open_mosaics", None)  # Only in this process.
+    monkeypatch.setattr(archive.write.worker, "open_mosaics", None)  # Only in this process.
     (folder / "bad.npy").write_bytes(b"bad")
     report = archive.create(folder.name, "frames.zarr", client=client)
     assert (report.stored, list(report.failed)) == (sorted(mosaics), ["bad.npy"])

@@ -16,7 +16,7 @@ from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.encoding import encode_with
 from xstt_codec.options import Options
 from xstt_codec.raw.originals.identity import Identity
-from xstt_codec.raw.originals.rebuilding import Original
+from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.steps import Copy, read_part
 from xstt_codec.raw.storing import compress, intake
 from xstt_codec.stream.container import Attachment, AttachmentKind

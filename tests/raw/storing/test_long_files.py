@@ -80,10 +80,10 @@ def test_no_command_holds_the_file_whole(tmp_path, name):
 @pytest.mark.parametrize("originals", ["auto", "no"])
 @pytest.mark.parametrize("wrong", [0, 60])
 def test_a_fault_in_any_batch_stops_the_result(tmp_path, monkeypatch, originals, wrong):
-    def faulty_write(file, clip, *rest):
+    def faulty_write(file, clip, *rest, **named):
         frames = FRAMES.copy()
         frames[wrong, -1, -1] += 1
-        streams.write_stream(file, replace(clip, held=frames).loaded(), *rest)
+        streams.write_stream(file, replace(clip, held=frames).loaded(), *rest, **named)
 
     monkeypatch.setattr(compress, "write_stream", faulty_write)
     np.save("a.npy", FRAMES)

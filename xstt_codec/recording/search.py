@@ -1,4 +1,4 @@
-"""Finding the next sound tile after damage, and its number.
+"""Search for the next sound tile after damage, and for its number.
 
 No mark shows where a record starts, and its number is not stored but only covered by its
 checksum. So every position that reads like a tile is tried, and the checksum is solved for the

@@ -1,4 +1,4 @@
-"""Telling packed planes from frames that are four pixels wide, and making mosaics of them."""
+"""The channel axis: telling packed planes from frames four pixels wide, and weaving mosaics."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Rebuilding an original, by following its recipe."""
+"""An original: rebuilding a source file by following its recipe."""
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator

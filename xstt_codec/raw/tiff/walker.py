@@ -1,4 +1,4 @@
-"""Where the parts of a TIFF-based file lie, and whether all of them are there.
+"""The TIFF walker: where a file's directories and data lie, and whether all of them are there.
 
 tifffile and LibRaw both pass over whatever lies beyond the end of a file. We must know of it:
 a lost curve or strip changes pixels, and a lost directory drops a frame.
@@ -17,7 +17,7 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.raw.model.errors import CutShort
 
 
-class Tag(IntEnum):
+class Code(IntEnum):
     """The tags that bear on where samples lie and what they mean."""
 
     ImageWidth = 256
@@ -51,15 +51,15 @@ _ORDERS = {b"II": "<", b"MM": ">"}
 _TIFF, _BIG_TIFF, _PANASONIC = 42, 43, 0x55
 _VERSIONS = (_TIFF, _BIG_TIFF, _PANASONIC, 0x4F52, 0x5352)  # The last two are Olympus's.
 _UNSIGNED_SIZES = {1: 1, 3: 2, 4: 4, 7: 1, 8: 2, 9: 4, 13: 4, 16: 8, 18: 8}  # By TIFF type.
-_TYPE_SIZES = _UNSIGNED_SIZES | {2: 1, 5: 8, 6: 1, 10: 8, 11: 4, 12: 8, 17: 8}
+_TYPE_SIZES = _UNSIGNED_SIZES | {2: 1, 5: 8, 6: 1, 10: 8, 11: 4, 12: 8, 17: 8, 129: 1}
 _MAX_DIRECTORIES = 2**16
 _MAX_ENTRIES = 4096
 _ALIGNMENT = 16
-_NEEDED = frozenset(Tag)
+_NEEDED = frozenset(Code)
 _DATA_TAGS = (
-    (Tag.StripOffsets, Tag.StripByteCounts),
-    (Tag.TileOffsets, Tag.TileByteCounts),
-    (Tag.JPEGInterchangeFormat, Tag.JPEGInterchangeFormatLength),
+    (Code.StripOffsets, Code.StripByteCounts),
+    (Code.TileOffsets, Code.TileByteCounts),
+    (Code.JPEGInterchangeFormat, Code.JPEGInterchangeFormatLength),
 )
 
 
@@ -69,16 +69,16 @@ class _Entry(NamedTuple):
     size: int
 
 
-class Directory:
-    """The tags of one image. Their values are read on request."""
+class Ifd:
+    """An image file directory: the tags of one image. Their values are read on request."""
 
-    def __init__(self, tiff: "TiffStructure", entries: dict[int, _Entry], following: int) -> None:
+    def __init__(self, tiff: "TiffWalker", entries: dict[int, _Entry], following: int) -> None:
         self.tiff, self.entries, self.following = tiff, entries, following
 
-    def __contains__(self, tag: Tag) -> bool:
+    def __contains__(self, tag: Code) -> bool:
         return tag in self.entries and self.entries[tag].size > 0
 
-    def numbers(self, tag: Tag) -> list[int]:
+    def numbers(self, tag: Code) -> list[int]:
         """The values of a tag of whole numbers. A tag that is missing has none."""
         if tag not in self:
             return []
@@ -89,16 +89,17 @@ class Directory:
         values: list[int] = np.frombuffer(self.tiff.read(position, size), dtype).tolist()
         return values
 
-    def number(self, tag: Tag, default: int = 0) -> int:
+    def number(self, tag: Code, default: int = 0) -> int:
         return next(iter(self.numbers(tag)), default)
 
 
-class TiffStructure:
-    """An open file, which has no directories unless it starts as a TIFF does."""
+class TiffWalker:
+    """A file from `base` on, which has no directories unless it starts as a TIFF does."""
 
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self.size = file, file.seek(0, os.SEEK_END)
-        start = self.read(0, min(self.size, 16)).ljust(16, b"\0")
+    def __init__(self, file: BinaryIO, base: int = 0) -> None:
+        file.seek(0, os.SEEK_END)
+        self.file, self.base, self.size = file, base, max(file.tell() - base, 0)
+        start = self.read(0, min(self.size, 16)).ljust(16, b"\0") if self.size else bytes(16)
         self.order = _ORDERS.get(start[:2], "")
         self._version = struct.unpack(f"{self.order}2xH12x", start)[0] if self.order else 0
         big = self._version == _BIG_TIFF
@@ -107,19 +108,19 @@ class TiffStructure:
         self._entry = struct.Struct(self.order + ("HHQQ" if big else "HHII"))
         # A CR2's first page is a large colour preview, which would pass for a developed picture.
         self.is_cr2 = self._version == _TIFF and start[8:11] == b"CR\2"
-        known = self._version in _VERSIONS
-        self._first = self._offset.unpack_from(start, self._offset.size)[0] if known else 0
+        self.first = self._offset.unpack_from(start, self._offset.size)[0] if self.order else 0
 
     @property
     def is_dng(self) -> bool:
-        return Tag.DNGVersion in next(self.directories(), ())
+        return Code.DNGVersion in next(self.directories(), ())
 
     def read(self, position: int, size: int) -> bytes:
         self._need(position + size)
-        self._file.seek(position)
-        return self._file.read(size)
+        self.file.seek(self.base + position)
+        return self.file.read(size)
 
-    def directory(self, position: int) -> Directory:
+    def entries(self, position: int) -> tuple[dict[int, _Entry], int]:
+        """The tags of the directory at a position, and where their table ends."""
         (count,) = self._count.unpack(self.read(position, self._count.size))
         if count > _MAX_ENTRIES:
             raise XSTTError(f"the file is damaged: a directory claims {count} tags")
@@ -130,16 +131,19 @@ class TiffStructure:
             size = length * _TYPE_SIZES.get(kind, 0)
             start = offset if size > self._offset.size else position - self._offset.size
             entries.setdefault(code, _Entry(kind, start, size))
-        (following,) = self._offset.unpack(self.read(position, self._offset.size))
-        return Directory(self, entries, following)
+        return entries, position
 
-    def directories(self, *, strict: bool = False) -> Iterator[Directory]:
+    def directory(self, position: int) -> Ifd:
+        entries, end = self.entries(position)
+        return Ifd(self, entries, *self._offset.unpack(self.read(end, self._offset.size)))
+
+    def directories(self, *, strict: bool = False) -> Iterator[Ifd]:
         """The chain of directories, and those below them.
 
         Makers' own formats point to other things too, and do not always end the chain. So unless
         `strict`, a bad pointer is passed over, and only a chain may lead past the end of the file.
         """
-        waiting, seen = deque([(self._first, False)]), {0}
+        waiting, seen = deque([(self.first if self._version in _VERSIONS else 0, False)]), {0}
         while waiting and len(seen) <= _MAX_DIRECTORIES:
             position, chained = waiting.popleft()
             if position in seen:
@@ -148,7 +152,7 @@ class TiffStructure:
             try:
                 directory = self.directory(position)
                 yield directory
-                waiting += [(below, False) for below in directory.numbers(Tag.SubIFDs)]
+                waiting += [(below, False) for below in directory.numbers(Code.SubIFDs)]
                 waiting.append((directory.following, True))
             except XSTTError as error:
                 if strict or (isinstance(error, CutShort) and not chained):
@@ -165,15 +169,15 @@ class TiffStructure:
                     spans = zip(directory.numbers(offsets), directory.numbers(sizes), strict=False)
                     self._need(max(offset + size if size else 0 for offset, size in spans))
 
-    def _check_values(self, directory: Directory) -> None:
+    def _check_values(self, directory: Ifd) -> None:
         """A value that starts far past the end is a writer's slip. It matters if we need it."""
         for code, (_, position, size) in directory.entries.items():
             if position <= self.size + _ALIGNMENT or code in _NEEDED:
                 self._need(position + size)
 
-    def _tells_of_data(self, directory: Directory, *tags: Tag) -> bool:
+    def _tells_of_data(self, directory: Ifd, *tags: Code) -> bool:
         # Where Panasonic uses its own tag, the strip tags hold no true place and size.
-        if self._version == _PANASONIC and Tag.PanasonicRawOffset in directory:
+        if self._version == _PANASONIC and Code.PanasonicRawOffset in directory:
             return False
         return all(
             tag in directory and directory.entries[tag].type in _UNSIGNED_SIZES for tag in tags

@@ -1,11 +1,11 @@
-"""Which groups and attachments of a stream are sound, and where they lie."""
+"""The survey: which groups and attachments of a stream are sound, and where they lie."""
 
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.recording.records import Records
-from xstt_codec.recording.searching import Search
+from xstt_codec.recording.search import Search
 from xstt_codec.stream.container import PLAIN, ContainerReader, Index, read_last_index
 
 

@@ -1,4 +1,4 @@
-"""Working out the recipe of a file, from front to back and one sheet at a time."""
+"""The recorder: working out the recipe of a file, from front to back and a sheet at a time."""
 
 import hashlib
 import os

@@ -116,7 +116,6 @@ def test_a_kill_at_any_step_of_an_edit_leaves_all_of_it_or_none(kind, tmp_path, 
         return archive.create(EDITS[kind], store, replace=True, threads=1)
 
     monkeypatch.setattr(catalog, "PAGE_FRAMES", 3)
-    monkeypatch.setattr(archive.reading, "PAGE_FRAMES", 3)
     monkeypatch.setattr(os, "fsync", lambda _: None)
     after = {name: it for name, it in (BEFORE | EDITS[kind]).items() if it is not None}
     labelled = {name: RawFrame(it, None, {"was": f"old {name}"}) for name, it in BEFORE.items()}
@@ -160,7 +159,9 @@ def test_an_error_within_an_edit_keeps_what_it_needs(store, monkeypatch):
     archive.create(BEFORE, store)
     with monkeypatch.context() as patch:
         patch.setattr(
-            archive.editing, "finish", lambda *_: signal.default_int_handler(signal.SIGINT, None)
+            archive.write.edits,
+            "finish",
+            lambda *_: signal.default_int_handler(signal.SIGINT, None),
         )
         with pytest.raises(KeyboardInterrupt):
             archive.create({"b": flat(9)}, store, replace=True)

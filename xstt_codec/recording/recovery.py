@@ -1,4 +1,4 @@
-"""Saving the sound frames of a stream that the readers refuse."""
+"""`recover`: saving the sound frames of a stream that the readers refuse."""
 
 import math
 import os
@@ -13,7 +13,7 @@ import numpy as np
 
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.recording.records import Records
-from xstt_codec.recording.surveying import SoundGroups, Survey, survey
+from xstt_codec.recording.survey import SoundGroups, Survey, survey
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import PLAIN, AttachmentKind, ContainerWriter, read_opening
 from xstt_codec.stream.fields import Bytes

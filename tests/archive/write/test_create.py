@@ -102,7 +102,6 @@ def test_headerless_dumps(tmp_path, store):
 
 def test_a_second_run_appends_and_redoes_nothing(folder, store, mosaics, monkeypatch):
     monkeypatch.setattr(catalog, "PAGE_FRAMES", 2)
-    monkeypatch.setattr(archive.reading, "PAGE_FRAMES", 2)
     archive.create(folder, store, metadata={"run": 1})
     shards = {path: id_ for path, id_ in snapshot(store).items() if path.name.startswith("c.")}
     more = {f"0 {name}": mosaic + 1 for name, mosaic in mosaics.items()}
