@@ -20,7 +20,7 @@ endef
 # What an editable install copies rather than links.
 INSTALLED = pyproject.toml plugins/xstt_startup.pth
 
-.PHONY: test demo lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm clean
+.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm clean
 .DELETE_ON_ERROR:
 
 test: .venv-test/ready
@@ -34,6 +34,9 @@ lint: .venv-test/ready
 	.venv-test/bin/ruff format --check .
 	.venv-test/bin/lint-imports
 	.venv-test/bin/mypy
+
+docs: .venv-test/ready
+	.venv-test/bin/mkdocs build --strict --site-dir build/site
 
 # Installs the wheel, the sdist and the last commit, so it needs the network.
 packaging: .venv-test/ready

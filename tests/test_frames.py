@@ -166,7 +166,7 @@ def test_open_keeps_to_max_pixels_and_names_what_has_no_frames():
         xstt_codec.open(encode(MOSAIC[0]))
 
 
-@pytest.mark.parametrize("sites", permutations(range(4)))
+@pytest.mark.parametrize("sites", [*permutations(range(4))])
 def test_planes_of_any_order_become_their_mosaic(sites, tmp_path):
     archive.create({"a": pack(MOSAIC, sites)}, tmp_path, coder="rans")
     stored = archive.open(tmp_path)["a"]

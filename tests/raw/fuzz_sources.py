@@ -78,7 +78,7 @@ def _check(path, options, rng):
         warnings.filterwarnings("ignore", module="astropy|tifffile|numpy.lib")
         try:
             reason, stored = compressed(path, **options)
-            frame = raw.read(stored, stack=True)
+            frame = Clip.of(raw.read(stored, stack=True)).as_mosaics().whole()
             write_fits(exported := io.BytesIO(), Clip.of(frame))
         except XSTTError as error:
             if isinstance(error.__cause__, IndexError) and "index is out of bounds" in str(error):
@@ -89,7 +89,7 @@ def _check(path, options, rng):
             assert np.array_equal(np.ravel([it.data for it in units if it.size]), mosaic.ravel())
         if reason:
             return reason[:40]
-        attachments = attachments_of(stored)
+        attachments, mosaic = attachments_of(stored), raw.read(stored, stack=True).mosaic
         assert b"".join(_original(attachments, mosaic).pieces()) == data
         _rebuild_changed(attachments, mosaic, data, rng)
     return "restored"

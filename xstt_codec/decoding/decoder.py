@@ -238,7 +238,7 @@ class StreamDecoder:
         order, body = split_order(body)
         decode_tile(body, tile)
         for channel, plane in enumerate(channels_of(tile, order)):
-            image[*target, channel] = plane[*source]
+            image[..., channel][*target] = plane[*source]
 
     def _placed(self, error: CorruptDataError, group: int) -> CorruptDataError:
         """Say which frames a damage lies in, where there are several."""

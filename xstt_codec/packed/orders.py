@@ -38,7 +38,7 @@ def find_order(planes: Array, usual: int | None = None) -> int:
         greens = np.unravel_index(unlike.argmin(), unlike.shape)
         scores += _DIAGONAL[:, greens[0], greens[1]] * 8 * chance
     else:
-        scores[usual] += 16 * chance
+        scores[usual] += 36 * chance  # Noise alone reaches 30, and real frames 50 to 900.
     return int(scores.argmax())
 
 

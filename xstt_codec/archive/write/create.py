@@ -57,8 +57,8 @@ def create(
     ----------
     sources
         A folder or a file, or several. A frame's name is its path below the folder given.
-        Or a mapping, or an iterable of pairs, from name to array or `Frame`. Only a few of those are
-        held at a time.
+        Or a mapping, or an iterable of pairs, from name to array or `Frame`. Only a few of those
+        are held at a time.
     store
         A folder or an fsspec URL.
     prefix
