@@ -2,6 +2,7 @@
 
 import json
 import os
+from itertools import cycle
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,12 @@ def _each(entries):
 
 
 each_mosaic = _each(ENTRIES)
+# The coders take turns in the adapters' tests. test_round_trip.py gives each of them every mosaic.
+each_mosaic_and_a_coder = pytest.mark.parametrize(
+    ("entry", "coder"),
+    [*zip(ENTRIES, cycle(("rans", "htj2k", "rans", "jpeg2000")))],
+    ids=[entry["name"] for entry in ENTRIES],
+)
 each_camera_file = _each([entry for entry in ENTRIES if entry["raw"]])
 
 

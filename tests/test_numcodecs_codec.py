@@ -9,7 +9,7 @@ import pytest
 import zarr
 
 import xstt_codec
-from tests.corpus import each_mosaic, load_mosaic
+from tests.corpus import each_mosaic_and_a_coder, load_mosaic
 from tests.zarr_support import largest_error, output_of, start_python
 from xstt_codec import XSTT, CorruptDataError, NoiseModel, XSTTError
 from xstt_codec.simulate import simulate_mosaic
@@ -31,10 +31,12 @@ def round_trip(path, data, codec, **arguments):
     return zarr.open_array(str(path), mode="r")[...]
 
 
-@each_mosaic
-def test_real_mosaics_come_back_exactly(entry, tmp_path):
+@each_mosaic_and_a_coder
+def test_real_mosaics_come_back_exactly(entry, coder, tmp_path):
     mosaic = load_mosaic(entry)
-    assert np.array_equal(round_trip(tmp_path, mosaic, XSTT(), chunks=(503, 756)), mosaic)
+    assert np.array_equal(
+        round_trip(tmp_path, mosaic, XSTT(coder=coder), chunks=(503, 756)), mosaic
+    )
 
 
 @pytest.mark.parametrize("chunks", [(96, 130), (64, 64), (33, 47), (1, 130), (200, 200)])

@@ -12,7 +12,7 @@ import zarr
 from zarr.codecs import TransposeCodec
 
 import xstt_codec
-from tests.corpus import each_mosaic, load_mosaic
+from tests.corpus import each_mosaic_and_a_coder, load_mosaic
 from tests.releases import release_of
 from tests.zarr_support import largest_error, output_of, rmse, start_python
 from xstt_codec import XSTT, CorruptDataError, NoiseModel, XSTTCodec, XSTTError, zarr_codec
@@ -35,10 +35,12 @@ def round_trip(path, data, codec=None, **arguments):
     return zarr.open_array(path, mode="r")[...]
 
 
-@each_mosaic
-def test_real_mosaics_come_back_exactly(entry, tmp_path):
+@each_mosaic_and_a_coder
+def test_real_mosaics_come_back_exactly(entry, coder, tmp_path):
     mosaic = load_mosaic(entry)
-    assert np.array_equal(round_trip(tmp_path, mosaic, chunks=(434, 1301)), mosaic)
+    assert np.array_equal(
+        round_trip(tmp_path, mosaic, XSTTCodec(coder=coder), chunks=(434, 1301)), mosaic
+    )
 
 
 @pytest.mark.parametrize(

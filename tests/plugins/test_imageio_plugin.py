@@ -12,7 +12,7 @@ import pytest
 from imageio.config import known_plugins
 
 import xstt_codec
-from tests.corpus import each_mosaic, load_mosaic
+from tests.corpus import each_mosaic_and_a_coder, load_mosaic
 from tests.plugins.support import (
     LARGER_MOSAIC,
     MAGIC,
@@ -47,10 +47,10 @@ def append_each(uri, frames, **options):
     return writer
 
 
-@each_mosaic
-def test_corpus_comes_back_exactly(entry, path):
+@each_mosaic_and_a_coder
+def test_corpus_comes_back_exactly(entry, coder, path):
     mosaic = load_mosaic(entry)
-    v2.imwrite(path, mosaic, pattern=entry["pattern"])
+    v2.imwrite(path, mosaic, pattern=entry["pattern"], coder=coder)
     assert path.read_bytes().startswith(MAGIC)
     assert_same(v2.imread(path), mosaic)
 

@@ -8,7 +8,7 @@ import pytest
 from PIL import Image, ImageFile, ImageSequence
 
 import xstt_codec
-from tests.corpus import each_mosaic, load_mosaic
+from tests.corpus import each_mosaic_and_a_coder, load_mosaic
 from tests.plugins.support import (
     LARGER_MOSAIC,
     MAGIC,
@@ -38,10 +38,10 @@ def frames_of(image):
     return [np.asarray(frame) for frame in ImageSequence.Iterator(image)]
 
 
-@each_mosaic
-def test_corpus_comes_back_exactly(entry, path):
+@each_mosaic_and_a_coder
+def test_corpus_comes_back_exactly(entry, coder, path):
     mosaic = load_mosaic(entry)
-    Image.fromarray(mosaic).save(path, pattern=entry["pattern"])
+    Image.fromarray(mosaic).save(path, pattern=entry["pattern"], coder=coder)
     assert path.read_bytes().startswith(MAGIC)
     assert_same(Image.open(path), mosaic)
 
