@@ -1,6 +1,5 @@
 """Speed, size and memory against the previous release, for this CPU and for AVX2 alone."""
 
-import platform
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -50,8 +49,9 @@ def memory(roots: dict[str, Path]) -> None:
             for root in roots.values():
                 with worker(root) as call:
                     peaks.append(call("workloads.peak_megabytes", "rans", side, direction))
-            label = f"{name_of('rans', side)}: a thread's memory to {direction} ({peaks[0]:.2f} MB)"
-            at_most(f"{label} against {PREVIOUS}", peaks[0] / peaks[1], 1)
+            for kind, now, before in zip(("resident", "allocated"), *peaks, strict=True):
+                label = f"{name_of('rans', side)}: a thread's {kind} memory to {direction}"
+                at_most(f"{label} ({now:.2f} MB) against {PREVIOUS}", now / before, 1)
 
 
 def main() -> None:
@@ -59,10 +59,11 @@ def main() -> None:
         roots = {"now": CHECKOUT, PREVIOUS: release}
         with worker(CHECKOUT) as now, worker(release) as before:
             print(cpu())
-            speeds({"now": now, PREVIOUS: before}, CHUNKS | FRAMES)
+            frames = FRAMES | (FRAMES_WITH_AVX2 if cpu().endswith("avx2") else {})
+            speeds({"now": now, PREVIOUS: before}, CHUNKS | frames)
             sizes({"now": now, PREVIOUS: before})
         memory(roots)
-        if platform.machine() == "x86_64":
+        if "avx512" in cpu():
             with (
                 worker(CHECKOUT, **AVX2.settings) as now,
                 worker(release, **AVX2.settings) as before,

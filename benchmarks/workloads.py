@@ -1,6 +1,7 @@
 """Calls that any release can make, for `releases.worker`."""
 
 import time
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
@@ -62,15 +63,21 @@ def python_seconds(coding: str, side: int, direction: str) -> tuple[float, float
     return outside / len(inputs), len(inside) / len(inputs)
 
 
-def peak_megabytes(coding: str, side: int | None, direction: str) -> float:
-    """How far resident memory rises while a new thread codes."""
+def peak_megabytes(coding: str, side: int | None, direction: str) -> tuple[float, float]:
+    """While a new thread codes: how far resident memory rises, and how much is allocated."""
     codec, mosaic = xstt_codec.XSTT(**CODINGS[coding]), large_frame((side or 4000, side or 6000))
     function, given = (
         (codec.encode, mosaic) if direction == "encode" else (codec.decode, codec.encode(mosaic))
     )
     function(given)
     with ThreadPoolExecutor(1) as pool:
-        return extra_megabytes(lambda: pool.submit(function, given).result())
+        resident = extra_megabytes(lambda: pool.submit(function, given).result())
+    with ThreadPoolExecutor(1) as pool:
+        tracemalloc.start()
+        pool.submit(function, given).result()
+        _, allocated = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+    return resident, allocated / 1e6
 
 
 def sizes(coding: str, side: int | None) -> list[int]:
