@@ -10,6 +10,7 @@ from tests.compatibility.plain_decoder import NOTE_MARK, SIGNATURE_AND_VERSION
 from tests.compatibility.plain_notation import Fields, uint_bytes
 
 KINDS = ["constant", "stored", "lossless", "wide", "lossy", "padded", "shifted", "rounded"]
+KINDS += ["periodic"]
 
 
 @dataclass
@@ -261,6 +262,11 @@ class _Parser:
     def shifted(self):
         self.read("sint", *["shift"] * 4)
         self.lossy()
+
+    def periodic(self):
+        self.read("sint", "low", "high")
+        self.read("sint", *["shift"] * self.read("uint", "spare", "period") ** 2)
+        self.tile()
 
     def rounded(self):
         self.read("sint", "low")

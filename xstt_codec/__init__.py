@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from xstt_codec.precompiling import precompile
     from xstt_codec.recording.recovery import Recovered, recover
     from xstt_codec.recording.writer import Writer
+    from xstt_codec.verifying import Verdict, verify_against
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 
 __version__ = "0.2.0"
@@ -39,6 +40,7 @@ __all__ = [
     "Reader",
     "Recovered",
     "StreamInfo",
+    "Verdict",
     "Writer",
     "XSTTError",
     "decode",
@@ -47,6 +49,7 @@ __all__ = [
     "info",
     "precompile",
     "recover",
+    "verify_against",
 ]
 
 # Names load on first use, so that importing the package costs neither NumPy nor Numba.
@@ -54,8 +57,9 @@ _HOMES = {
     "Frame": "frames",
     "NoiseModel": "noise",
     "Reader": "decoding.reader",
-    "Recovered": "recording.recovering",
+    "Recovered": "recording.recovery",
     "StreamInfo": "decoding.reader",
+    "Verdict": "verifying",
     "Writer": "recording.writer",
     "XSTT": "numcodecs_codec",
     "XSTTCodec": "zarr_codec",
@@ -65,7 +69,8 @@ _HOMES = {
     "info": "decoding.reader",
     "open": "decoding.files",
     "precompile": "precompiling",
-    "recover": "recording.recovering",
+    "recover": "recording.recovery",
+    "verify_against": "verifying",
 }
 _PACKAGES = ("archive", "evaluation", "raw", "transforms")
 

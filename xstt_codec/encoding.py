@@ -27,6 +27,8 @@ from xstt_codec.tiles.choice import encode_tile
 from xstt_codec.tiles.info import is_lossy
 from xstt_codec.tiles.targets.bpp import Budget
 
+BYTES_WORTH_A_SPARE = 2**22
+
 
 def encode(
     array: Picture,
@@ -99,7 +101,7 @@ def encode(
         **unknown,
     )
     with reporting(progress, "Encoding") as advance:
-        return encode_with(array, options, advance=advance)
+        return encode_with(array, options, advance=advance, may_have_spare=True)
 
 
 def encode_with(
@@ -107,6 +109,7 @@ def encode_with(
     options: Options,
     attachments: Sequence[Attachment] = (),
     advance: Advance = unseen,
+    may_have_spare: bool = False,
 ) -> bytes:
     """`encode`, for options that were checked already."""
     if type(picture) is np.ndarray:
@@ -125,13 +128,19 @@ def encode_with(
             f"frame_metadata has {len(own)} entries for {math.prod(stack_shape)} frames"
         )
     header = header_for(samples, options, channels, np.isfortran(samples))
-    container = ContainerWriter(stream, header, with_attachments=bool(attachments))
+    spare = may_have_spare and is_worth_a_spare(math.prod(stack_shape), samples.nbytes, options)
+    container = ContainerWriter(stream, header, with_attachments=bool(attachments), spare=spare)
     encoder = StreamEncoder(container, header, options, stack_shape, advance=advance)
     encoder.add(_groups(samples, stack_shape, header), pack_notes(own, header))
     for attachment in attachments:
         container.attach(attachment)
     container.finish(stack_shape, lossless=encoder.lossless)
     return stream.getvalue()
+
+
+def is_worth_a_spare(frames: int, nbytes: int, options: Options) -> bool:
+    """Whether a stream should have a spare header, which takes 4 KiB."""
+    return frames > 1 and nbytes * min(1, (options.bpp or 16) / 16) >= BYTES_WORTH_A_SPARE
 
 
 def pack_notes(metadata: Sequence[Mapping[str, Any]], header: Header) -> list[bytes]:
@@ -196,7 +205,7 @@ class StreamEncoder:
         groups = header.layout.group_count(math.prod(stack_shape or ()))
         self._total = groups * header.layout.tile_count(1)
         self.container, self.header = container, header
-        self.lossless = not options.rounds
+        self.lossless = True
         self._options, self._uncounted = options, uncounted
         self._open_ended = stack_shape is None
         self._budget = (
@@ -220,7 +229,7 @@ class StreamEncoder:
         # A writer's file gets a frame only once all of it is coded, in case of an interruption.
         results = list(coded) if self._open_ended else coded
         for (at, lead), tiles in groupby(results, key=itemgetter(0)):
-            bodies = (lead + self._noted(body) for _, body in tiles)
+            bodies = (lead + self._noted(*coded) for _, coded in tiles)
             self.container.add_group(bodies, notes[at] if notes else b"")
 
     def _add_within(
@@ -245,8 +254,8 @@ class StreamEncoder:
             image = group.reshape(-1, layout.width)
         return lead, [image[window] for window in layout.windows(len(image) // layout.height)]
 
-    def _noted(self, body: bytes) -> bytes:
-        self.lossless = self.lossless and not is_lossy(body)
+    def _noted(self, body: bytes, is_rounded: bool = False) -> bytes:
+        self.lossless = self.lossless and not (is_rounded or is_lossy(body))
         self._done += 1
         self._advance(self._done, self._total)
         return body

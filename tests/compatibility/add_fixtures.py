@@ -126,6 +126,14 @@ def shifted_cases():
         yield coder, flat.astype("u2"), {"coder": coder, "rmse": 40}
 
 
+def periodic_cases():
+    """The same on sensors whose colours repeat after more than two pixels."""
+    quad = np.kron([[200, 360], [360, 115]], np.ones((2, 2)))
+    flat = np.random.default_rng(0).poisson(np.tile(quad, (12, 13))).astype("u2")
+    yield "quad-bayer", flat, {"coder": "rans", "rmse": 60}
+    yield "x-trans", x_trans(np.tile([[150, 180], [180, 120]], (48, 54))).astype("u2"), {"rmse": 60}
+
+
 def value_map_cases():
     levels = frame((48, 54)) // 128
     strays = 16 * levels
@@ -191,6 +199,7 @@ def stream_cases():
             yield f"{group}-{name}", array, options | {"coder": "rans"}
     groups = {"map": value_map_cases, "kind": kind_cases, "layout": layout_cases}
     groups |= {"dtype": dtype_cases, "planes": plane_cases, "shifted": shifted_cases}
+    groups |= {"periodic": periodic_cases}
     for group, cases in groups.items():
         for name, array, options in cases():
             yield f"{group}-{name}", array, options
@@ -413,6 +422,8 @@ def writers():
     rounding = {"max_error": 2}
     yield "notes-rounded.xstt", partial(write_recording, shape=(24, 26), appended_with=rounding)
     yield "notes-grouped.xstt", partial(write_recording, shape=(10, 14), appended_with={})
+    yield "spare-header.xstt", partial(write_recording, shape=(24, 26), appended_with={})
+    yield "archive-2-headers.zarr", partial(write_archive_with_originals, sources=sources)
 
 
 def add_missing(folder):

@@ -136,7 +136,7 @@ def read_note(note):
 
 def read_tile(fields, shape, dtype):
     kinds = [constant_tile, stored_tile, lossless_tile, wide_tile, lossy_tile, padded_tile]
-    kinds += [shifted_tile, rounded_tile]
+    kinds += [shifted_tile, rounded_tile, periodic_tile]
     samples = kinds[fields.uint()](fields, shape, dtype)
     assert fields.remaining() == 0
     return samples.astype(np.int64)
@@ -193,6 +193,14 @@ def lossy_tile(fields, shape, dtype, shifts=(0, 0, 0, 0)):
 
 def shifted_tile(fields, shape, dtype):
     return lossy_tile(fields, shape, dtype, shifts=[fields.sint() for _ in range(4)])
+
+
+def periodic_tile(fields, shape, dtype):
+    low, high, spares_high, period = fields.sint(), fields.sint(), fields.uint(), fields.uint()
+    shifts = np.reshape([fields.sint() for _ in range(period * period)], (period, period))
+    samples = read_tile(fields, shape, dtype)
+    moved = clamp(samples + shifts[tuple(np.indices(shape) % period)], low, high)
+    return np.where(spares_high & (samples == high), high, moved)
 
 
 def rounded_tile(fields, shape, dtype):

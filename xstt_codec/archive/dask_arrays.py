@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import errno
 import math
 import os
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from xstt_codec.archive.layout.shards import even_chunk
+from xstt_codec.archive.store.urls import is_url
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options, whole_number
 from xstt_codec.raw.model.planes import find_axis
@@ -26,6 +29,7 @@ Shape = tuple[int, ...]
 
 # A task holds a shard in memory, so a huge mosaic gets several.
 _SHARD_SIDE = 8192
+_DOCUMENTS = {"zarr.json", ".zarray", ".zattrs"}
 
 
 def to_zarr(
@@ -45,6 +49,7 @@ def to_zarr(
 
     `dask.array.to_zarr` loses values without an error when a chunk or shard is larger than the
     array's blocks. Here each is written by exactly one task, whatever the blocks are.
+    The array appears only once this process has found all of them in the store.
 
     Parameters
     ----------
@@ -80,8 +85,9 @@ def to_zarr(
     shards = _shards(shards, chunks, array.shape, zarr_format, 3 if axis else 2)
     names = _dimension_names(dimension_names, array.ndim)
     arguments = _format_arguments(zarr_format, names, codec_options)
+    arguments["config"] = {"write_empty_chunks": True}  # So that a missing one is a fault.
     place: dict[str, Any] = {
-        "store": os.fspath(store) if isinstance(store, os.PathLike) else store,
+        "store": _absolute(store),
         "storage_options": dict(storage_options) if storage_options else None,
     }
     # Zarr itself would put an array of one format on top of an array of the other.
@@ -94,9 +100,54 @@ def to_zarr(
     if array.size:
         blocks = array.map_blocks(_as_declared, array.dtype, meta=array).rechunk(shards or chunks)
         writing = dask.array.store(blocks, target, lock=False, compute=False)  # type: ignore[arg-type]
-        with reporting(progress, "Writing") as advance:
+        with (
+            _hidden_until_whole(target, blocks.numblocks),
+            reporting(progress, "Writing") as advance,
+        ):
             _compute(writing, client, advance)
     return target
+
+
+def _absolute(store: Any) -> Any:
+    """Workers may have another working folder."""
+    from zarr.storage import LocalStore
+
+    if isinstance(store, LocalStore) and not store.root.is_absolute():
+        return LocalStore(store.root.absolute(), read_only=store.read_only)
+    if not isinstance(store, str | os.PathLike):
+        return store
+    return os.fspath(store) if is_url(os.fspath(store)) else Path(store).absolute()
+
+
+@contextmanager
+def _hidden_until_whole(target: zarr.Array[Any], grid: Shape) -> Iterator[None]:
+    """Zarr reads a missing chunk as zeros, so the array's documents come only after the last."""
+    from zarr.core.sync import collect_aiterator, sync
+
+    folder = target.store_path
+    prefix = f"{folder.path}/".lstrip("/")
+    wanted = set(map(target.metadata.encode_chunk_key, np.ndindex(grid)))
+
+    def present() -> set[str]:
+        keys = collect_aiterator(folder.store.list_prefix(prefix))
+        return {key.removeprefix(prefix) for key in keys}
+
+    before = present()
+    documents = {
+        key: sync((folder / key).get()) for key in sorted(before & _DOCUMENTS, reverse=True)
+    }
+    for key in [*documents, *(before & wanted)]:  # The chunks are those of a killed run.
+        sync((folder / key).delete())
+    yield
+    if missing := wanted - present():
+        cause = (
+            f"{len(missing):,} of the {len(wanted):,} parts that the workers wrote are not in the "
+            "store: every worker must see the same store, which one in memory is not"
+        )
+        raise OSError(errno.EIO, cause, str(folder))
+    for key, content in documents.items():
+        assert content is not None
+        sync((folder / key).set(content))
 
 
 def _compute(work: Any, client: Any, advance: Advance) -> None:
@@ -200,7 +251,5 @@ def _format_arguments(
         "zarr_format": 2,
         "compressors": XSTT(**codec_options),
         "attributes": {"_ARRAY_DIMENSIONS": names},
-        # xarray would turn a fill value of 0 into NaN. With none, every chunk has to be written.
-        "fill_value": None,
-        "config": {"write_empty_chunks": True},
+        "fill_value": None,  # xarray would turn a fill value of 0 into NaN.
     }

@@ -19,6 +19,7 @@ from xstt_codec.cli.commands.precompile import precompile
 from xstt_codec.cli.commands.preview import preview
 from xstt_codec.cli.commands.recover import recover
 from xstt_codec.cli.commands.remove import remove
+from xstt_codec.cli.commands.repair import repair
 from xstt_codec.cli.commands.restore import restore
 from xstt_codec.cli.commands.table import table
 from xstt_codec.cli.commands.verify import verify
@@ -35,6 +36,7 @@ COMMANDS = (
     preview,
     verify,
     recover,
+    repair,
     archive,
     extract,
     table,

@@ -1,6 +1,7 @@
 """Inputs: finding and loading what a command is given."""
 
-from collections.abc import Sequence
+import glob
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from fnmatch import fnmatchcase
@@ -25,8 +26,9 @@ MAX_PIXELS = 2**31  # That of `decoding`, whose import would slow `--help`.
 
 
 def find(sources: Sequence[str], suffixes: frozenset[str]) -> Found:
-    """Like `find_files`, but finding nothing is an error."""
+    """Like `find_files`, but finding nothing is an error, and archives count as skipped."""
     found = _search(sources, suffixes)
+    found = replace(found, skipped=sorted([*found.skipped, *found.archives]))
     if not found.files:
         raise _nothing_in(found, suffixes)
     return found
@@ -35,15 +37,15 @@ def find(sources: Sequence[str], suffixes: frozenset[str]) -> Found:
 def find_with_archives(sources: Sequence[str], suffixes: frozenset[str]) -> tuple[Found, list[str]]:
     """The files, and the archives that are named or lie in the folders."""
     named = [name for name in sources if "://" in name or Path(name, "zarr.json").is_file()]
-    others = [name for name in sources if name not in named]
-    found = _search(others, suffixes)
-    # Known by their catalog, so that one whose zarr.json is lost is reported too.
-    roots = {path.parents[2] for path in found.skipped if path.match("mosaics_0/catalog/*")}
-    roots = {root for root in roots if any(_is_visible(root, Path(name)) for name in others)}
-    if not (found.files or named or roots):
+    found = _search([name for name in sources if "://" not in name], suffixes)
+    within = {path.resolve(): str(path) for path in found.archives}
+    # Other Zarr data is named too, so that its error says what it is.
+    named = [it for it in named if "://" in it or Path(it).resolve() in within or not within]
+    for name in named:
+        within.pop(Path(name).resolve(), None)
+    if not (found.files or named or within):
         raise _nothing_in(found, suffixes)
-    skipped = [path for path in found.skipped if roots.isdisjoint(path.parents)]
-    return replace(found, skipped=skipped), list(dict.fromkeys([*named, *map(str, sorted(roots))]))
+    return found, [*dict.fromkeys(named), *within.values()]
 
 
 def _search(sources: Sequence[str], suffixes: frozenset[str]) -> Found:
@@ -56,12 +58,6 @@ def _nothing_in(found: Found, suffixes: frozenset[str]) -> XSTTError:
     wanted = ".xstt files" if suffixes == STREAMS else "camera files or mosaics"
     kinds = f" ({by_suffix(found.skipped)})" if found.skipped else ""
     return XSTTError(f"found no {wanted} among {counted(len(found.skipped), 'file')}{kinds}")
-
-
-def _is_visible(path: Path, folder: Path) -> bool:
-    return path.is_relative_to(folder) and not any(
-        part.startswith(".") for part in path.relative_to(folder).parts
-    )
 
 
 def outputs_for(
@@ -82,21 +78,26 @@ def open_archive(store: str, storage_options: str | None, threads: int | None = 
     return xstt_codec.archive.open(store, storage_options=options, threads=threads)
 
 
-def select(names: Sequence[str], wishes: Sequence[str] | None) -> list[str]:
+def select(
+    names: Sequence[str],
+    wishes: Sequence[str] | None,
+    was_removed: Callable[[str], bool] = lambda _: False,
+) -> list[str]:
     """The frames of an archive that are wished for, or all.
 
     A wish is a name, else a folder, else a wildcard, so that brackets in names do no harm.
+    What once was a name or a folder is never taken for anything else.
     """
     if not wishes:
         return list(names)
     known, chosen = set(names), set()
     for wish in wishes:
-        folder = wish.rstrip("/") + "/"
-        matches = (
-            known & {wish}
-            or {name for name in names if name.startswith(folder)}
-            or {name for name in names if fnmatchcase(name, wish)}
-        )
+        folder, is_literal = wish.rstrip("/") + "/", was_removed(wish.rstrip("/"))
+        matches = known & {wish}
+        if not matches and (wish == folder or not is_literal or glob.has_magic(wish)):
+            matches = {name for name in names if name.startswith(folder)}
+        if not (matches or is_literal):
+            matches = {name for name in names if fnmatchcase(name, wish)}
         if not matches:
             raise XSTTError(f"the archive has no {wish}: `xstt info --names` lists its frames")
         chosen |= matches

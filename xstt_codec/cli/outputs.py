@@ -46,29 +46,29 @@ class Outputs:
         self._stems = Counter(_folded(_stem(name)) for name in names)
         # The files that nothing may replace, each with the reason for the error message.
         self._taken = {_identity(path): "is a source" for path in sources if path.exists()}
+        self._replaceable: set[Path] = set()
         self.suffix = _file_suffix(output, suffixes, single)
         """The suffix of `output`, or None if it is a folder."""
 
     def path(self, name: str, suffix: str) -> Path:
         """Where the result for `name` goes. It is an error if it may not be written there."""
         path = self._place(name, suffix)
-        if path.exists():
-            self._check_replaceable(path, _is_foreign_dng)
+        self._check_replaceable(path, _is_foreign_dng)
         return path
 
-    def left_earlier(self, name: str, suffix: str) -> Path | None:
-        """The file that an earlier run left in the result's place. With `force`, none counts."""
+    def left_earlier(self, name: str, suffix: str | None = None) -> Path | None:
+        """The file that another run left in the result's place."""
         path = self._place(name, suffix)
-        if self._force or not path.is_file() or _identity(path) in self._taken:
-            return None
-        return path
+        return path if path.is_file() and _identity(path) not in self._taken else None
 
     def keep(self, path: Path) -> None:
         """Count an earlier run's file as a result of this run, which nothing may replace."""
         self._taken[_identity(path)] = "is the result of another source"
 
-    def _place(self, name: str, suffix: str) -> Path:
-        return self._output if self.suffix else self._in_folder(name, suffix)
+    def _place(self, name: str, suffix: str | None) -> Path:
+        if self.suffix:
+            return self._output
+        return path_within(self._output, name) if suffix is None else self._in_folder(name, suffix)
 
     def numbered_paths(self, name: str, suffix: str, count: int) -> list[Path]:
         """For the frames of a clip: beside `output` if it is a file, or in a folder for them."""
@@ -82,15 +82,13 @@ class Outputs:
         for path in paths:
             if not self.suffix:
                 path_within(folder, path.name)
-            if path.exists():
-                self._check_replaceable(path, _is_foreign_dng)
+            self._check_replaceable(path, _is_foreign_dng)
         return paths
 
     def exact_path(self, name: str, holds_result: Callable[[Path], bool]) -> Path:
         """Like `path`, for a file that keeps its whole name and may well be a camera's."""
-        path = self._output if self.suffix else path_within(self._output, name)
-        if path.exists():
-            self._check_replaceable(path, lambda it: not holds_result(it) and _is_camera_file(it))
+        path = self._place(name, None)
+        self._check_replaceable(path, lambda it: not holds_result(it) and _is_camera_file(it))
         return path
 
     def save(self, path: Path, data: bytes) -> None:
@@ -99,17 +97,13 @@ class Outputs:
 
     @contextmanager
     def creating(
-        self, path: Path, write: Callable[[Path], AbstractContextManager[BinaryIO]] = atomic_write
+        self, path: Path, write: Callable[..., AbstractContextManager[BinaryIO]] = atomic_write
     ) -> Iterator[BinaryIO]:
-        with self.writing(path), write(path) as file:
-            yield file
-
-    @contextmanager
-    def writing(self, path: Path) -> Iterator[None]:
-        """Around any write: make the folder, name the file in errors, and protect the result."""
+        """Replaces only a file that was there to be checked, and not one of a run beside this."""
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            yield
+            with write(path, new=path not in self._replaceable) as file:
+                yield file
         except OSError as error:
             error.filename = error.filename or str(path)
             raise
@@ -123,12 +117,15 @@ class Outputs:
         )
 
     def _check_replaceable(self, path: Path, is_original: Callable[[Path], bool]) -> None:
+        if not path.exists():
+            return
         if reason := self._taken.get(_identity(path)):
             raise XSTTError(f"{path} {reason}, so it is not replaced: choose another output")
         if is_original(path):
             raise XSTTError(f"{path} is an original, so it is not replaced: choose another output")
         if not self._force:
             raise XSTTError(f"{path} already exists: use --force to replace it")
+        self._replaceable.add(path)
 
 
 def _file_suffix(output: str, suffixes: Sequence[str], single: bool) -> str | None:

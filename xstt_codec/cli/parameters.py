@@ -163,6 +163,9 @@ def hint_options(
     offset: Annotated[
         int | None, Option(metavar="N", help="The bytes before their first frame.")
     ] = None,
+    byte_order: Annotated[
+        str | None, Option(metavar="little|big", help="For SER files that do not show theirs.")
+    ] = None,
     channel_axis: Annotated[
         int | None,
         Option(metavar="N", help="-3 if arrays of shape (..., 4, H, W) are packed planes."),
@@ -170,7 +173,7 @@ def hint_options(
 ) -> dict[str, Any]:
     """The keywords of `raw.read` that were given, checked before any file is touched."""
     hints = {name: value for name, value in locals().items() if value is not None}
-    if hints.keys() - {"channel_axis"} and (shape is None or not (dtype or packing)):
+    if hints.keys() - {"byte_order", "channel_axis"} and (shape is None or not (dtype or packing)):
         raise XSTTError("headerless dumps need both --shape and --dtype, or --shape and --packing")
     if shape is not None:
         sides = shape.lower().replace(",", "x").split("x")

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from xstt_codec.cli.terminal import Interrupted, complain, counted, debugging, say, size
+from xstt_codec.cli.terminal import Interrupted, complain, counted, debugging, say, size, warn
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.folders.search import Found
 from xstt_codec.support.progress import progress_bar
@@ -76,6 +76,8 @@ class Summary:
         self.outcomes.append(outcome)
         if outcome.fate in _TROUBLE:
             complain(f"{outcome.name}: {outcome.cause}")
+        for text in outcome.warnings:
+            warn(f"{outcome.file or outcome.name}: {text}")
 
     def having(self, *fates: Fate) -> list[Outcome]:
         return [it for it in self.outcomes if it.fate in fates]
@@ -109,6 +111,11 @@ class Summary:
                 "ok": not failed,
                 "files": self.files,
                 "failed": failed,
+                "warnings": [
+                    {"source": it.file or it.name, "warning": text}
+                    for it in self.outcomes
+                    for text in it.warnings
+                ],
                 "skipped": len(skipped),
                 "skipped_files": sorted(map(str, skipped)),
                 "skipped_by_suffix": dict(_suffixes(skipped)),

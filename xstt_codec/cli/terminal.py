@@ -29,6 +29,10 @@ def note(message: str) -> None:
     _print(f"note: {message}", sys.stderr)
 
 
+def warn(message: str) -> None:
+    _print(f"warning: {message}", sys.stderr)
+
+
 def complain(message: str) -> None:
     _print(f"error: {message}", sys.stderr)
 

@@ -94,6 +94,7 @@ class StreamFrame(CodedFrame):
     ) -> None:
         self._decoder, self._held = decoder, held
         self.shape, self.dtype, self.channel_axis = shape, decoder.dtype, channel_axis
+        self.lossless = decoder.container.lossless
 
     @cached_property
     def metadata(self) -> dict[str, Any]:

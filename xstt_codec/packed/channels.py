@@ -96,5 +96,5 @@ def _smaller_as_mosaic(planes: Array, options: Options) -> bool:
 
 
 def _bytes_per_pixel(tiles: list[Array], options: Options) -> float:
-    size = sum(record_size(encode_tile(tile, options)) for tile in tiles)
+    size = sum(record_size(encode_tile(tile, options)[0]) for tile in tiles)
     return size / sum(tile.size for tile in tiles)

@@ -3,21 +3,23 @@
 import os
 import stat
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from numpy.typing import DTypeLike
 
-from xstt_codec.errors import XSTTError
+from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.frames import RawFrame
 from xstt_codec.options import Options
 from xstt_codec.raw import formats
 from xstt_codec.raw.formats import xstt
+from xstt_codec.raw.formats.dump_advice import misfit
 from xstt_codec.raw.formats.dump_layouts import DumpLayout
-from xstt_codec.raw.formats.dumps import read_dump
+from xstt_codec.raw.formats.dumps import frame_count, read_dump
 from xstt_codec.raw.model import planes
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.doubts import doubts_about, warn_of
 from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.support.arrays import check_dtype
 
@@ -30,6 +32,7 @@ def read(
     packing: str | None = None,
     stride: int | None = None,
     offset: int | None = None,
+    byte_order: str | None = None,
     channel_axis: int | None = None,
     stack: bool = False,
 ) -> RawFrame:
@@ -40,13 +43,15 @@ def read(
     Parameters
     ----------
     shape, dtype
-        The height and width of a headerless dump, and the type of its samples. Files with the
-        suffix of a format that describes itself do not use them, so one call serves a mixed folder.
+        The height and width of a headerless dump, and the type of its samples. Files of a format
+        that describes itself do not use them, so one call serves a mixed folder.
     packing
         In place of `dtype`: "mipi10", "mipi12", "mipi14", "10p", "12p", "12packed", or
         "10be", "12be" or "14be" for big-endian bit strings.
     stride, offset
         The bytes from one row of a dump to the next, and those before its first frame.
+    byte_order
+        "little" or "big", for a SER file whose samples do not show which.
     channel_axis
         -3 if an array of shape (..., 4, height, width) is packed planes, and not four frames.
     stack
@@ -59,12 +64,17 @@ def read(
         If the file is damaged or holds no mosaic.
     OSError
         If it cannot be read.
+
+    Warns
+    -----
+    RuntimeWarning
+        If the file looks damaged, or how to read it is a guess.
     """
-    hints = Hints.parse(
-        channel_axis, shape=shape, dtype=dtype, packing=packing, stride=stride, offset=offset
-    )
-    with open_clip(Path(path), hints) as clip:
-        return (clip if stack else single(clip)).whole()
+    dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
+    with open_clip(Path(path), Hints.parse(channel_axis, byte_order, **dump)) as opened:
+        clip = (opened if stack else single(opened)).loaded()
+        warn_of(doubts_about(clip), path)
+        return clip.whole()
 
 
 @dataclass(frozen=True)
@@ -73,10 +83,15 @@ class Hints:
 
     dump: DumpLayout | None = None
     channel_axis: int | None = None
+    byte_order: str | None = None
 
     @classmethod
-    def parse(cls, channel_axis: int | None = None, **dump: Any) -> Self:
-        return cls(DumpLayout.parse(**dump), Options.parse(channel_axis=channel_axis).channel_axis)
+    def parse(
+        cls, channel_axis: int | None = None, byte_order: str | None = None, **dump: Any
+    ) -> Self:
+        order = None if byte_order is None else one_of("byte_order", byte_order, ("little", "big"))
+        axis = Options.parse(channel_axis=channel_axis).channel_axis
+        return cls(DumpLayout.parse(**dump), axis, order)
 
 
 def open_clip(path: Path, hints: Hints | None = None, threads: int | None = None) -> Clip:
@@ -88,12 +103,13 @@ def open_clip(path: Path, hints: Hints | None = None, threads: int | None = None
         raise XSTTError("the file is empty")
     if formats.is_stream(path):
         clip = xstt.read(path, threads)
-    elif known := formats.by_suffix(path):
-        clip = known.read(path)
-    elif hints.dump:
-        clip = read_dump(path, hints.dump)
+    elif hints.dump and _is_dump(path):
+        layout = replace(hints.dump, shape=mosaic_shape(hints.dump.shape))
+        if not (count := frame_count(layout, status.st_size)):
+            raise misfit(path, layout, status.st_size)
+        clip = read_dump(path, layout, count)
     else:
-        clip = formats.by_signature(path).read(path)
+        clip = (formats.by_suffix(path) or formats.by_signature(path)).read(path, hints.byte_order)
     try:
         check_dtype(clip.dtype)
         mosaic_shape(clip.shape[-2:])
@@ -104,6 +120,15 @@ def open_clip(path: Path, hints: Hints | None = None, threads: int | None = None
     except BaseException:
         clip.close()
         raise
+
+
+def _is_dump(path: Path) -> bool:
+    """Dumps share suffixes such as .bay with camera files, so there only a header counts."""
+    if path.suffix.lower() in formats.CAMERA_SUFFIXES:
+        from xstt_codec.raw.formats.camera_files import has_header
+
+        return not has_header(path)
+    return formats.by_suffix(path) is None
 
 
 def single(clip: Clip) -> Clip:

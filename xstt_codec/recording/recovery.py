@@ -2,9 +2,10 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -15,14 +16,21 @@ from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.recording.records import Records
 from xstt_codec.recording.survey import SoundGroups, Survey, survey
 from xstt_codec.stream import metadata as metadata_format
-from xstt_codec.stream.container import PLAIN, AttachmentKind, ContainerWriter, read_opening
+from xstt_codec.stream.container import (
+    PLAIN,
+    START_IS_LOST,
+    AttachmentKind,
+    ContainerWriter,
+    read_opening,
+)
 from xstt_codec.stream.fields import Bytes
 from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.layout import GROUP_BYTES
 from xstt_codec.stream.notes import Note
 from xstt_codec.stream.source import Source, SourceLike
+from xstt_codec.stream.spare import rebuilt_openings
 from xstt_codec.support.atomic_files import atomic_write
-from xstt_codec.support.progress import Progress, reporting
+from xstt_codec.support.progress import Advance, Progress, reporting, unseen
 from xstt_codec.tiles.info import is_lossy
 from xstt_codec.tiles.kinds import decode_tile
 
@@ -79,21 +87,20 @@ def recover(
     Raises
     ------
     CorruptDataError
-        If the header is damaged, or no frame is sound.
+        If the header is damaged and has no spare, or no frame is sound.
     """
     _check_apart(source, Path(target))
-    with (
-        closing(Source(source, may_hold=False)) as data,
-        reporting(progress, "Recovering") as advance,
-    ):
-        try:
-            records = Records(data, read_opening(data))
-        except CorruptDataError as error:
-            raise CorruptDataError(f"{error}: no frame can be read without a header") from error
-        records.reach = lambda position: advance(position, 2 * data.size)
-        found = survey(records)
-        if not found.runs:
-            raise CorruptDataError("the stream holds no sound frame")
+    with reporting(progress, "Recovering") as advance:
+        return recover_into(source, partial(atomic_write, target), advance)
+
+
+def recover_into(
+    source: SourceLike,
+    create: Callable[[], AbstractContextManager[BinaryIO]],
+    advance: Advance = unseen,
+) -> Recovered:
+    with closing(Source(source, may_hold=False)) as data:
+        records, found = _surveyed(data, lambda position: advance(position, 2 * data.size))
         count, exact = _frame_count(records, found)
         size = records.header.layout.frames_per_group
         saved = _joined(
@@ -115,10 +122,24 @@ def recover(
         else:
             stack_shape = (frames,) if len(records.header.frame_shape) > 1 else ()
         records.reach = lambda position: advance(data.size + position, 2 * data.size)
-        with atomic_write(target) as file:
+        with create() as file:
             _copy(records, found, file, _header_of(result, records.header), stack_shape)
         advance(2 * data.size, 2 * data.size)
     return result
+
+
+def _surveyed(data: Source, reach: Callable[[int], object]) -> tuple[Records, Survey]:
+    try:
+        openings, fault = [read_opening(data)], "the stream holds no sound frame"
+    except CorruptDataError as error:
+        openings = [*dict.fromkeys(rebuilt_openings(data))]
+        fault = f"{str(error).removesuffix(START_IS_LOST)}: no frame can be read without a header"
+    for opening in openings:
+        records = Records(data, opening)
+        records.reach = reach
+        if (found := survey(records)).runs:
+            return records, found
+    raise CorruptDataError(fault)
 
 
 def _check_apart(source: SourceLike, target: Path) -> None:
@@ -205,7 +226,8 @@ def _header_of(result: Recovered, header: Header) -> Header:
 def _copy(
     records: Records, found: Survey, file: BinaryIO, header: Header, stack_shape: tuple[int, ...]
 ) -> None:
-    container = ContainerWriter(file, header, with_attachments=bool(found.attachments))
+    attached, spare = bool(found.attachments), records.opening.has_spare
+    container = ContainerWriter(file, header, with_attachments=attached, spare=spare)
     lossless = header.unrounded
 
     def noting_loss(bodies: Iterable[Bytes]) -> Iterator[Bytes]:

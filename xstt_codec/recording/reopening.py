@@ -83,7 +83,8 @@ def _check_fit(stream: ContainerReader, options: Options) -> None:
 
 def _copy(stream: ContainerReader, file: BinaryIO, scratch: BinaryIO) -> Reopened:
     """Attachments are left to the writer, so that they still follow the frames they describe."""
-    container = ContainerWriter(scratch, stream.header, with_attachments=bool(stream.index.listed))
+    attached, spare = bool(stream.index.listed), stream.opening.has_spare
+    container = ContainerWriter(scratch, stream.header, with_attachments=attached, spare=spare)
     full, left = divmod(stream.frame_count, stream.header.layout.frames_per_group)
     for group in range(full):
         container.add_group((body for _, body in stream.tiles(group)), stream.note(group).pack())

@@ -41,7 +41,7 @@ class Survey:
 
 def survey(records: Records) -> Survey:
     try:
-        container = ContainerReader(records.source)
+        container = ContainerReader(records.source, records.opening)
     except CorruptDataError:
         return _walk(records)
     return _follow_index(records, container)

@@ -11,7 +11,7 @@ from typing import Any, BinaryIO, Self
 
 import numpy as np
 
-from xstt_codec.encoding import StreamEncoder, header_for, pack_frame_metadata
+from xstt_codec.encoding import BYTES_WORTH_A_SPARE, StreamEncoder, header_for, pack_frame_metadata
 from xstt_codec.errors import XSTTError
 from xstt_codec.frames import Picture, as_frame
 from xstt_codec.options import LOSS_TARGETS, Options
@@ -22,7 +22,7 @@ from xstt_codec.stream.container import ContainerWriter
 from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.notes import Note
 from xstt_codec.support.arrays import Array
-from xstt_codec.support.atomic_files import recording_to
+from xstt_codec.support.atomic_files import recording_to, sync
 from xstt_codec.support.bayer import cfa_of
 
 _LOSSLESS: dict[str, Any] = dict.fromkeys(LOSS_TARGETS)
@@ -81,9 +81,10 @@ class Writer:
         own |= {} if metadata is None else metadata_format.clean(metadata)
         packed = pack_frame_metadata(own, header)
         if self._encoder is None:
-            self._encoder = StreamEncoder(
-                ContainerWriter(self._file, header), header, self._options, None
-            )
+            bpp = self._options.bpp  # The first frame alone would have to pay for a spare.
+            has_room = not bpp or bpp * samples.size / 8 >= BYTES_WORTH_A_SPARE / 16
+            container = ContainerWriter(self._file, header, spare=has_room)
+            self._encoder = StreamEncoder(container, header, self._options, None)
         if len(self._waiting) + 1 < header.layout.frames_per_group:
             self._waiting.append((samples.copy(), packed))  # The caller may reuse its buffer.
         elif samples.size:
@@ -234,8 +235,7 @@ class _Appender(Writer):
                 self._complete_copy(self._encoder)
             lossless = old.stream.lossless and (self._encoder.lossless or not grew)
             old.container.finish((count,) if grew else old.stream.stack_shape, lossless=lossless)
-            self._flush()
-            os.fsync(old.file.fileno())
+            sync(old.file)
 
     def _complete_copy(self, encoder: StreamEncoder) -> None:
         if self._waiting:

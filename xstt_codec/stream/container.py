@@ -22,11 +22,13 @@ from xstt_codec.support.arrays import Array
 
 SIGNATURE = b"\x89XSTT\r\n\x1a"
 PLAIN, _EXTENDED = _VERSIONS = 1, 2
-_PREFIX_SIZE = len(SIGNATURE) + 1
-_MAX_HEADER = metadata_format.MAX_BYTES + 1024
+PREFIX_SIZE = len(SIGNATURE) + 1
+MAX_HEADER = metadata_format.MAX_BYTES + 1024
 _MAX_AXES = 64
 # The chunks of an array have one header, which is worked out once if it has at most these bytes.
 _SHORT_HEADER = 2**12
+SECTOR = 2**12
+START_IS_LOST = ", or one that has lost its start: `xstt recover` may save its frames"
 SMALLEST_RECORD = 6  # A length, a kind and a checksum.
 
 
@@ -78,10 +80,18 @@ def record_size(body: bytes) -> int:
     return len(uints(len(body))) + len(body) + 4
 
 
-@lru_cache(maxsize=32)
-def _pack_opening(header: Header, version: int) -> bytes:
-    prefix = SIGNATURE + bytes([version])
-    return prefix + _seal(header.pack(), prefix)
+def pack_opening(header: Header, version: int, spare: bool = False) -> bytes:
+    """With a `spare`, the header's record ends in a plain opening, in a sector of its own."""
+    prefix, fields = SIGNATURE + bytes([version]), header.pack()
+    plain = prefix + _seal(fields, prefix)
+    if not spare or 2 * (len(plain) + SECTOR) > MAX_HEADER:
+        return plain
+    # The record's length takes two to four bytes. A zero says that the header is not `unrounded`.
+    sectors = (PREFIX_SIZE + 4 + len(fields)) // SECTOR + 1
+    return prefix + _seal(fields.ljust(sectors * SECTOR - PREFIX_SIZE - 2, b"\0") + plain, prefix)
+
+
+_short_opening = lru_cache(maxsize=32)(pack_opening)
 
 
 def _width(number: int) -> int:
@@ -97,14 +107,16 @@ class ContainerWriter:
 
     _identity: Attachment | None = None
 
-    def __init__(self, file: BinaryIO, header: Header, *, with_attachments: bool = False) -> None:
+    def __init__(
+        self, file: BinaryIO, header: Header, *, with_attachments: bool = False, spare: bool = False
+    ) -> None:
         self._file = file
         self._group_sizes: list[int] = []
         version = _EXTENDED if with_attachments or header.channels else PLAIN
         self._attachments: list[_Listed] | None = None if version == PLAIN else []
         self.size = 0
         is_short = len(header.packed_metadata) <= _SHORT_HEADER
-        opening = (_pack_opening if is_short else _pack_opening.__wrapped__)(header, version)
+        opening = (_short_opening if is_short else pack_opening)(header, version, spare)
         self._context = opening[-4:]
         self._write(opening)
         self._header_size = self.size
@@ -190,17 +202,22 @@ class Opening(NamedTuple):
     context: bytes
     end: int
 
+    @property
+    def has_spare(self) -> bool:
+        return self.end > max(SECTOR, len(pack_opening(self.header, self.version)))
+
 
 def read_opening(source: Source) -> Opening:
-    start = source.read(0, min(source.size, _PREFIX_SIZE + 9))
+    start = source.read(0, min(source.size, PREFIX_SIZE + 9))
     if start[: len(SIGNATURE)] != SIGNATURE:
-        raise CorruptDataError("not an XSTT stream")
+        is_blank = source.size > SECTOR and not any(start)
+        raise CorruptDataError("not an XSTT stream" + START_IS_LOST * is_blank)
     cursor = Cursor(start)
-    version = cursor.take(_PREFIX_SIZE)[-1]
+    version = cursor.take(PREFIX_SIZE)[-1]
     try:
         length = cursor.uint()
-        expect(length <= _MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
-        record = source.read(_PREFIX_SIZE, cursor.position + length + 4 - _PREFIX_SIZE)
+        expect(length <= MAX_HEADER, "the header is past the limit of 16 MiB of metadata")
+        record = source.read(PREFIX_SIZE, cursor.position + length + 4 - PREFIX_SIZE)
         is_short = length <= _SHORT_HEADER
         return (_unpack_opening if is_short else _unpack_opening.__wrapped__)(
             bytes(record), version
@@ -217,7 +234,7 @@ def _unpack_opening(record: bytes, version: int) -> Opening:
     if version not in _VERSIONS:
         raise _too_new(version)
     header = Header.read(Cursor(body), 2 if version == PLAIN else 3)
-    return Opening(version, header, record[-4:], _PREFIX_SIZE + len(record))
+    return Opening(version, header, record[-4:], PREFIX_SIZE + len(record))
 
 
 class Index(NamedTuple):
@@ -273,9 +290,9 @@ def _is_framed(source: Source, start: int, length: int) -> bool:
 class ContainerReader:
     """Reads a stream's header and index at once, and its other records on request."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: Source, opening: Opening | None = None) -> None:
         self._source = source
-        self.opening = opening = read_opening(source)
+        self.opening = opening = opening or read_opening(source)
         self.header, self._context = opening.header, opening.context
         try:
             self.index = index = read_last_index(source, opening)

@@ -1,20 +1,26 @@
 """Atomic writes: replacing a file so that a failure or a kill leaves the old one whole."""
 
+import errno
 import os
 import shutil
+import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+_WAITS_FOR_READERS = [0.002 * 2**step for step in range(8)] + [0.25] * 20  # Seconds.
+
 
 @contextmanager
 def atomic_write(
-    path: str | os.PathLike[str], holds_frames: Callable[[], bool] = bool
+    path: str | os.PathLike[str], holds_frames: Callable[[], bool] = bool, *, new: bool = False
 ) -> Iterator[BinaryIO]:
     """Yield a scratch file that takes the place of `path` once it is complete and on disk.
 
-    After an error it is deleted, unless it `holds_frames` that may exist nowhere else.
+    After an error it is deleted, unless it `holds_frames` that may exist nowhere else. If `path` is
+    to be `new`, a file that appears there meanwhile stays, and causes `FileExistsError`.
     """
     target = Path(path).resolve()  # Replace what a link points to, and keep the link.
     if target.exists() and not target.is_file():
@@ -27,7 +33,8 @@ def atomic_write(
             if target.exists():
                 shutil.copymode(target, scratch)
             yield file
-        scratch.replace(target)
+        (_rename_to_new if new else replace_file)(scratch, target)
+        sync_folder(target.parent)
     except BaseException as error:
         if isinstance(error, OSError) and error.filename == str(scratch):
             error.filename = os.fspath(path)
@@ -53,10 +60,72 @@ def recording_to(
     try:
         with _synced(file):
             yield file
+        sync_folder(Path(path).parent)
     except BaseException:
         if not holds_frames():
             Path(path).unlink(missing_ok=True)
         raise
+
+
+def replace_file(source: Path, target: Path) -> None:
+    """Windows refuses while anyone has either file open, as readers and virus scanners do."""
+    for wait in _WAITS_FOR_READERS if sys.platform == "win32" else ():
+        try:
+            source.replace(target)
+        except PermissionError:
+            time.sleep(wait)
+        else:
+            return
+    source.replace(target)
+
+
+def _rename_to_new(source: Path, target: Path) -> None:
+    try:
+        if sys.platform == "win32":
+            source.rename(target)
+        else:
+            _link_or_reserve(source, target)
+    except FileExistsError:
+        cause = "another program has written this file meanwhile, so it is not replaced"
+        raise FileExistsError(errno.EEXIST, cause, str(target)) from None
+
+
+def _link_or_reserve(source: Path, target: Path) -> None:
+    try:
+        os.link(source, target)
+    except OSError:  # FAT and some network drives have no links.
+        target.touch(exist_ok=False)
+        source.replace(target)
+    else:
+        source.unlink()
+
+
+def sync(file: BinaryIO) -> None:
+    """Return once what was written to a file would survive a power cut."""
+    file.flush()
+    _flush_to_drive(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """The same for the names in a folder. Windows and some network drives cannot do this."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            _flush_to_drive(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _flush_to_drive(descriptor: int) -> None:
+    os.fsync(descriptor)
+    if sys.platform == "darwin":  # There, `fsync` leaves the data in the drive's own cache.
+        import fcntl
+
+        try:
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):
+                raise
 
 
 @contextmanager
@@ -64,8 +133,7 @@ def _synced(file: BinaryIO) -> Iterator[BinaryIO]:
     """Close a file once it is on disk."""
     try:
         yield file
-        file.flush()
-        os.fsync(file.fileno())
+        sync(file)
     except BaseException:
         with suppress(OSError):  # On a full disk closing fails too, and would hide the first error.
             file.close()

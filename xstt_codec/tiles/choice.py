@@ -1,20 +1,35 @@
 """The choice of the kind of tile that suits the pixels and the options."""
 
+import numpy as np
+
 from xstt_codec.kernels.windows import cut_out
 from xstt_codec.options import Options
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.bounded.bins import quantise
+from xstt_codec.tiles.exact.pipeline import least_size
 from xstt_codec.tiles.kinds import Kind, encode_exactly, stored, trim_padding
 from xstt_codec.tiles.targets.rmse import encode_within
 
+# Loss must leave less than this share of a tile's bytes, or it is not worth its harm.
+_WORTH_LOSS = 0.99
 
-def encode_tile(tile: Array, options: Options) -> bytes:
-    """Code a tile by every option but `bpp`, which spans tiles."""
-    tile = cut_out(tile)
-    if bound := options.noise or options.max_error:
-        tile = quantise(tile, bound)
+
+def encode_tile(tile: Array, options: Options) -> tuple[bytes, bool]:
+    """Code a tile by every option but `bpp`, which spans tiles. Also tell if it is rounded."""
+    tile, bound = cut_out(tile), options.noise or options.max_error
+    if not bound or np.array_equal(rounded := quantise(tile, bound), tile):
+        return _encode(tile, options), False
+    body = _encode(rounded, options)
+    if len(body) < _WORTH_LOSS * least_size(tile):
+        return body, True
+    exact = _encode(tile, options)
+    return (body, True) if len(body) < _WORTH_LOSS * len(exact) else (exact, False)
+
+
+def _encode(tile: Array, options: Options) -> bytes:
     prefix, core = trim_padding(tile)
     body = encode_exactly(core, options)
     if options.rmse is not None and body[0] != Kind.CONSTANT:
-        body = min(body, encode_within(core, options) or body, key=len)
+        lossy = encode_within(core, options)
+        body = lossy if lossy and len(lossy) < _WORTH_LOSS * len(body) else body
     return prefix + body if len(prefix) + len(body) <= tile.nbytes else stored(tile)

@@ -9,6 +9,7 @@ from xstt_codec.tiles import kinds
 from xstt_codec.tiles.exact import pipeline
 from xstt_codec.tiles.kinds import Kind
 from xstt_codec.tiles.lossy import rounded, transformed
+from xstt_codec.tiles.lossy.means import SiteShifts
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,9 @@ def describe(body: Bytes, within: Kind | None = None) -> dict[str, str | None]:
     kind = kinds.read_kind(cursor, within)
     if kind == Kind.PADDED:
         kinds.read_padded(cursor, (MAX_TILE_SIDE, MAX_TILE_SIDE))
+        return describe(cursor.rest(), kind)
+    if kind == Kind.PERIODIC:
+        SiteShifts.read(cursor)
         return describe(cursor.rest(), kind)
     if kind == Kind.WIDE:
         _, table, *halves = kinds.read_wide(cursor)

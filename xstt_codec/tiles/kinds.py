@@ -12,6 +12,7 @@ from xstt_codec.stream.layout import MAX_TILE_PIXELS
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.exact import pipeline
 from xstt_codec.tiles.lossy import rounded, transformed
+from xstt_codec.tiles.lossy.means import SiteShifts
 
 # A coder's own headers take more than this.
 _TINY_BYTES = 64
@@ -26,13 +27,21 @@ class Kind(IntEnum):
     PADDED = 5  # A smaller tile, with one value below it and to its right.
     SHIFTED = 6  # A lossy tile, with a number to add to each site.
     ROUNDED = 7  # Rounded to levels, which are coded exactly.
+    PERIODIC = 8  # Any other lossy tile, with a number to add to each site of a longer period.
 
     def tag(self, *fields: bytes) -> bytes:
         return b"".join((uints(self), *fields))
 
 
 _KINDS = tuple(Kind)
-LOSSY_KINDS = (Kind.LOSSY, Kind.SHIFTED, Kind.ROUNDED)
+LOSSY_KINDS = (Kind.LOSSY, Kind.SHIFTED, Kind.ROUNDED, Kind.PERIODIC)
+# No kind holds itself, even by way of another, so nesting ends.
+_HELD_BY = {
+    None: _KINDS,
+    Kind.PADDED: set(Kind) - {Kind.PADDED},
+    Kind.WIDE: _KINDS[: Kind.WIDE],
+    Kind.PERIODIC: LOSSY_KINDS[:-1],
+}
 
 
 def trim_padding(tile: Array) -> tuple[bytes, Array]:
@@ -87,12 +96,8 @@ def decode_tile(body: Bytes, out: Array, within: Kind | None = None) -> None:
 
 
 def read_kind(cursor: Cursor, within: Kind | None) -> Kind:
-    """Nothing holds a padded tile, and a wide one holds only kinds before it. So nesting ends."""
     kind = cursor.choice(_KINDS, "tile kind")
-    expect(
-        within is None or kind < within or (within == Kind.PADDED and kind > within),
-        "tiles are nested wrongly",
-    )
+    expect(kind in _HELD_BY[within], "tiles are nested wrongly")
     return kind
 
 
@@ -136,6 +141,13 @@ def _decode_padded(cursor: Cursor, out: Array) -> None:
     decode_tile(cursor.rest(), out[:height, :width], Kind.PADDED)
 
 
+def _decode_periodic(cursor: Cursor, out: Array) -> None:
+    shifts, limits = SiteShifts.read(cursor), np.iinfo(out.dtype)
+    expect(limits.min <= shifts.low <= shifts.high <= limits.max, "a tile has an impossible range")
+    decode_tile(cursor.rest(), out, Kind.PERIODIC)
+    shifts.apply(out)
+
+
 _DECODERS: dict[Kind, Callable[[Cursor, Array], None]] = {
     Kind.CONSTANT: lambda cursor, out: _fill(out, cursor.sint()),
     Kind.STORED: _decode_stored,
@@ -145,4 +157,5 @@ _DECODERS: dict[Kind, Callable[[Cursor, Array], None]] = {
     Kind.PADDED: _decode_padded,
     Kind.SHIFTED: transformed.decode_shifted,
     Kind.ROUNDED: rounded.decode,
+    Kind.PERIODIC: _decode_periodic,
 }

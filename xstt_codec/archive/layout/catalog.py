@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from itertools import pairwise, product
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple
 
 from xstt_codec.archive.layout.documents import PLAIN, Stack, look_twice
 from xstt_codec.archive.store.backends import Store
@@ -24,11 +24,12 @@ _LONGEST_FACT = 256
 _NO_FACTS = ("raw_version", "tags")
 
 Kind = Literal["brief", "full"]
+KINDS: tuple[Kind, ...] = ("full", "brief")
 Row = dict[str, Any]
 
 
 class Entry(NamedTuple):
-    """What the catalog knows of a frame, but for its metadata. See docs/archive.md."""
+    """What the catalog knows of a frame, but for its metadata. See docs/format-archive.md."""
 
     name: str
     size: int
@@ -40,6 +41,13 @@ class Entry(NamedTuple):
     reading: str = ""
     part: int = -1
     stripped: bool = False
+    readers: int = 0
+    lossy: bool = False
+    suspect: bool = False
+    incomplete: bool = False
+
+    def is_lossless_in(self, stack: Stack) -> bool:
+        return self.original_size > 0 or (stack.lossless and not self.lossy)
 
 
 def page_key(stack: Stack, kind: Kind, page: int) -> str:
@@ -60,20 +68,29 @@ def _read_page(store: Store, stack: Stack, kind: Kind, page: int) -> list[Row]:
     if wanted <= 0:
         return []
     key = page_key(stack, kind, page)
+    if len(rows := rows_on(store, key, kind)) < wanted:
+        raise _damaged(key)
+    return rows[:wanted]
+
+
+def rows_on(store: Store, key: str, kind: Kind) -> list[Row]:
     try:
         content = json.loads(_unzip(store.read(key)))
-        rows = [checked_row(row, kind) for row in content["frames"][:wanted]]
+        rows = [checked_row(row, kind) for row in content["frames"]]
         for before, row in pairwise(rows):
             for repeated in row.pop("repeats", ()):
                 row["metadata"][repeated] = before["metadata"][repeated]
-        intact = len(rows) == wanted and content["path"] == key
+        if content["path"] == key:
+            return rows
     except FileNotFoundError:
         raise CorruptDataError(f"the catalog page {key} is missing") from None
     except (LookupError, RecursionError, TypeError, ValueError, zlib.error):
-        intact = False
-    if not intact:
-        raise CorruptDataError(f"the catalog page {key} is damaged")
-    return rows
+        pass
+    raise _damaged(key)
+
+
+def _damaged(key: str) -> CorruptDataError:
+    return CorruptDataError(f"the catalog page {key} is damaged")
 
 
 def _unzip(data: bytes) -> bytes:
@@ -133,7 +150,7 @@ def page_checks(store: Store, stack: Stack) -> list[tuple[str, Callable[[], obje
     """Each page's key, with a function that raises if the page is damaged."""
     return [
         (page_key(stack, kind, page), partial(read_page, store, stack, kind, page))
-        for page, kind in product(pages(stack), get_args(Kind))
+        for page, kind in product(pages(stack), KINDS)
     ]
 
 
@@ -159,15 +176,17 @@ def write_rows(store: Store, stack: Stack, rows: Mapping[int, Row], version: int
         known = dict(enumerate(read_page(store, stack, "full", page), first))
         frames = (at for at in range(first, first + PAGE_FRAMES) if at in known or at in rows)
         full = [known.get(at, {}) | rows.get(at, {}) for at in frames]
-        brief = [entry_of(row)._asdict() | {"facts": facts(row["metadata"])} for row in full]
-        full = full if version == PLAIN else list(_without_repeats(full))
-        _write_page(store, page_key(stack, "full", page), full)
-        _write_page(store, page_key(stack, "brief", page), brief)
+        for kind in KINDS:
+            write_page(store, stack, kind, page, full, version)
+
+
+def needs_extended_layout(row: Row) -> bool:
+    return bool(row["original_size"] or row["part"] >= 0)
 
 
 def trim(store: Store, stack: Stack, version: int) -> None:
     """Drop the rows past the stack's end."""
-    kept = {page_key(stack, kind, page) for page, kind in product(pages(stack), get_args(Kind))}
+    kept = {page_key(stack, kind, page) for page, kind in product(pages(stack), KINDS)}
     for name in store.children(f"{stack.name}/catalog"):
         if (key := f"{stack.name}/catalog/{name}") not in kept and name.endswith(".json.gz"):
             store.remove(key)
@@ -190,9 +209,15 @@ def _without_repeats(rows: list[Row]) -> Iterator[Row]:
         before = metadata
 
 
-def _write_page(store: Store, key: str, rows: list[Row]) -> None:
-    """A default is left out."""
-    defaults = Entry._field_defaults.items()
+def write_page(
+    store: Store, stack: Stack, kind: Kind, page: int, rows: list[Row], version: int
+) -> None:
+    """From full rows. A default is left out."""
+    if kind == "brief":
+        rows = [entry_of(row)._asdict() | {"facts": facts(row["metadata"])} for row in rows]
+    elif version != PLAIN:
+        rows = list(_without_repeats(rows))
+    key, defaults = page_key(stack, kind, page), Entry._field_defaults.items()
     rows = [dict(item for item in row.items() if item not in defaults) for row in rows]
     text = json.dumps({"path": key, "frames": rows}, separators=(",", ":"))
     store.replace(key, gzip.compress(text.encode(), compresslevel=1, mtime=0))

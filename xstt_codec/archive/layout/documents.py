@@ -2,6 +2,7 @@
 
 import errno
 import json
+import re
 import zlib
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +25,9 @@ REVISION, UNFINISHED = "xstt_revision", "xstt_unfinished"
 # Zarr refuses an array with a field that it does not know, and quotes the field's name.
 _BEING_EDITED = "xstt_edit_is_unfinished_so_run_it_again"
 GROUP = "zarr.json"
+SHARD = re.compile(r"c\.(\d+)\.0\.0")  # Its name in a stack's folder.
+
+_AS_GROUP: dict[str, Any] = {"zarr_format": 3, "node_type": "group"}
 
 Result = TypeVar("Result")
 
@@ -79,6 +83,31 @@ def read_group(store: Store) -> dict[str, Any]:
     return attributes
 
 
+def no_group(store: Store) -> FileNotFoundError:
+    """The error for a store without a group, which may be all that an archive has lost."""
+    try:
+        store.read("mosaics_0/zarr.json", 0, 1)
+    except OSError:
+        return FileNotFoundError(errno.ENOENT, "No XSTT archive", store.location)
+    cause = "No XSTT archive, or one that has lost its zarr.json, which `xstt repair` rebuilds"
+    return FileNotFoundError(errno.ENOENT, cause, store.location)
+
+
+def check_group(store: Store) -> None:
+    """Test the fields that only Zarr reads."""
+    if not _holds(_read_json(store, GROUP), _AS_GROUP):
+        raise _damaged(GROUP)
+
+
+def attributes_left(store: Store, key: str) -> dict[str, Any]:
+    """Those of a document that may be damaged, as far as they can be read."""
+    with suppress(
+        FileNotFoundError, NotADirectoryError, KeyError, TypeError, ValueError, XSTTError
+    ):
+        return dict(_read_json(store, key)["attributes"])
+    return {}
+
+
 def look_twice(
     store: Store, read: Callable[[], Result], forget: Callable[[], None] = lambda: None
 ) -> Result:
@@ -113,7 +142,7 @@ def revision(store: Store) -> str:
 def write_group(store: Store, attributes: dict[str, Any], stacks: int) -> None:
     """Also drops any consolidated metadata, which appending would make stale."""
     attributes = {"xstt_archive": PLAIN} | attributes | {"xstt_stacks": stacks}
-    _write_json(store, GROUP, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+    _write_json(store, GROUP, _AS_GROUP | {"attributes": attributes})
 
 
 def read_stacks(store: Store, at_least: int, *, to_write: bool = True) -> list[Stack]:
@@ -122,11 +151,11 @@ def read_stacks(store: Store, at_least: int, *, to_write: bool = True) -> list[S
     To those who may not list it, S3 answers 403 for a missing key. A reader takes that for the end,
     since no frame of an uncounted stack was reported as stored. A writer could overwrite the stack.
     """
-    stacks = [look_twice(store, partial(_read_stack, store, number)) for number in range(at_least)]
+    stacks = [look_twice(store, partial(read_stack, store, number)) for number in range(at_least)]
     absent = (_Missing,) if to_write else (_Missing, PermissionError)
     with suppress(*absent):
         while True:
-            stacks.append(_read_stack(store, len(stacks)))
+            stacks.append(read_stack(store, len(stacks)))
     return stacks
 
 
@@ -134,7 +163,7 @@ class _Missing(CorruptDataError):
     pass
 
 
-def _read_stack(store: Store, number: int) -> Stack:
+def read_stack(store: Store, number: int) -> Stack:
     key = f"mosaics_{number}/zarr.json"
     return _parse_stack(number, _read_stack_document(store, key), key)
 

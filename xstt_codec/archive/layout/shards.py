@@ -63,8 +63,10 @@ def choose_grid(mosaic: Array, side: int, known: Sequence[ChunkGrid]) -> ChunkGr
     return next(fitting, ChunkGrid((height, width), dtype, chunk))
 
 
-def encode_shard(mosaic: Array, grid: ChunkGrid, options: Options, original: bytes = b"") -> bytes:
-    """The chunks' streams in raster order, the original, the chunks' places, and their CRC."""
+def encode_shard(
+    mosaic: Array, grid: ChunkGrid, options: Options, original: bytes = b"", header: bytes = b""
+) -> bytes:
+    """The header, the chunks in raster order, the original, the chunks' places, and their CRC."""
     height, width = grid.chunk
     streams = []
     for y, x in product(range(0, grid.shape[0], height), range(0, grid.shape[1], width)):
@@ -75,12 +77,18 @@ def encode_shard(mosaic: Array, grid: ChunkGrid, options: Options, original: byt
             chunk = np.pad(chunk, missing, mode="reflect")
         streams.append(encode_chunk(chunk[None], options))
     sizes = np.array([len(stream) for stream in streams])
-    index = np.column_stack([sizes.cumsum() - sizes, sizes]).astype("<u8").tobytes()
-    return b"".join([*streams, original, index, _checksum(index)])
+    index = np.column_stack([len(header) + sizes.cumsum() - sizes, sizes]).astype("<u8").tobytes()
+    return b"".join([header, *streams, original, index, _checksum(index)])
 
 
 def pack_original(attachments: Sequence[Attachment]) -> bytes:
     return b"".join(seal_attachment(each, number, b"") for number, each in enumerate(attachments))
+
+
+def original_size(shard: bytes, grid: ChunkGrid) -> int:
+    """The bytes between the last chunk and the index."""
+    index = _read_index(lambda start, stop: shard[start:stop], len(shard), grid)
+    return len(shard) - grid.index_size - 4 - int(index.sum(axis=-1).max())
 
 
 def read_original(shard: bytes, grid: ChunkGrid, size: int) -> list[Attachment]:

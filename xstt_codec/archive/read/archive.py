@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property, partial
@@ -18,7 +17,7 @@ from xstt_codec.archive.layout.contents import (
 )
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.archive.read.checks import Check, find_damage
-from xstt_codec.archive.read.frames import StoredFrame
+from xstt_codec.archive.read.frames import METADATA_LOST, StoredFrame
 from xstt_codec.archive.read.metadata import PageCache
 from xstt_codec.archive.store.backends import Store, StoreLike, open_store
 from xstt_codec.errors import CorruptDataError, XSTTError, needs_extra, one_of
@@ -69,7 +68,7 @@ class Archive(Mapping[str, StoredFrame]):
     stacks
         For each Zarr array in the group that has frames, their names in their order.
     lossless
-        Whether the frames are stored exactly.
+        Whether every frame is stored exactly, from a source that had no loss of ours.
     nbytes
         The size of all frames in the store.
     """
@@ -79,15 +78,17 @@ class Archive(Mapping[str, StoredFrame]):
         try:
             self._contents = contents = read_contents(store)
         except (FileNotFoundError, NotADirectoryError):
-            raise FileNotFoundError(errno.ENOENT, "No XSTT archive", store.location) from None
+            raise documents.no_group(store) from None
         self._stacks = [stack for stack in contents.stacks if stack.length]
         self.names = sorted(contents.positions)
         self.stacks = {
             stack.name: [entry.name for entry in contents.entries[stack.number]]
             for stack in self._stacks
         }
+        entries = [entry for stacked in contents.entries for entry in stacked]
         self.lossless = all(stack.lossless for stack in contents.stacks)
-        self.nbytes = sum(entry.size for entries in contents.entries for entry in entries)
+        self.lossless &= not any(entry.lossy for entry in entries)
+        self.nbytes = sum(entry.size for entry in entries)
 
     # A mapping's own comparison would go through every frame.
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -141,6 +142,7 @@ class Archive(Mapping[str, StoredFrame]):
             records.append(
                 (f"{stack.name}/zarr.json", partial(documents.check_layout, store, stack))
             )
+        records.append((documents.GROUP, self._check_group))
         records = [(key, partial(self._check_record, check)) for key, check in records]
         frames = [(name, partial(self._check, name)) for name in self.names]
 
@@ -196,6 +198,12 @@ class Archive(Mapping[str, StoredFrame]):
         # Neither a frame nor an original is damaged if an edit has taken it out since `open`.
         with suppress(Outdated, NoOriginal):
             StoredFrame(self._store, self._contents.place(name), 1, cached=False)._verify()
+            if self._contents.place(name).entry.incomplete:
+                raise CorruptDataError(METADATA_LOST)
+
+    def _check_group(self) -> None:
+        documents.revision(self._store)  # Tells a store that fails from damage.
+        documents.check_group(self._store)
 
     def _check_record(self, check: Callable[[], object]) -> None:
         with suppress(Outdated):

@@ -10,6 +10,7 @@ import numpy as np
 
 from xstt_codec.archive.layout.contents import Outdated, Place, check_revision, find_again
 from xstt_codec.archive.layout.documents import look_twice
+from xstt_codec.archive.layout.shard_headers import ShardHeader
 from xstt_codec.archive.layout.shards import ChunkGrid, decode_shard, decode_window, read_original
 from xstt_codec.archive.read.cache import Shard
 from xstt_codec.archive.read.metadata import PageCache
@@ -20,6 +21,7 @@ from xstt_codec.raw.originals.original import NoOriginal, Original
 from xstt_codec.support.arrays import Array
 
 Result = TypeVar("Result")
+METADATA_LOST = "its pixels are sound, but some of its metadata was lost with the catalog"
 
 
 def pixel_hash(mosaic: Array) -> str:
@@ -51,6 +53,8 @@ class StoredFrame(CodedFrame):
         The size of the frame in the store.
     original
         Whether `raw.restore` can give back the file that the frame came from.
+    lossless
+        False if it is stored with loss, or came from a stream or a frame that was.
     """
 
     _pages: PageCache | None = None
@@ -68,6 +72,7 @@ class StoredFrame(CodedFrame):
         self.shape, self.dtype = stack.grid.shape, stack.grid.dtype
         self.stored_bytes = entry.size
         self.original = entry.original_size > 0
+        self.lossless = entry.is_lossless_in(stack)
 
     @property
     def pattern(self) -> str | None:
@@ -95,26 +100,32 @@ class StoredFrame(CodedFrame):
 
     def _stored_original(self) -> Original:
         """Decodes the frame, and tests its hash."""
+        if not self.original:
+            raise NoOriginal("extract")
+        return self._fetch(lambda shard: self._original_in(shard, shard.whole()))
 
-        def read(shard: Shard) -> Original:
-            entry, grid = shard.entry, self._place.stack.grid
-            if not entry.original_size:
-                raise NoOriginal("extract")
+    def _original_in(self, shard: Shard, data: bytes) -> Original:
+        entry, grid = shard.entry, self._place.stack.grid
+        if not entry.original_size:  # An edit has replaced the frame by one without.
+            raise NoOriginal("extract")
+        original = original_in(data, grid, entry.original_size, self._decode(shard, data))
+        if original.identity().sha256.hex() != (entry.original_sha256 or entry.source_sha256):
+            raise CorruptDataError("the shard holds the original of another file")
+        return original
+
+    def _verify(self) -> bytes:
+        """Test every byte of the shard, and return it."""
+
+        def read(shard: Shard) -> bytes:
             data = shard.whole()
-            original = original_in(data, grid, entry.original_size, self._decode(shard, data))
-            if original.identity().sha256.hex() != (entry.original_sha256 or entry.source_sha256):
-                raise CorruptDataError("the shard holds the original of another file")
-            return original
+            if shard.entry.original_size:
+                self._original_in(shard, data).check()
+            else:
+                self._decode(shard, data)
+            ShardHeader.read(data)
+            return data
 
         return self._fetch(read)
-
-    def _verify(self) -> None:
-        if not self.original:
-            self[...]
-            return
-        original = self._stored_original()
-        with _naming_damage(self._place.stack.shard_key(self._place.number)):
-            original.check()
 
     def _fetch(self, read: Callable[[Shard], Result]) -> Result:
         """Follows a frame that an edit has moved. Blames its shard only if nothing else can be."""

@@ -14,7 +14,17 @@ from xstt_codec.archive.layout.contents import Contents
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.errors import CorruptDataError
 
-_OWN = ("stack", "position", "height", "width", "dtype", "pattern", "stored_bytes", "original")
+_OWN = (
+    "stack",
+    "position",
+    "height",
+    "width",
+    "dtype",
+    "pattern",
+    "stored_bytes",
+    "original",
+    "lossless",
+)
 _TAKEN = {*_OWN, "name", "frame", "y", "x"}
 
 
@@ -22,7 +32,7 @@ def table(contents: Contents) -> pd.DataFrame:
     own = {
         entry.name: (
             *(stack.name, at, *stack.grid.shape, stack.grid.dtype.name, stack.pattern),
-            *(entry.size, entry.original_size > 0),
+            *(entry.size, entry.original_size > 0, entry.is_lossless_in(stack)),
         )
         for stack in contents.stacks
         for at, entry in enumerate(contents.entries[stack.number])

@@ -11,13 +11,15 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext, suppress
+from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from zipfile import BadZipFile
 
 from xstt_codec.archive.store.faults import as_os_error, may_pass
 from xstt_codec.archive.store.urls import CLOUDS, Connection, connect, is_url
 from xstt_codec.errors import CorruptDataError, XSTTError
+from xstt_codec.support.atomic_files import replace_file, sync, sync_folder
 from xstt_codec.support.parallel import ordered_map
 
 StoreLike = str | os.PathLike[str]
@@ -28,12 +30,21 @@ STAGING = f"{WORKSPACE}/staging"
 
 # The longest wait before each further try of a request.
 RETRY_SECONDS = (0.25, 1.0, 4.0)
+COPY_SECONDS = 600.0
 
 # These show an object whole or not at all, and have neither folders nor renaming.
 _OBJECT_STORES = (*CLOUDS, "memory")
 _PACKED = ("libarchive", "tar", "zip")
 _WEB = ("http", "https")
 _WEB_PAGE = re.compile(rb"(\xef\xbb\xbf)?\s*<(!doctype html|html|head|body)", re.IGNORECASE)
+
+
+class Status(NamedTuple):
+    """A file's size, when it was written, and when anything about it changed. 0 is unknown."""
+
+    size: int
+    written: float
+    changed: float = 0
 
 
 class Store(ABC):
@@ -67,6 +78,9 @@ class Store(ABC):
 
     def children(self, folder: str) -> list[str]:
         """For a writer, the names in a folder as they are now. A missing folder has none."""
+        return [*self.listing(folder)]
+
+    def listing(self, folder: str) -> dict[str, Status]:
         raise self.read_only()
 
     def read_only(self) -> XSTTError:
@@ -106,17 +120,16 @@ class LocalStore(Store):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("wb") as file:
             file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+            sync(file)
 
     def move(self, targets: Mapping[str, str]) -> None:
         folders = {(self.root / target).parent for target in targets.values()}
         for folder in folders:
             folder.mkdir(parents=True, exist_ok=True)
         for key, target in targets.items():
-            (self.root / key).replace(self.root / target)
+            replace_file(self.root / key, self.root / target)
         for folder in folders:
-            _sync_folder(folder)
+            sync_folder(folder)
 
     def remove(self, key: str) -> None:
         (self.root / key).unlink(missing_ok=True)
@@ -124,17 +137,16 @@ class LocalStore(Store):
     def children(self, folder: str) -> list[str]:
         try:
             return os.listdir(self.root / folder)  # noqa: PTH208 (no Path object per frame)
-        except FileNotFoundError:
+        except (FileNotFoundError, NotADirectoryError):
             return []
 
-
-def _sync_folder(folder: Path) -> None:
-    with suppress(OSError):  # Windows and some network file systems cannot sync a folder.
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+    def listing(self, folder: str) -> dict[str, Status]:
+        found = {}
+        for name in self.children(folder):
+            with suppress(FileNotFoundError):  # A link that leads nowhere.
+                status = os.stat(f"{self.root}/{folder}/{name}")  # noqa: PTH116
+                found[name] = Status(status.st_size, status.st_mtime, status.st_ctime)
+        return found
 
 
 class RemoteStore(Store):
@@ -250,24 +262,51 @@ class RemoteStore(Store):
             target = self._path(targets[key])
             if self._holds_objects:
                 self._ask(key, lambda files, path: files.cp_file(path, target))
+                if self.connection.speaks("abfs"):
+                    self._await_copy(key, targets[key])
                 self.remove(key)
             else:
                 self._ask(key, lambda files, path: files.mv(path, target), repeatable=False)
 
         list(ordered_map(move_one, targets, self.requests_at_once))
 
+    def _await_copy(self, key: str, target: str) -> None:
+        """Azure may answer before it has copied. Until then the target is empty."""
+
+        def size_of(key: str) -> Any:
+            return self._ask(key, lambda files, path: files.info(path, refresh=True)["size"])
+
+        size, deadline, wait = size_of(key), time.monotonic() + COPY_SECONDS, 0.05
+        while size_of(target) != size:
+            if time.monotonic() > deadline:
+                cause = f"the store has not finished copying {target}"
+                raise OSError(errno.ETIMEDOUT, cause, self.location)
+            time.sleep(wait := min(2 * wait, 5))
+
     def remove(self, key: str) -> None:
         with suppress(FileNotFoundError):
             self._ask(key, lambda files, path: files.rm_file(path))
 
-    def children(self, folder: str) -> list[str]:
+    def listing(self, folder: str) -> dict[str, Status]:
         try:
-            listed = self._ask(folder, lambda files, path: files.ls(path, detail=False))
+            listed = self._ask(folder, lambda files, path: files.ls(path, detail=True))
         except FileNotFoundError:
-            return []
-        paths = [child.rstrip("/") for child in listed]
-        # An object store may list a marker for the folder itself.
-        return [path.rpartition("/")[2] for path in paths if path != self._path(folder)]
+            return {}
+        return {
+            path.rpartition("/")[2]: Status(each.get("size") or 0, _time_written(each))
+            for each in listed
+            # An object store may list a marker for the folder itself.
+            if (path := each["name"].rstrip("/")) != self._path(folder)
+        }
+
+
+def _time_written(details: Mapping[str, Any]) -> float:
+    """Each backend has its own key for it."""
+    keys = "mtime", "LastModified", "last_modified", "created"
+    found = next((details[key] for key in keys if details.get(key)), 0)
+    if isinstance(found, datetime):
+        return found.timestamp()
+    return float(found) if isinstance(found, int | float) else 0
 
 
 def open_store(store: StoreLike, storage_options: Mapping[str, Any] | None) -> Store:

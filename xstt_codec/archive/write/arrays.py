@@ -63,13 +63,15 @@ def array_jobs(name: str, value: Any, terms: Terms) -> Iterator[ArrayJob]:
     reason = None
     if getattr(value, "original", False):
         reason = terms.allow_no_original(NotRestorable("its original stays in its own archive"))
+    parts = value if isinstance(value, list | tuple) else [value]
+    lossless = all(getattr(it, "lossless", True) for it in parts)
     clip = Mosaics.under(terms, given)
     for number in range(len(clip)):
         frame = clip.only(number).whole()
         frame = replace(frame, mosaic=np.array(frame.mosaic, order="C"))
         # By its axes and not its length, so that a stack that grows from one frame keeps its names.
         full_name = part_name(name, number) if len(clip.shape) > 2 else name
-        yield ArrayJob(full_name, frame, given.only(number).metadata, reason)
+        yield ArrayJob(full_name, frame, given.only(number).metadata, reason, lossless)
 
 
 def _as_raw_frame(value: Any) -> RawFrame:

@@ -3,11 +3,12 @@
 import errno
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
-from xstt_codec.archive.layout import catalog, documents
+from xstt_codec.archive.layout import catalog, documents, removed_names
 from xstt_codec.archive.layout.catalog import Row
 from xstt_codec.archive.layout.contents import Place
 from xstt_codec.archive.layout.documents import EXTENDED, PLAIN, REVISION, UNFINISHED, Stack
@@ -45,17 +46,38 @@ class Committer:
         self._entries = [catalog.read_entries(store, stack) for stack in self._stacks]
         self._places = catalog.places(self._entries)
         self._lost: set[str] = set()
+        self._missing: set[str] = set()  # Of those, the ones that have no shard at all.
         self._parts: defaultdict[str, set[str]] = defaultdict(set)
-        for stack, entries in zip(self._stacks, self._entries, strict=True):
-            files = {f"{stack.name}/{name}" for name in store.children(stack.name)}
-            for at, entry in enumerate(entries):
-                if stack.shard_key(at) not in files:
-                    self._lost.add(entry.name)
-                if entry.part >= 0:
-                    self._parts[file_of(entry.name)].add(entry.name)
-        store.clear_staging()
+        for entry in chain.from_iterable(self._entries):
+            if entry.part >= 0:
+                self._parts[file_of(entry.name)].add(entry.name)
+        self._look_at_shards()
         self._group = self._group | {"xstt_stacks": len(self._stacks)}
         documents.write_group(store, self._group, len(self._stacks))
+
+    def _look_at_shards(self) -> None:
+        """One of a wrong size is lost. One that changed after the last writer is `suspect`.
+
+        The catalog keeps that mark until the shard has been checked, since this writer's own
+        documents will be newer still.
+        """
+        group = self._store.listing("").get(documents.GROUP)
+        suspects = {}
+        for stack, entries in zip(self._stacks, self._entries, strict=True):
+            files = self._store.listing(stack.name)
+            last = max((it.written for it in (group, files.get("zarr.json")) if it), default=0)
+            for at, entry in enumerate(entries):
+                shard = files.get(stack.shard_key(at).partition("/")[2])
+                if shard is None:
+                    self._missing.add(entry.name)
+                if shard is None or shard.size != entry.size:
+                    self._lost.add(entry.name)
+                elif not entry.suspect and (0 < last <= shard.written or last < shard.changed):
+                    entries[at], suspects[entry.name] = (
+                        entry._replace(suspect=True),
+                        {"suspect": True},
+                    )
+        self.renew(suspects)
 
     @property
     def grids(self) -> tuple[ChunkGrid, ...]:
@@ -75,7 +97,7 @@ class Committer:
 
     def commit(self, batch: list[Staged]) -> None:
         """Append the new frames, and put the others in place of those with their names."""
-        if any(staged.entry.original_size or staged.entry.part >= 0 for staged in batch):
+        if any(catalog.needs_extended_layout(_row(staged)) for staged in batch):
             self._extend_layout()
         replacing = [staged for staged in batch if staged.entry.name in self._places]
         joining: defaultdict[int, list[Staged]] = defaultdict(list)
@@ -87,15 +109,15 @@ class Committer:
         if replacing:
             self._edit([], replacing)
 
-    def renew(self, fields: Mapping[str, Row]) -> None:
-        """Update what the catalog says of some frames' sources."""
+    def renew(self, fields: Mapping[str, Row], needed: bool = False) -> None:
+        """Update some frames' rows. Unless that is `needed`, a damaged page is left as it is."""
         rows: defaultdict[int, dict[int, Row]] = defaultdict(dict)
         for name, renewed in fields.items():
             number, at = self._places[name]
             rows[number][at] = renewed
         for number in rows:
             self._check_lock()
-            with suppress(CorruptDataError):  # The update only spares the next run some work.
+            with nullcontext() if needed else suppress(CorruptDataError):
                 catalog.write_rows(self._store, self._stacks[number], rows[number], self._version)
 
     def remove(self, names: Sequence[str]) -> None:
@@ -104,6 +126,7 @@ class Committer:
                 raise KeyError(f"the archive has no frame named {name!r}")
         if present := sorted(self._places.keys() & names):
             self._check_lock()
+            removed_names.remember(self._store, present, self._places.keys() - present)
             edits.drop_leftovers(self._store, self._stacks, self._version)
             self._edit(present, [])
 
@@ -160,7 +183,7 @@ class Committer:
             else:
                 leaving[number].add(at)
                 joining[self._stack_for(staged).number].append((_row(staged), staged.key))
-        changes, lost_places = [], [self._places[name] for name in self._lost]
+        changes, lost_places = [], [self._places[name] for name in self._lost & self._missing]
         for number in sorted({*leaving, *placed, *joining}):
             lost = {at for within, at in lost_places if within == number}
             stack = self._stacks[number]
@@ -244,7 +267,8 @@ def _group_if_any(store: Store) -> dict[str, Any]:
     except FileNotFoundError:
         if empty:
             return {}
-    raise XSTTError(f"{store.location} is neither an XSTT archive nor empty: use a new folder")
+    advice = "run `xstt repair`" if store.children(f"{first_stack}/catalog") else "use a new folder"
+    raise XSTTError(f"{store.location} is neither an XSTT archive nor empty: {advice}")
 
 
 @contextmanager
@@ -255,7 +279,9 @@ def committing(store: Store, options: dict[str, Any] | None) -> Iterator[Committ
     _group_if_any(store)  # A store that is not ours must not even get a lock file.
     with sole_writer(store) as check_lock:
         try:
-            yield Committer(store, options, check_lock)
+            committer = Committer(store, options, check_lock)
+            store.clear_staging()
+            yield committer
         finally:
             with suppress(OSError, XSTTError):  # The next writer clears what is left.
                 check_lock()

@@ -9,12 +9,16 @@ from xstt_codec.archive.layout.shards import decode_shard, encode_shard
 from xstt_codec.archive.read.frames import StoredFrame, pixel_hash
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.errors import CorruptDataError, XSTTError
-from xstt_codec.raw.formats import CAMERA_SUFFIXES
+from xstt_codec.raw.formats import CAMERA_SUFFIXES, FITS_SUFFIXES, SER_SUFFIXES
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.storing.comparison import Stored
 from xstt_codec.raw.storing.intake import NOTHING_GIVEN, Terms
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.bounded.error_checks import check_errors
+
+# Raise it when a release corrects how files are read, so that those stored before are read again.
+READERS = 1
+_ONCE_MISREAD = CAMERA_SUFFIXES | FITS_SUFFIXES | SER_SUFFIXES
 
 
 class Earlier(Stored):
@@ -28,11 +32,19 @@ class Earlier(Stored):
         self.source_sha256, self.original = self.entry.source_sha256, self.entry.original_size > 0
         self.may_have_original = bool(self.entry.source_stamp) and self.entry.part < 0
 
+    def check_if_suspect(self) -> None:
+        if self.entry.suspect and not self.lost:
+            try:
+                StoredFrame(self._store, self.place, threads=1, cached=False)._verify()
+            except CorruptDataError:
+                self.lost = True
+
     def was_read_as(self, terms: Terms) -> bool:
         """Whether its record shows that these terms would read its source as it was read."""
         entry = self.entry
-        if not entry.reading and PurePosixPath(entry.name).suffix.lower() in CAMERA_SUFFIXES:
-            return False  # Release 0.1.0 stored wrong pixels for some camera files.
+        file = PurePosixPath(entry.name).parent if entry.part >= 0 else PurePosixPath(entry.name)
+        if entry.source_stamp and entry.readers < READERS and file.suffix.lower() in _ONCE_MISREAD:
+            return False
         return terms.reading in (NOTHING_GIVEN, entry.reading)
 
     def has_values(self, clip: Clip, terms: Terms) -> bool:

@@ -4,17 +4,21 @@ The search passes over a.xstt beside a.png by their names alone. But a.png may b
 a.xstt the only copy of the frame.
 """
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from xstt_codec.archive.layout.contents import Place
+from xstt_codec.archive.read.frames import StoredFrame, pixel_hash
+from xstt_codec.archive.read.metadata import PageCache
+from xstt_codec.archive.write.comparison import Earlier
+from xstt_codec.archive.write.jobs import Settings
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.folders.search import Found
 from xstt_codec.raw.formats import is_stream
+from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.original import Original
+from xstt_codec.raw.storing.intake import open_mosaics
 
 
 def passed_over(found: Found) -> Iterator[tuple[Path, list[str]]]:
@@ -29,20 +33,31 @@ def passed_over(found: Found) -> Iterator[tuple[Path, list[str]]]:
             yield path, names
 
 
-def is_copy(path: Path, frames: list[Place]) -> bool:
-    """Whether the .xstt file was made from the source that gave these stored `frames`.
+def is_copy(path: Path, frames: list[Earlier], settings: Settings, pages: PageCache) -> bool:
+    """Whether these stored `frames` have all the values and labels that the .xstt file has."""
 
-    Its original proves that. Without one, or for a clip, whose file's hash the catalog lacks, it
-    has to have as many samples of the same type.
-    """
-    if not (frames and path.is_file()):
-        return False
-    entry, grid = frames[0].entry, frames[0].stack.grid
+    def holds(earlier: Earlier, frame: Clip, source_sha256: str | None) -> bool:
+        stored = StoredFrame(settings.store, earlier.place, 1, pages=pages)
+        if (frame.shape, frame.dtype.name) != (stored.shape, stored.dtype.name) or earlier.lost:
+            return False
+        if frame.pattern not in (None, stored.pattern):
+            return False
+        if any(stored.metadata.get(key) != it for key, it in frame.metadata.items()):
+            return False
+        if source_sha256:  # The same file gave both, which spares decoding.
+            return source_sha256 == earlier.source_sha256
+        return pixel_hash(frame.whole().mosaic) == earlier.entry.sha256
+
     try:
-        with StreamDecoder(path) as decoder:
-            if decoder.has_original and entry.part < 0:
-                return Original.of_stream(decoder).identity().sha256.hex() == entry.source_sha256
-            samples = len(frames) * math.prod(grid.shape)
-            return math.prod(decoder.shape) == samples and decoder.dtype.name == grid.dtype.name
+        with open_mosaics(path, settings.terms) as clip:
+            source_sha256 = original_hash(path) if len(clip) == 1 else None
+            return len(clip) == len(frames) and all(
+                holds(earlier, clip.only(at), source_sha256) for at, earlier in enumerate(frames)
+            )
     except (OSError, XSTTError):  # The attempt to store the file will report the cause.
         return False
+
+
+def original_hash(stream: Path) -> str | None:
+    with StreamDecoder(stream) as decoder:
+        return Original.of_stream(decoder).identity().sha256.hex() if decoder.has_original else None

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable, Mapping, Sequence, Sized
 from functools import partial
+from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import DTypeLike
@@ -23,6 +25,7 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.options import whole_number
 from xstt_codec.raw.folders.outcomes import Outcome
 from xstt_codec.raw.folders.search import Found, Sources, find_sources
+from xstt_codec.raw.model.doubts import warn_of
 from xstt_codec.raw.storing.intake import Terms
 from xstt_codec.support.progress import Advance, Progress, reporting
 
@@ -45,6 +48,7 @@ def create(
     packing: str | None = None,
     stride: int | None = None,
     offset: int | None = None,
+    byte_order: str | None = None,
     originals: str = "auto",
     **codec_options: Any,
 ) -> Report:
@@ -76,8 +80,8 @@ def create(
         True shows a bar. A function is called with the files that are done, and all.
     storage_options
         Passed to fsspec.
-    shape, dtype, packing, stride, offset
-        The layout of headerless dumps, as in `raw.read`.
+    shape, dtype, packing, stride, offset, byte_order
+        The layout of headerless dumps, and the byte order of SER, as in `raw.read`.
     originals
         As in `raw.compress`: "auto", "require" or "no".
     **codec_options
@@ -93,10 +97,13 @@ def create(
         If a source that was named is missing, or the store fails. Stored frames stay stored.
     """
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
-    terms = Terms.parse(originals, **dump, **codec_options)
+    terms = Terms.parse(originals, byte_order=byte_order, **dump, **codec_options)
     target = open_store(store, storage_options)
     with reporting(progress, "Archiving") as advance:
-        return Report._of(add(sources, target, terms, prefix, replace, chunk_side, client, advance))
+        outcomes = add(sources, target, terms, prefix, replace, chunk_side, client, advance)
+    for outcome in outcomes:
+        warn_of(outcome.warnings, outcome.file or outcome.name)
+    return Report._of(outcomes)
 
 
 def add(
@@ -113,8 +120,7 @@ def add(
     threads, coding = terms.coding.threads, dataclasses.replace(terms.coding, threads=None)
     if client is not None and threads:
         raise XSTTError("threads has no meaning with a client: set the threads of its workers")
-    if not isinstance(prefix, str):
-        raise XSTTError(f'prefix must be text, such as "card2/", not {prefix!r}')
+    _check_prefix(prefix)
     usual = CHUNK_SIDE_OF_CODER.get(coding.coder, CHUNK_SIDE)
     side = usual if chunk_side is None else whole_number("chunk_side", chunk_side, 64)
     paths, pairs = tell_apart(sources)
@@ -141,12 +147,27 @@ def add(
         return plan.finish()
 
 
+def _check_prefix(prefix: object) -> None:
+    """Frames are restored under their names, on any system."""
+    if isinstance(prefix, str):
+        parts = re.split(r"[/\\]", prefix + "name")
+        is_plain = not (
+            PureWindowsPath(prefix).drive or "\0" in prefix or {"", ".", ".."} & {*parts}
+        )
+        if is_plain and max(len(part.encode(errors="replace")) for part in parts) <= 255:
+            return
+    raise XSTTError(
+        f'prefix must be text that starts a relative path, such as "card2/", not {prefix!r}: '
+        "no frame could be restored under it"
+    )
+
+
 def _outside(store: Store, found: Found) -> Found:
     """An archive may lie in the folder that it stores. Its own files are not worth a mention."""
     if not isinstance(store, LocalStore):
         return found
     folders = {path.parent for path in found.skipped}
     ours = {folder for folder in folders if folder.resolve().is_relative_to(store.root)}
-    return dataclasses.replace(
-        found, skipped=[path for path in found.skipped if path.parent not in ours]
-    )
+    skipped = [path for path in found.skipped if path.parent not in ours]
+    others = [path for path in found.archives if path.resolve() != store.root]
+    return dataclasses.replace(found, skipped=sorted([*skipped, *others]))

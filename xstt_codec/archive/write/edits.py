@@ -5,7 +5,6 @@ then see its result, and any writer can finish it.
 """
 
 import json
-import re
 import uuid
 import zlib
 from collections.abc import Callable, Sequence
@@ -115,7 +114,7 @@ def drop_leftovers(store: Store, stacks: list[Stack], version: int) -> None:
         exists = number < len(stacks)  # A killed run may have begun one more.
         folder, length = f"mosaics_{number}", stacks[number].length if exists else 0
         for name in store.children(folder):
-            shard = re.fullmatch(r"c\.(\d+)\.0\.0", name)
+            shard = documents.SHARD.fullmatch(name)
             if shard and int(shard[1]) >= length and holds_shard(store, f"{folder}/{name}"):
                 store.remove(f"{folder}/{name}")
         if exists:

@@ -1,5 +1,6 @@
 """Jobs: what a worker is asked to do, and what it answers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,7 +31,7 @@ class Settings:
 
     def untouched(self, earlier: Earlier, stamp: str) -> Outcome | None:
         """What becomes of a file with this stamp, if that can be told without reading it."""
-        if stamp != earlier.entry.source_stamp:
+        if stamp != earlier.entry.source_stamp or earlier.entry.suspect:
             return None
         return self.outcome(earlier, find_difference(earlier, self.terms, None, None))
 
@@ -90,6 +91,7 @@ class ArrayJob:
     frame: RawFrame
     own: dict[str, Any]
     no_original: str | None = None
+    lossless: bool = True
     earlier: Earlier | None = None
 
 
@@ -107,6 +109,9 @@ class Staged:
     metadata: dict[str, Any]
     source_bytes: int
     reason: str | None
+    is_exact: bool = True
+    doubts: Sequence[str] = ()
+    mends: bool = False  # Whether it takes the place of a damaged shard of the same frame.
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,7 @@ class Several:
     count: int
     per_job: int
     stamp: str
+    doubts: Sequence[str] = ()
 
 
 Job = FileJob | PartsJob | ArrayJob

@@ -1,13 +1,13 @@
 """The plan of one run of `create`: its jobs, and committing what they bring."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from xstt_codec.archive.layout import catalog
 from xstt_codec.archive.layout.catalog import Row
-from xstt_codec.archive.layout.contents import Place
+from xstt_codec.archive.read.metadata import PageCache
 from xstt_codec.archive.write.arrays import Pairs, array_jobs, checked_pair
 from xstt_codec.archive.write.commit import Committer
 from xstt_codec.archive.write.comparison import Earlier
@@ -54,6 +54,7 @@ class Plan:
         # For each file, the frames that were stored from it and that it no longer gives.
         self._surplus: dict[str, list[str]] = {}
         self._renewed: dict[str, Row] = {}
+        self._doubts: dict[str, Sequence[str]] = {}  # Of clips, until their first outcome.
         # Whether a frame has private metadata, for the catalog pages that were read to find out.
         self._private: dict[str, bool] = {}
         self._batch: list[Staged] = []
@@ -112,11 +113,12 @@ class Plan:
         """The skipped .xstt files that have to be stored after all, once `found` is dealt with."""
         self._commit()
         taken, unsettled = {name for name, _ in found.files}, self._in_trouble(Fate.CHANGED)
-        files = []
+        files, pages = [], PageCache()
         for path, beside in passed_over(found):
             sources = [self._prefix + name for name in beside]
             # While a source is in trouble the report is not ok, and a later run decides.
-            if any(it in unsettled or is_copy(path, self._frames_of(it)) for it in sources):
+            copied = (is_copy(path, self._frames_of(it), self._settings, pages) for it in sources)
+            if not unsettled.isdisjoint(sources) or any(copied):
                 continue
             name = str(PurePosixPath(beside[0]).with_name(path.name))
             if name in taken:
@@ -129,9 +131,9 @@ class Plan:
         self._skipped = [path for path in self._skipped if path not in wanted]
         return Found(files, [])
 
-    def _frames_of(self, file: str) -> list[Place]:
+    def _frames_of(self, file: str) -> list[Earlier]:
         stored = map(self._committer.lookup, self._committer.parts_of(file) or [file])
-        return [earlier.place for earlier in stored if earlier]
+        return [earlier for earlier in stored if earlier]
 
     def array_jobs(self, pairs: Pairs, count: int) -> Iterator[Job]:
         """`count` is the number of pairs, or 0 if that is unknown.
@@ -174,6 +176,7 @@ class Plan:
             assert isinstance(job, FileJob)
             self._clips.append((job, answer))
             self._total += answer.count - 1
+            self._doubts[job.name] = answer.doubts
             given = {part_name(job.name, number) for number in range(answer.count)}
             earlier = self._committer.parts_of(job.name) + ([job.name] if job.earlier else [])
             self._surplus[job.name] = [name for name in earlier if name not in given]
@@ -220,8 +223,9 @@ class Plan:
             return
         if verdict.details and (earlier := self._committer.lookup(name)):
             entry = earlier.entry
-            if entry.source_stamp and entry._replace(**verdict.details) != entry:
-                self._renewed[name] = dict(verdict.details)
+            details = dict(verdict.details) if entry.source_stamp else {"suspect": False}
+            if entry._replace(**details) != entry:
+                self._renewed[name] = details
         self._note(
             replace(verdict, file=file, details={}).of_source(name, self._searched.get(name))
         )
@@ -247,10 +251,14 @@ class Plan:
             bytes_after=entry.size,
             no_original=staged.reason,
             file=file_of(entry.name) if entry.part >= 0 else "",
-            replaces=earlier is not None and not earlier.lost,
+            replaces=earlier is not None and not staged.mends,
+            warnings=staged.doubts,
+            details={"lossless": staged.is_exact and not entry.lossy},
         )
 
     def _note(self, outcome: Outcome) -> None:
+        if doubts := self._doubts.pop(outcome.file, None):
+            outcome = replace(outcome, warnings=doubts)
         self._outcomes.append(outcome)
         self._done += 1
         self._advance(self._done, self._total)

@@ -1,6 +1,5 @@
 """`archive.remove`: deleting frames from an archive."""
 
-import errno
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -33,6 +32,6 @@ def remove(
     try:
         documents.read_group(target)
     except (FileNotFoundError, NotADirectoryError):
-        raise FileNotFoundError(errno.ENOENT, "No XSTT archive", target.location) from None
+        raise documents.no_group(target) from None
     with committing(target, None) as committer:
         committer.remove(wanted)

@@ -34,6 +34,10 @@ class Report:
     """For each in `changed`, what differs."""
     replaced: list[str] = field(default_factory=list)
     """The frames that `replace` took out: for one in `stored`, or since their file lacks them."""
+    lossy: list[str] = field(default_factory=list)
+    """Those in `stored` that have loss: from this run's options, or from a lossy .xstt file."""
+    warnings: dict[str, str] = field(default_factory=dict)
+    """The sources that are stored, but look damaged or may be misread, each with the cause."""
 
     @property
     def ok(self) -> bool:
@@ -60,6 +64,9 @@ class Report:
                 report.skipped.append(Path(name))
             if outcome.no_original:
                 report.without_original[outcome.file or name] = outcome.no_original
+            if outcome.warnings:
+                report.warnings[outcome.file or name] = "; ".join(outcome.warnings)
+            report.lossy += [name] * (outcome.details.get("lossless") is False)
             report.grew += [name] * outcome.grew
             report.replaced += [name] * outcome.replaces
         report.already_stored.sort()

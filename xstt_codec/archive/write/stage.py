@@ -5,12 +5,14 @@ run, cannot harm a stored frame.
 """
 
 import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from xstt_codec.archive.layout.catalog import MAX_METADATA_BYTES, Entry
+from xstt_codec.archive.layout.catalog import MAX_METADATA_BYTES, PAGE_FRAMES, Entry
+from xstt_codec.archive.layout.shard_headers import ShardHeader
 from xstt_codec.archive.layout.shards import (
     ChunkGrid,
     choose_grid,
@@ -19,15 +21,20 @@ from xstt_codec.archive.layout.shards import (
     encode_shard,
     pack_original,
 )
-from xstt_codec.archive.read.frames import frame_hash, original_in
+from xstt_codec.archive.read.frames import frame_hash, original_in, pixel_hash
 from xstt_codec.archive.write.jobs import Settings, Staged
+from xstt_codec.chunks import configuration
 from xstt_codec.errors import XSTTError
+from xstt_codec.frames import RawFrame
 from xstt_codec.options import Options
 from xstt_codec.raw.folders.outcomes import Outcome
 from xstt_codec.raw.formats.dng import kept
-from xstt_codec.raw.storing.intake import Intake, Terms, check_unchanged
+from xstt_codec.raw.storing.intake import Intake, Terms, check_unchanged, check_undefined
 from xstt_codec.support.arrays import Array
+from xstt_codec.support.bayer import pattern_of
 from xstt_codec.tiles.bounded.error_checks import check_errors
+
+_FROM_FILES = {kept.KEY, "description"}
 
 
 def stage(
@@ -39,31 +46,59 @@ def stage(
         metadata = _within_limit(taken.frame.metadata, terms)
         grid = choose_grid(mosaic, settings.chunk_side, settings.grids)
         original = pack_original(taken.attachments)
-        shard = encode_shard(mosaic, grid, terms.coding, original)
+        entry = entry._replace(
+            size=0,
+            sha256=(entry.sha256 or pixel_hash(mosaic)) if terms.lossless else "",
+            original_size=len(original),
+            stripped=terms.originals == "no",
+            lossy=not taken.lossless,
+        )
+        header = _header(entry, grid, taken.frame.pattern, terms, metadata)
+        shard = encode_shard(mosaic, grid, _coding(terms, metadata), original, header)
     except Exception as error:
         return Outcome.of_error(error)
-    sha256 = (terms.lossless and entry.sha256) or frame_hash(mosaic, shard, terms.lossless)
-    entry = entry._replace(size=len(shard), sha256=sha256, original_size=len(original))
-    entry = entry._replace(stripped=terms.originals == "no")
+    entry = entry._replace(size=len(shard), sha256=entry.sha256 or frame_hash(mosaic, shard, False))
     key = settings.store.stage(shard)
     del shard  # So that it is not held twice.
     shard = settings.store.read(key)
     try:
-        _check_pixels(shard, grid, mosaic, terms.coding)
+        if len(shard) != entry.size or not shard.startswith(header):
+            raise XSTTError("its bytes differ")
+        is_exact = _check_pixels(shard, grid, taken.frame, Options() if original else terms.coding)
         if original:
             _check_original(shard, grid, np.asarray(mosaic, grid.dtype), entry, source)
     except XSTTError as error:
         return Outcome.failed(f"the frame did not read back as it was written: {error}")
     except OSError as error:
         return Outcome.of_error(error)
-    return Staged(key, grid, taken.frame.pattern, entry, metadata, taken.size, taken.reason)
+    about = taken.size, taken.reason, is_exact, taken.doubts
+    return Staged(key, grid, taken.frame.pattern, entry, metadata, *about)
 
 
-def _check_pixels(shard: bytes, grid: ChunkGrid, mosaic: Array, coding: Options) -> None:
-    if not coding.lossless:
-        check_errors(mosaic, decode_shard(shard, grid, 1), coding)
-    elif not decodes_to(shard, grid, mosaic):
-        raise XSTTError("pixels differ")
+def _header(
+    entry: Entry, grid: ChunkGrid, pattern: str | None, terms: Terms, metadata: dict[str, Any]
+) -> bytes:
+    """A file's long texts are in its original. In a clip, only a few frames repeat them."""
+    header = ShardHeader(entry, grid, pattern, configuration(terms.coding), metadata, {})
+    if entry.original_size or (entry.part > 0 and entry.part % PAGE_FRAMES):
+        header = header.without_long_texts(_FROM_FILES - terms.labels.metadata.keys())
+    return header.pack()
+
+
+def _coding(terms: Terms, metadata: dict[str, Any]) -> Options:
+    """Loss keeps the mean of each colour best if it is told where the colours lie."""
+    is_told = terms.coding.transform_is_lossy and not pattern_of(cfa := metadata.get("cfa"))
+    return replace(terms.coding, metadata={"cfa": cfa}) if is_told and cfa else terms.coding
+
+
+def _check_pixels(shard: bytes, grid: ChunkGrid, frame: RawFrame, coding: Options) -> bool:
+    """Returns whether they are exact."""
+    if coding.lossless:
+        if not decodes_to(shard, grid, frame.mosaic):
+            raise XSTTError("pixels differ")
+        return True
+    check_undefined(frame.mosaic, decoded := decode_shard(shard, grid, 1), frame.metadata)
+    return check_errors(frame.mosaic, decoded, coding)
 
 
 def _check_original(

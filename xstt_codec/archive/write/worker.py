@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from xstt_codec.archive.layout.catalog import Entry
 from xstt_codec.archive.read.frames import pixel_hash
-from xstt_codec.archive.write.comparison import Earlier
+from xstt_codec.archive.write.comparison import READERS, Earlier
 from xstt_codec.archive.write.jobs import (
     SEVERAL_FRAMES,
     Answer,
@@ -20,6 +20,7 @@ from xstt_codec.archive.write.jobs import (
     PartsJob,
     Settings,
     Several,
+    Staged,
     Verdict,
     part_name,
 )
@@ -28,10 +29,12 @@ from xstt_codec.frames import RawFrame
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.formats import is_stream
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.originals.identity import Identity
 from xstt_codec.raw.storing.comparison import find_difference
 from xstt_codec.raw.storing.intake import (
+    WITH_LOSS,
     Intake,
     Mosaics,
     Terms,
@@ -76,6 +79,9 @@ def _blaming_source() -> Iterator[None]:
 
 def run_job(settings: Settings, job: Job) -> Answer:
     """A bad source is an outcome. An error of the store is raised, since it would hit them all."""
+    for earlier in job.parts.values() if isinstance(job, PartsJob) else [job.earlier]:
+        if earlier:
+            earlier.check_if_suspect()
     try:
         if isinstance(job, FileJob):
             return _file(settings, job)
@@ -106,10 +112,17 @@ def _file(settings: Settings, job: FileJob) -> Answer:
         # Recording the original has hashed the file already.
         sha256 = sha256 or (identity if identity and not is_stream(path) else file_hash(path))
         check_unchanged(path, before)
-    entry = Entry(job.name, 0, "", sha256, before, reading=terms.reading)
+    entry = Entry(job.name, 0, "", sha256, before, reading=terms.reading, readers=READERS)
     if is_stream(path):
-        return _store(settings, taken, entry._replace(original_sha256=identity), earlier)
-    return _store(settings, taken, entry, earlier, source=path)
+        verdict = _store(settings, taken, entry._replace(original_sha256=identity), earlier)
+    else:
+        verdict = _store(settings, taken, entry, earlier, source=path)
+    if isinstance(verdict, Staged) and terms.may_be_spared:
+        if verdict.is_exact:
+            return _file(replace(settings, terms=replace(settings.terms, spared=True)), job)
+        with _blaming_source():
+            terms.allow_no_original(NotRestorable(WITH_LOSS))
+    return verdict
 
 
 def _store(
@@ -128,13 +141,17 @@ def _store(
             return _renewing(outcome, terms, entry.source_stamp)
         if not (difference and difference.is_in_picture):
             taken = replace(taken, frame=replace(taken.frame, pattern=earlier.pattern))
-    return stage(settings, taken, entry, source)
+    staged = stage(settings, taken, entry, source)
+    if isinstance(staged, Staged) and earlier and earlier.lost:
+        return replace(staged, mends=True)
+    return staged
 
 
 def _renewing(outcome: Outcome, terms: Terms, stamp: str) -> Outcome:
-    if outcome.fate is not Fate.ALREADY_DONE or not stamp:
+    if outcome.fate is not Fate.ALREADY_DONE:
         return outcome
-    return replace(outcome, details={"source_stamp": stamp, "reading": terms.reading})
+    source = {"source_stamp": stamp, "reading": terms.reading, "readers": READERS} if stamp else {}
+    return replace(outcome, details=source | {"suspect": False})
 
 
 def _changed(cause: str) -> Outcome:
@@ -150,52 +167,63 @@ def _several(settings: Settings, job: FileJob, clip: Mosaics, before: str) -> Se
         if (number := first.place.entry.part) >= len(clip):
             return _changed(f"it is read as {len(clip):,} frames, but more were stored")
         frame = clip.only(number).loaded()
-        hashes = _hashes(settings, frame.whole(), _own_metadata(clip, number))
+        hashes = _hashes(settings, frame.whole(), own_metadata(clip, number))
         difference = find_difference(first, settings.terms, hashes[1:], frame)
         if difference and difference.is_in_picture:
             return _changed(difference.text)
     fitting = min(max(_SAMPLES_PER_JOB // (clip.shape[-2] * clip.shape[-1]), 1), _FRAMES_PER_JOB)
     # A format that is read whole would be read again by every job.
-    return Several(len(clip), fitting if clip.held is None else len(clip), before)
+    return Several(
+        len(clip), fitting if clip.held is None else len(clip), before, doubts_about(clip)
+    )
 
 
 def _parts(settings: Settings, job: PartsJob) -> list[Verdict]:
-    def frames() -> Iterator[tuple[RawFrame, dict[str, Any], int]]:
+    def frames() -> Iterator[tuple[Intake, dict[str, Any]]]:
         with _blaming_source(), open_mosaics(job.path, _on_one_thread(settings.terms)) as clip:
             size = job.path.stat().st_size
             for number in job.parts:
-                frame, own = clip.only(number).whole(), _own_metadata(clip, number)
+                frame, own = clip.only(number).whole(), own_metadata(clip, number)
                 check_unchanged(job.path, job.stamp)
-                yield frame, own, size * (number + 1) // len(clip) - size * number // len(clip)
+                share = size * (number + 1) // len(clip) - size * number // len(clip)
+                yield Intake(frame, [], SEVERAL_FRAMES, share, clip.lossless), own
 
     verdicts = []
-    for (number, earlier), (frame, own, size) in zip(job.parts.items(), frames(), strict=True):
-        name, hashes = part_name(job.name, number), _hashes(settings, frame, own)
-        entry = hashes.entry(name, job.stamp)._replace(reading=settings.terms.reading, part=number)
-        taken = Intake(frame, [], SEVERAL_FRAMES, size)
+    for (number, earlier), (taken, own) in zip(job.parts.items(), frames(), strict=True):
+        name, hashes = part_name(job.name, number), _hashes(settings, taken.frame, own)
+        entry = hashes.entry(name, job.stamp)
+        entry = entry._replace(reading=settings.terms.reading, readers=READERS, part=number)
         verdicts.append(_store(settings, taken, entry, earlier, hashes.unstripped))
     return verdicts
 
 
 def _array(settings: Settings, job: ArrayJob) -> Verdict:
     hashes = _hashes(settings, job.frame, job.own)
-    taken = Intake(job.frame, [], job.no_original, job.frame.mosaic.nbytes)
+    taken = Intake(job.frame, [], job.no_original, job.frame.mosaic.nbytes, job.lossless)
     return _store(settings, taken, hashes.entry(job.name, ""), job.earlier, hashes.unstripped)
 
 
 def _hashes(settings: Settings, frame: RawFrame, own: dict[str, Any]) -> _Hashes:
+    return frame_hashes(frame, own, strip=settings.terms.originals == "no")
+
+
+def frame_hashes(frame: RawFrame, own: dict[str, Any], strip: bool) -> _Hashes:
     def with_pixels(metadata: dict[str, Any]) -> str:
         return hashlib.sha256((pixels + json.dumps(metadata, sort_keys=True)).encode()).hexdigest()
 
     pixels = pixel_hash(frame.mosaic)
     whole = with_pixels(own)
-    source = with_pixels(for_publishing(own)) if settings.terms.originals == "no" else whole
+    source = with_pixels(for_publishing(own)) if strip else whole
     return _Hashes(pixels, source, whole)
 
 
-def _own_metadata(clip: Mosaics, number: int) -> dict[str, Any]:
+def own_metadata(clip: Mosaics, number: int) -> dict[str, Any]:
     """What a frame of several is known by. Its pattern is compared on its own."""
-    return {key: it for key, it in clip.own_metadata(number).items() if key != "cfa"}
+    own = clip.own_metadata(number)
+    # Release 0.2.0 gave SER no white level, and FITS no blank.
+    later = {"bit_depth": "white_level", "fits_header": "blank"}
+    left_out = {"cfa", *(key for sign, key in later.items() if sign in own)}
+    return {key: it for key, it in own.items() if key not in left_out}
 
 
 def _on_one_thread(terms: Terms) -> Terms:

@@ -76,9 +76,10 @@ def archive(
             outcome = dataclasses.replace(outcome, cause=cause)
         summary.add(outcome)
     noun = "frame" if any(it.file and it.no_original for it in outcomes) else "file"
+    lossy = sum(not record["lossless"] for record in summary.files)
     return finish_storing(
         summary,
-        f"Archived {counted(len(summary.having(Fate.DONE)), noun)}",
+        f"Archived {counted(len(summary.files), noun)}" + (f" ({lossy:,} lossy)" if lossy else ""),
         as_json,
         already_stored=len(summary.having(Fate.ALREADY_DONE)),
         replaced=sum(it.replaces for it in outcomes),

@@ -44,7 +44,7 @@ def compress(
     """
     from xstt_codec.raw.storing.compress import compress_into, replacing
     from xstt_codec.raw.storing.intake import Terms
-    from xstt_codec.raw.storing.resume import earlier_result
+    from xstt_codec.raw.storing.resume import earlier_result, other_picture
 
     terms = Terms.parse(originals, **hints, **options)
     found = find(sources, source_suffixes(dumps="shape" in hints))
@@ -52,17 +52,24 @@ def compress(
     summary = Summary.of(found)
 
     def compress_one(name: str, source: Path) -> Outcome:
-        if path := outputs.left_earlier(name, ".xstt"):
-            outcome = earlier_result(source, path, terms)
+        earlier = outputs.left_earlier(name, ".xstt")
+        if earlier and not force:
+            outcome = earlier_result(source, earlier, terms)
             if outcome.fate is Fate.ALREADY_DONE:
-                outputs.keep(path)
+                outputs.keep(earlier)
             return outcome
-        path = outputs.path(name, ".xstt")
-        with progress_bar("Steps") as advance:
-            outcome = compress_into(
-                source, terms, partial(outputs.creating, path, replacing), advance
-            )
-        return replace(outcome, details={"output": str(path), **outcome.details})
+        path, other = outputs.path(name, ".xstt"), earlier and other_picture(source, earlier, terms)
+        create = partial(outputs.creating, path, replacing)
+        try:
+            with progress_bar("Steps") as advance:
+                outcome = compress_into(source, terms, create, advance)
+        except FileExistsError:
+            if force or not outputs.left_earlier(name, ".xstt"):
+                raise
+            return compress_one(name, source)  # A run beside this one was faster.
+        replaced = [f"--force has replaced {path}, which held {other}"] if other else []
+        details = {"output": str(path), **outcome.details}
+        return replace(outcome, warnings=[*outcome.warnings, *replaced], details=details)
 
     summary.work_through("Compressing", found.files, compress_one)
     lossy = not all(record["lossless"] for record in summary.files)

@@ -41,6 +41,8 @@ def info(
     def describe_archive(_: str, store: str) -> Record:
         archive = open_archive(store, storage_options)
         lacking = [name for name in archive if not archive[name].original]
+        lossy = [name for name in archive if not archive[name].lossless]
+        listed = {"names": archive.names, "without_original": lacking, "lossy": lossy}
         return {
             "frames": len(archive),
             "lossless": archive.lossless,
@@ -48,7 +50,7 @@ def info(
             "originals": len(archive) - len(lacking),
             "bytes": archive.nbytes,
             "stacks": {stack: len(members) for stack, members in archive.stacks.items()},
-        } | ({"names": archive.names, "without_original": lacking} if names else {})
+        } | (listed if names else {})
 
     def describe_file(_: str, path: Path) -> Record:
         is_source = not is_stream(path) and (
@@ -121,7 +123,7 @@ def _basics(path: Path, clip: "Clip") -> Record:
 def _lines(record: Record) -> Iterator[str]:
     yield record["source"]
     for key, value in record.items():
-        if key in ("names", "without_original"):
+        if key in ("names", "without_original", "lossy"):
             yield from [f"  {key.replace('_', ' ')}"] if value else []
             yield from (f"    {name}" for name in value)
         elif key in ("metadata", "first_frame", "restores", "stacks") and value:

@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument
 
-import xstt_codec
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Json, Output
 from xstt_codec.cli.summary import Record, Summary
@@ -31,6 +31,8 @@ def recover(
 
     The sources stay as they are. Lost frames are named, and those after them move up.
     """
+    from xstt_codec.recording.recovery import recover_into
+
     named = _named(sources)
     outputs = Outputs(
         output,
@@ -47,8 +49,7 @@ def recover(
             raise XSTTError("it is a folder: name the files, which `xstt verify` finds")
         before = source.stat().st_size
         path = outputs.path(name, ".xstt")
-        with outputs.writing(path):
-            result = xstt_codec.recover(source, path)
+        result = recover_into(source, partial(outputs.creating, path))
         for remark in _remarks(result):
             note(f"{source}: {remark}")
         return {

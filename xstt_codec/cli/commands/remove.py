@@ -25,10 +25,13 @@ def remove(
 
     Their originals and metadata go with them. After an interruption, run the command again.
     """
+    from xstt_codec.archive.layout.removed_names import recall
+
     summary, archive = Summary(), open_archive(store, storage_options)
+    was_removed = recall(archive._store)
     # Frames of an interrupted removal are no longer listed, but the same command must find them.
     edit = archive._contents.edit
-    chosen = select([*archive.names, *(edit.removed if edit else ())], names)
+    chosen = select([*archive.names, *(edit.removed if edit else ())], names, was_removed)
     if not dry_run:
         options = json_object(storage_options, "storage-options")
         xstt_codec.archive.remove(store, chosen, storage_options=options)

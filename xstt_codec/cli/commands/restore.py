@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +13,7 @@ from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Json, Output, StorageOptions, Threads
 from xstt_codec.cli.summary import Summary
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.folders.outcomes import Outcome
+from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.folders.search import Found
 
 if TYPE_CHECKING:
@@ -42,6 +41,7 @@ def restore(
     """Give back the source files, byte for byte.
 
     Each gets its name and modification time, and is saved only if it matches its SHA-256.
+    Run the command again to finish an interrupted job.
     """
     from xstt_codec.decoding.decoder import StreamDecoder
     from xstt_codec.raw.originals.original import Original
@@ -57,14 +57,14 @@ def restore(
         with StreamDecoder(source, threads, max_pixels) as decoder:
             original = Original.of_stream(decoder)
             place = PurePosixPath(name).with_name(file_name(original))
-            return _write(original, str(place), outputs, source.stat().st_size)
+            return _write(original, str(place), outputs, source.stat().st_size, force)
 
     def restore_frame(archive: "Archive", name: str, _: str) -> Outcome:
         frame = archive[name]
         original = frame._stored_original()
         if PurePosixPath(name).suffix.lower() in STREAMS:  # It passed on its source's original.
             name = str(PurePosixPath(name).with_name(file_name(original)))
-        return _write(original, name, outputs, frame.stored_bytes)
+        return _write(original, name, outputs, frame.stored_bytes, force)
 
     summary.work_through("Restoring", found.files, restore_file)
     for store in stores:
@@ -76,7 +76,8 @@ def restore(
         else:
             frames = [(name, name) for name in chosen]
             summary.work_through("Restoring", frames, partial(restore_frame, archive))
-    return summary.finish(summary.headline("Restored"), as_json)
+    done = len(summary.having(Fate.ALREADY_DONE))
+    return summary.finish(summary.headline("Restored"), as_json, already_done=done)
 
 
 def _outputs(sources: Sequence[str], found: Found, output: str, force: bool) -> Outputs:
@@ -101,11 +102,21 @@ def _outputs(sources: Sequence[str], found: Found, output: str, force: bool) -> 
     )
 
 
-def _write(original: "Original", name: str, outputs: Outputs, stored_bytes: int) -> Outcome:
+def _write(
+    original: "Original", name: str, outputs: Outputs, stored_bytes: int, force: bool
+) -> Outcome:
     from xstt_codec.raw.storing.intake import file_hash
     from xstt_codec.raw.storing.restore import write_original
 
     identity = original.identity()
-    path = outputs.exact_path(name, lambda existing: file_hash(existing) == identity.sha256.hex())
-    with outputs.writing(path):
-        return replace(write_original(original, path), bytes_before=stored_bytes)
+
+    def is_restored(path: Path) -> bool:
+        return path.stat().st_size == identity.size and file_hash(path) == identity.sha256.hex()
+
+    if not force and (earlier := outputs.left_earlier(name)) and is_restored(earlier):
+        outputs.keep(earlier)
+        return Outcome(Fate.ALREADY_DONE)
+    path = outputs.exact_path(name, is_restored)
+    write_original(original, partial(outputs.creating, path))
+    details = {"output": str(path), "sha256": identity.sha256.hex()}
+    return Outcome(Fate.DONE, bytes_before=stored_bytes, bytes_after=identity.size, details=details)

@@ -1,17 +1,19 @@
 """`xstt verify`"""
 
+import json
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
+import xstt_codec
 from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
-from xstt_codec.cli.parameters import Json, StorageOptions, Threads
+from xstt_codec.cli.parameters import Json, StorageOptions, Threads, json_object
 from xstt_codec.cli.summary import Record, Summary
-from xstt_codec.cli.terminal import complain, counted, frame_list
-from xstt_codec.errors import CorruptDataError
+from xstt_codec.cli.terminal import complain, counted, frame_list, say, warn
+from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.support.progress import Advance, progress_bar
 
@@ -19,21 +21,36 @@ if TYPE_CHECKING:
     from xstt_codec.decoding.decoder import StreamDecoder
     from xstt_codec.support.arrays import Array
 
+_REPAIR, _NEEDS_SOURCES = "run `xstt repair`", " with their sources, or with a copy of the archive"
+
 
 def verify(
     sources: Annotated[
         list[str], Argument(metavar="SRC", help=".xstt files, folders or archives.")
     ],
+    against: Annotated[
+        str | None,
+        Option(metavar="DIR", help="Say which files in DIR can be restored, and so may go."),
+    ] = None,
     storage_options: StorageOptions = None,
     threads: Threads = None,
     as_json: Json = False,
 ) -> int:
-    """Test every frame and original, and name the damaged ones."""
+    """Test every frame and original, and name the damaged ones.
+
+    With --against, a file is safe only if it was just rebuilt and compared. The status is 0 only
+    if all are. Nothing is deleted.
+    """
+    if against is not None:
+        return _verify_against(sources, against, storage_options, threads, as_json)
     found, archives = find_with_archives(sources, STREAMS)
     summary = Summary.of(found)
 
     def verify_archive(_: str, store: str) -> Outcome | Record:
-        archive = open_archive(store, storage_options, threads)
+        try:
+            archive = open_archive(store, storage_options, threads)
+        except CorruptDataError as error:
+            return Outcome.failed(f"{error}: {_REPAIR}")
         with progress_bar("Frames") as advance:
             try:
                 damaged = archive.verify(progress=advance)
@@ -44,7 +61,9 @@ def verify(
         for name, cause in damaged.items():
             complain(f"{store}: {name}: {cause}")
         if damaged:
-            return _damaged(_share(len(damaged), len(archive)), damaged)
+            frames = sum(name in archive for name in damaged)
+            what = _share(frames, len(archive)) if frames else "its records are damaged"
+            return _damaged(f"{what}: {_REPAIR}{_NEEDS_SOURCES * bool(frames)}", damaged)
         restorable = [archive[name].original for name in archive]
         originals = {"original": all(restorable), "originals": sum(restorable)}
         return {"frames": len(archive), **originals, "bytes_before": archive.nbytes}
@@ -55,6 +74,27 @@ def verify(
     kind = "source" if found.files and archives else "archive" if archives else "file"
     sound = counted(len(summary.files), kind)
     return summary.finish(f"Verified {counted(frames, 'frame')} in {sound}", as_json)
+
+
+def _verify_against(
+    sources: list[str], folder: str, storage_options: str | None, threads: int | None, as_json: bool
+) -> int:
+    if "" in (folder, *sources):
+        raise XSTTError("a folder's name is empty")
+    options = json_object(storage_options, "storage-options")
+    verdict = xstt_codec.verify_against(
+        sources, folder, storage_options=options, threads=threads, progress=True
+    )
+    for name, cause in verdict.unread.items():
+        warn(f"{name} could not be opened: {cause}")
+    safe, keep = [*map(str, verdict.safe)], {str(path): why for path, why in verdict.keep.items()}
+    if as_json:
+        print(json.dumps({"ok": verdict.ok, "safe": safe, "keep": keep, "unread": verdict.unread}))
+    else:
+        for path, reason in keep.items():
+            say(f"Keep {path}: {reason}")
+        say(f"{len(safe):,} of {counted(len(safe) + len(keep), 'file')} safe to delete")
+    return 0 if verdict.ok else 1
 
 
 def _verify_file(path: Path, threads: int | None) -> Outcome | Record:

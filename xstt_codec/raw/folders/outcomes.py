@@ -1,6 +1,6 @@
 """Outcomes: what became of each source of a run, for its report and its summary."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from pathlib import Path
@@ -33,6 +33,8 @@ class Outcome:
         The name of its file, if it is one frame of several.
     replaces
         Whether it took the place of a stored frame.
+    warnings
+        What its user must hear of, though nothing failed.
     details
         Further facts, as the command's JSON gives them.
     """
@@ -45,6 +47,7 @@ class Outcome:
     no_original: str | None = None
     file: str = ""
     replaces: bool = False
+    warnings: Sequence[str] = ()
     details: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod

@@ -2,8 +2,10 @@
 
 import errno
 import os
+import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from xstt_codec.errors import XSTTError
@@ -11,25 +13,28 @@ from xstt_codec.raw.formats import STREAMS, SUFFIXES, is_stream, suffix_set
 
 Sources = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
-_DUMP_SUFFIXES = suffix_set("bayer bin dat dump raw raw8 raw10 raw12 raw14 raw16")
+DUMP_SUFFIXES = suffix_set("bayer bin dat dump raw raw8 raw10 raw12 raw14 raw16")
 # What cameras, editors and file managers leave beside raws. A shell's `*` names these too.
 _COMPANION_SUFFIXES = suffix_set(
     "aae avi csv db dop heic heif hif ini jpeg jpg json log md mov mp4 pp3 thm txt wav xml xmp xstt"
 )
 # Found at the top of a drive, and closed to ordinary users.
 _SYSTEM_FOLDERS = {"$RECYCLE.BIN", "System Volume Information", "lost+found"}
+_STACK = re.compile(r"mosaics_\d+")
 
 
 @dataclass(frozen=True)
 class Found:
     """The files to work on, as (name, path) sorted by name, and those passed over.
 
-    `named` are the files that the user gave outright, which no search found.
+    `named` are the files that the user gave outright, which no search found. The files of
+    `archives` are in neither list.
     """
 
     files: list[tuple[str, Path]]
     skipped: list[Path]
     named: frozenset[Path] = frozenset()
+    archives: tuple[Path, ...] = ()
 
 
 def find_sources(sources: Sources, *, dumps: bool = False, streams: bool = False) -> Found:
@@ -43,12 +48,17 @@ def find_sources(sources: Sources, *, dumps: bool = False, streams: bool = False
     copies = {path for _, path in found.files if is_stream(path) and path.with_suffix("") in stems}
     copies -= found.named
     files = [(name, path) for name, path in found.files if path not in copies]
-    return Found(files, sorted([*found.skipped, *copies]), found.named)
+    return replace(found, files=files, skipped=sorted([*found.skipped, *copies]))
+
+
+def as_names(sources: Sources) -> list[str]:
+    given = [sources] if isinstance(sources, str | os.PathLike) else sources
+    return [os.fspath(source) for source in given]
 
 
 def source_suffixes(*, dumps: bool) -> frozenset[str]:
     # Panasonic and Leica cameras write .raw too, so that suffix is always taken.
-    return SUFFIXES | (_DUMP_SUFFIXES if dumps else {".raw"})
+    return SUFFIXES | (DUMP_SUFFIXES if dumps else {".raw"})
 
 
 def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
@@ -57,13 +67,16 @@ def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
     A name is the POSIX path below the folder given, or the last part of a file given. If two
     files would share one, all names start from the folder that the sources have in common.
     """
-    given = list(map(Path, [sources] if isinstance(sources, str | os.PathLike) else sources))
+    given = list(map(Path, as_names(sources)))
     files: dict[str, tuple[str, Path]] = {}
     skipped: dict[str, Path] = {}
+    archives: dict[Path, Path] = {}
     for source in given:
         for name, path, wanted in _candidates(source, suffixes):
             place = os.path.abspath(path)  # noqa: PTH100 - links keep the name they were given
-            if wanted:
+            if not name or name.endswith("/"):
+                archives.setdefault(path.resolve(), path)
+            elif wanted:
                 files.setdefault(place, (name, path))
             else:
                 skipped[place] = path
@@ -71,13 +84,14 @@ def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
         sorted(distinct_names(files)),
         sorted(path for place, path in skipped.items() if place not in files),
         frozenset(files[place][1] for place in map(os.path.abspath, given) if place in files),
+        tuple(sorted(archives.values())),
     )
 
 
 def _candidates(source: Path, suffixes: frozenset[str]) -> Iterator[tuple[str, Path, bool]]:
-    """Yield the name and path of each file in `source`, and whether it is wanted."""
+    """Yield the name and path of each file and archive in `source`, and whether it is wanted."""
     if source.is_dir():
-        for name, path in _walk(source, "", frozenset()):
+        for name, path in walk(source):
             hidden = "/." in f"/{name}"
             yield name, path, path.suffix.lower() in suffixes and not hidden
     elif source.exists():
@@ -88,22 +102,47 @@ def _candidates(source: Path, suffixes: frozenset[str]) -> Iterator[tuple[str, P
         raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), str(source))
 
 
-def _walk(folder: Path, prefix: str, ancestors: frozenset[Path]) -> Iterator[tuple[str, Path]]:
-    """Yield every file below `folder`, following links except those that lead in a circle."""
+def walk(
+    folder: Path,
+    prefix: str = "",
+    ancestors: frozenset[Path] = frozenset(),
+    *,
+    into_archives: bool = False,
+) -> Iterator[tuple[str, Path]]:
+    """Yield every file below `folder`, following links except those that lead in a circle.
+
+    An archive comes in place of its own files, with a name that is empty or ends in a slash. A
+    hidden or system folder that cannot be listed comes as if it were a file.
+    """
     real = folder.resolve()
     if real in ancestors:
         return
     try:
         entries = list(os.scandir(folder))
     except PermissionError:
-        if ancestors and (folder.name.startswith(".") or folder.name in _SYSTEM_FOLDERS):
-            return
-        raise
+        if not (ancestors and (folder.name.startswith(".") or folder.name in _SYSTEM_FOLDERS)):
+            raise
+        yield prefix.rstrip("/"), folder
+        return
+    if not into_archives and _is_archive(folder, [entry.name for entry in entries]):
+        yield prefix, folder
+        entries = [it for it in entries if not _STACK.fullmatch(it.name) and it.name != "zarr.json"]
     for entry in entries:
         if entry.is_dir():
-            yield from _walk(folder / entry.name, f"{prefix}{entry.name}/", ancestors | {real})
+            within = folder / entry.name, f"{prefix}{entry.name}/", ancestors | {real}
+            yield from walk(*within, into_archives=into_archives)
         else:
             yield prefix + entry.name, folder / entry.name
+
+
+def _is_archive(folder: Path, names: list[str]) -> bool:
+    """By any trace of one, since it may be empty or damaged."""
+    if "zarr.json" in names:
+        with suppress(OSError), (folder / "zarr.json").open("rb") as file:
+            if b'"xstt_archive"' in file.read(2**20):
+                return True
+    stacks = (folder / name for name in names if _STACK.fullmatch(name))
+    return any((it / part).exists() for it in stacks for part in ("catalog", "c.0.0.0"))
 
 
 def distinct_names(files: dict[str, tuple[str, Path]]) -> Iterable[tuple[str, Path]]:

@@ -26,8 +26,10 @@ class Format:
     suffixes: frozenset[str]
     signatures: tuple[bytes, ...]
 
-    def read(self, path: Path) -> "Clip":
-        clip: Clip = import_module(f"{__name__}.{self.module}").read(path)
+    def read(self, path: Path, byte_order: str | None = None) -> "Clip":
+        """Of these formats, only SER leaves its byte order in doubt."""
+        given = [byte_order] if self.suffixes is SER_SUFFIXES else []
+        clip: Clip = import_module(f"{__name__}.{self.module}").read(path, *given)
         return clip
 
 
@@ -50,12 +52,10 @@ FORMATS = (
     Format("xstt", STREAMS, (b"\x89XSTT\r\n\x1a",)),
     Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",)),
     Format("fits.reading", FITS_SUFFIXES, (b"SIMPLE  =",)),
-    Format("ser", SER_SUFFIXES, (b"LUCAM-RECORDER",)),
+    Format("ser.reading", SER_SUFFIXES, (b"LUCAM-RECORDER",)),
     Format("pgm", suffix_set("pgm"), (b"P2\n", b"P5\n")),
     Format("png", suffix_set("png"), (b"\x89PNG",)),
     Format("tiff.reading", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
-    # LibRaw must never see a file without a header: it guesses the camera and the packing of bits
-    # from the file's size alone.
     Format("camera_files", CAMERA_SUFFIXES, _CAMERA_SIGNATURES),
 )
 _GZIP = b"\x1f\x8b\x08"

@@ -30,5 +30,6 @@ def clip_of(decoder: StreamDecoder) -> Clip:
         metadata=decoder.header.metadata,
         frame_metadata=decoder.frame_metadata,
         channel_axis=channels.axis if channels else None,
+        lossless=decoder.container.lossless,
     )
     return clip.as_planes(decoder.planes_axis())

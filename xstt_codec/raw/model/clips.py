@@ -52,6 +52,10 @@ class Clip:
         Gives what a mosaic adds to `metadata`, by its number. None if no mosaic adds anything.
     held
         The whole array, if the format had to read it at once.
+    lossless
+        False if its values have been through lossy coding of ours.
+    doubts
+        Looks for reasons to warn that the file is damaged or misread.
     """
 
     shape: tuple[int, ...]
@@ -64,6 +68,8 @@ class Clip:
     frame_metadata: Callable[[int], dict[str, Any]] | None = None
     channel_axis: int | None = None
     held: Array | None = None
+    lossless: bool = True
+    doubts: Callable[[], Iterable[str]] = tuple
     close: Callable[[], object] = lambda: None
 
     @classmethod
@@ -139,6 +145,8 @@ class Clip:
         own = self.frame_metadata(number) if self.frame_metadata else {}
         shape = self.frame_shape
         single = replace(self, shape=shape, metadata=self.metadata | own, frame_metadata=None)
+        if own.get("cfa"):
+            single = replace(single, pattern=self.pattern or pattern_of(own["cfa"]))
         if len(self) == 1:
             return replace(single, held=None if self.held is None else self.held.reshape(shape))
         return replace(
@@ -147,6 +155,7 @@ class Clip:
             locate=_nowhere,
             locate_planes=_nowhere,
             held=None,
+            doubts=tuple,
         )
 
     def mosaic(self, number: int) -> RawFrame:

@@ -18,9 +18,18 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.doubts import doubts_about, warn_of
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.originals.original import Original
-from xstt_codec.raw.storing.intake import Terms, check_unchanged, file_stamp, open_source, recipe
+from xstt_codec.raw.storing.intake import (
+    WITH_LOSS,
+    Terms,
+    check_unchanged,
+    check_undefined,
+    file_stamp,
+    open_source,
+    recipe,
+)
 from xstt_codec.raw.storing.streams import Sweep, write_stream
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.atomic_files import atomic_write
@@ -59,6 +68,7 @@ def compress(
     packing: str | None = None,
     stride: int | None = None,
     offset: int | None = None,
+    byte_order: str | None = None,
     progress: Progress = None,
     **codec_options: Any,
 ) -> Compressed:
@@ -72,8 +82,8 @@ def compress(
     originals
         "auto" keeps the original where that is possible, and "require" fails where it is not.
         "no" keeps none, and leaves out GPS data, serial numbers and the like.
-    shape, dtype, packing, stride, offset
-        The layout of a headerless dump, as in `read`.
+    shape, dtype, packing, stride, offset, byte_order
+        The layout of a headerless dump, and the byte order of SER, as in `read`.
     progress
         True shows a bar. A function is called with the steps that are done, and the number of all.
     **codec_options
@@ -82,11 +92,12 @@ def compress(
     """
     source, target = Path(source), Path(target)
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
-    terms = Terms.parse(originals, **dump, **codec_options)
+    terms = Terms.parse(originals, byte_order=byte_order, **dump, **codec_options)
     if target.exists() and target.samefile(source):
         raise XSTTError(f"{target} is the source, so it is not replaced: choose another target")
     with reporting(progress, "Compressing") as advance:
         done = compress_into(source, terms, partial(replacing, target), advance)
+    warn_of(done.warnings, source)
     lossless, reason = done.details["lossless"], done.no_original
     return Compressed(lossless, reason is None, reason, done.bytes_before, done.bytes_after)
 
@@ -101,20 +112,13 @@ def compress_into(
 
     `create` gives a scratch file with a name, which it discards if there is an error.
     """
-    before, size, reason = file_stamp(source), source.stat().st_size, None
+    before, size = file_stamp(source), source.stat().st_size
     with open_source(source, terms) as opened:
         clip = opened.loaded() if opened.is_short else opened
         steps = 2 * len(clip)  # Each frame is coded, and then checked.
-        write = partial(write_stream, advance=lambda done, _: advance(done, steps))
+        doubts = doubts_about(clip)
         with create() as file:
-            try:
-                terms.check_restorable()
-                write(file, clip, terms.coding, partial(recipe, source, clip))
-            except NotRestorable as error:
-                reason = terms.allow_no_original(error)
-                file.seek(0)
-                file.truncate()
-                write(file, clip, terms.coding)
+            reason = _write(file, source, clip, terms, lambda done, _: advance(done, steps))
             file.flush()
             check_unchanged(source, before)
             lossless = _check(
@@ -127,13 +131,38 @@ def compress_into(
             check_unchanged(source, before)
             advance(steps, steps)
             sizes = size, file.tell()
-    return Outcome(Fate.DONE, "", "", *sizes, reason, details={"lossless": lossless})
+    return Outcome(
+        Fate.DONE, "", "", *sizes, reason, warnings=doubts, details={"lossless": lossless}
+    )
+
+
+def _write(file: BinaryIO, source: Path, clip: Clip, terms: Terms, advance: Advance) -> str | None:
+    """Returns the reason why the stream has no original, if it has none."""
+
+    def write(with_recipe: bool) -> bool:
+        file.seek(0)
+        file.truncate()
+        steps = partial(recipe, source, clip) if with_recipe else None
+        return write_stream(file, clip, terms.coding, steps, advance)
+
+    if terms.may_be_spared:
+        if not write(with_recipe=False):
+            return terms.allow_no_original(NotRestorable(WITH_LOSS))
+        terms = replace(terms, spared=True)
+    try:
+        terms.check_restorable()
+        write(with_recipe=True)
+    except NotRestorable as error:
+        reason = terms.allow_no_original(error)
+        write(with_recipe=False)
+        return reason
+    return None
 
 
 @contextmanager
-def replacing(target: Path) -> Iterator[BinaryIO]:
+def replacing(target: Path, *, new: bool = False) -> Iterator[BinaryIO]:
     """Like `atomic_write`, but the file can be read back even if `target` is a pipe."""
-    with atomic_write(target) as file:
+    with atomic_write(target, new=new) as file:
         if Path(file.name).is_file():
             yield file
             return
@@ -150,7 +179,9 @@ def _check(stream: Path, source: Path, clip: Clip, coding: Options, advance: Adv
 
         def compare(batch: range, frames: Array) -> None:
             with _or_not_saved("did not decode to the promised values"):
-                exact.append(check_errors(frames, decoder.frames(batch), coding))
+                exact.append(check_errors(frames, decoded := decoder.frames(batch), coding))
+            for at, number in enumerate(() if exact[-1] else batch):
+                check_undefined(frames[at], decoded[at], clip.only(number).metadata)
             advance(batch.stop, len(clip))
 
         sweep = Sweep(clip, compare, decoder.layout.frames_per_group)

@@ -2,12 +2,14 @@
 
 import hashlib
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
+
+import numpy as np
 
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError, one_of
@@ -15,6 +17,7 @@ from xstt_codec.frames import RawFrame
 from xstt_codec.options import Options
 from xstt_codec.raw.formats import is_stream
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.originals import POLICIES
@@ -22,20 +25,26 @@ from xstt_codec.raw.originals.placement import Frames, slices_of
 from xstt_codec.raw.originals.recorder import Recorder
 from xstt_codec.raw.reading import Hints, open_clip
 from xstt_codec.stream.container import Attachment, AttachmentKind
+from xstt_codec.support.arrays import Array
 
 # The `reading` of a run that was given no layout or pattern. Release 0.1.0 recorded none at all.
 NOTHING_GIVEN = "-"
-_HINTS = ("shape", "dtype", "packing", "stride", "offset", "channel_axis")
+WITH_LOSS = "it is stored with loss"
+_HINTS = ("shape", "dtype", "packing", "stride", "offset", "channel_axis", "byte_order")
 
 
 @dataclass(frozen=True)
 class Terms:
-    """How a run reads, labels and codes its sources, and its policy on their `originals`."""
+    """How a run reads, labels and codes its sources, and its policy on their `originals`.
+
+    A source is `spared` if its loss would save so little that the encoder has left it out.
+    """
 
     coding: Options = field(default_factory=Options)
     hints: Hints = field(default_factory=Hints)
     labels: Labels = field(default_factory=Labels)
     originals: str = "auto"
+    spared: bool = False
 
     @classmethod
     def parse(cls, originals: object = "auto", **given: Any) -> Self:
@@ -50,19 +59,25 @@ class Terms:
 
     @property
     def keeps_originals(self) -> bool:
-        return self.originals != "no" and self.lossless
+        return self.originals != "no" and (self.lossless or self.spared)
+
+    @property
+    def may_be_spared(self) -> bool:
+        """Whether only coding a source shows if it can keep its original. `bpp` has no room."""
+        return not (self.originals == "no" or self.keeps_originals or self.coding.bpp)
 
     @cached_property
     def reading(self) -> str:
         """A checksum of all that the run was told of how to read its files."""
-        told = self.hints.dump, self.hints.channel_axis, self.labels.pattern
+        told: tuple[object, ...] = self.hints.dump, self.hints.channel_axis, self.labels.pattern
+        told += (self.hints.byte_order,) if self.hints.byte_order else ()
         return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else NOTHING_GIVEN
 
     def check_restorable(self) -> None:
         if self.originals == "no":
             raise NotRestorable("no original was asked for")
-        if not self.lossless:
-            raise NotRestorable("it is stored with loss")
+        if not self.keeps_originals:
+            raise NotRestorable(WITH_LOSS)
 
     def allow_no_original(self, error: NotRestorable) -> str:
         """Return the reason to report for storing no original. Raise if one is required."""
@@ -79,6 +94,8 @@ class Intake:
     attachments: list[Attachment]
     reason: str | None
     size: int
+    lossless: bool = True
+    doubts: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -119,6 +136,15 @@ def check_unchanged(path: Path, before: str) -> None:
         raise XSTTError("the file changed while it was being read")
 
 
+def check_undefined(source: Array, decoded: Array, metadata: Mapping[str, Any]) -> None:
+    """Loss must neither define a pixel that FITS's BLANK marks as undefined, nor mark another."""
+    blank = metadata.get("blank") if "fits_header" in metadata else None
+    if type(blank) is int and not np.array_equal(source == blank, decoded == blank):
+        raise XSTTError(
+            f"loss would change which pixels are undefined (BLANK, {blank}): store it without loss"
+        )
+
+
 def original_required_error(reason: str) -> XSTTError:
     """The error for a file that `originals="require"` refuses, since it cannot be restored."""
     return XSTTError(f"its original is required, but cannot be restored: {reason}")
@@ -153,8 +179,9 @@ def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
             _passed_on(path, clip) if is_stream(path) else [*recipe(path, clip, clip.frames)]
         )
     except NotRestorable as error:
-        reason = terms.allow_no_original(error)
-    return Intake(clip.whole(), attachments, reason, path.stat().st_size)
+        reason = WITH_LOSS if terms.may_be_spared else terms.allow_no_original(error)
+    size = path.stat().st_size
+    return Intake(clip.whole(), attachments, reason, size, clip.lossless, doubts_about(clip))
 
 
 def _passed_on(path: Path, clip: Clip) -> list[Attachment]:

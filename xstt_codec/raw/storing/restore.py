@@ -2,12 +2,14 @@
 
 import errno
 import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
-from typing import Protocol, runtime_checkable
+from typing import BinaryIO, Protocol, runtime_checkable
 
 from xstt_codec.decoding.decoder import MAX_PIXELS, open_decoder
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.originals.original import Original
 from xstt_codec.stream.source import SourceLike
 from xstt_codec.support.atomic_files import atomic_write
@@ -61,7 +63,7 @@ def _restore_into(original: Original, folder: Path, advance: Advance) -> Path:
     if os.path.lexists(path):
         raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), str(path))
     folder.mkdir(parents=True, exist_ok=True)
-    write_original(original, path, advance)
+    write_original(original, partial(atomic_write, path, new=True), advance)
     return path
 
 
@@ -72,12 +74,14 @@ def file_name(original: Original) -> str:
     return name
 
 
-def write_original(original: Original, path: Path, advance: Advance = unseen) -> Outcome:
+def write_original(
+    original: Original,
+    create: Callable[[], AbstractContextManager[BinaryIO]],
+    advance: Advance = unseen,
+) -> None:
     identity, size = original.identity(), 0
-    with atomic_write(path) as file:
+    with create() as file:
         for piece in original.pieces():
             advance(size := size + file.write(piece), identity.size)
         file.flush()
         os.utime(file.name, ns=(identity.modified_ns, identity.modified_ns))
-    details = {"output": str(path), "sha256": identity.sha256.hex()}
-    return Outcome(Fate.DONE, bytes_after=identity.size, details=details)

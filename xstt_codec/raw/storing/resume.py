@@ -3,6 +3,7 @@
 import filecmp
 import math
 import tempfile
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,9 +13,10 @@ from xstt_codec.options import Options
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.formats.xstt import clip_of
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.originals.original import Original
-from xstt_codec.raw.storing.comparison import Differs, Stored, find_difference
+from xstt_codec.raw.storing.comparison import Difference, Differs, Stored, find_difference
 from xstt_codec.raw.storing.intake import (
     Terms,
     check_unchanged,
@@ -31,9 +33,9 @@ _DAMAGED = "already exists, but is damaged or no .xstt file: use --force to repl
 _OTHER_OPTIONS = "holds this picture, but with other options: use --force to replace it"
 # Never advise --force for a file that may be a picture's only copy.
 _OTHER_PICTURES = {
-    Differs.FURTHER_FRAMES: "holds further frames, which its source lacks",
-    Differs.CONTENT: "holds a different picture of the same name",
-    Differs.CONTENT_OR_LOSS: "holds a different picture, or this one with other loss or metadata",
+    Differs.FURTHER_FRAMES: "further frames, which its source lacks",
+    Differs.CONTENT: "a different picture of the same name",
+    Differs.CONTENT_OR_LOSS: "a different picture, or this one with other loss or metadata",
 }
 
 
@@ -49,6 +51,17 @@ def earlier_result(source: Path, result: Path, terms: Terms) -> Outcome:
             return Outcome(Fate.CHANGED, cause=f"{result} {_DAMAGED}")
     check_unchanged(source, before)
     return outcome
+
+
+def other_picture(source: Path, result: Path, terms: Terms) -> str | None:
+    """What `result` holds that `source` does not give, if anything. A damaged file holds none."""
+    with suppress(XSTTError), open_source(source, terms) as clip, StreamDecoder(result) as decoder:
+        stored = _StoredFile(result, decoder)
+        if stored.source_sha256 == file_hash(source) and stored.shape == clip.shape:
+            return None
+        difference = _difference(source, clip, stored, terms)
+        return _OTHER_PICTURES.get(difference.kind) if difference else None
+    return None
 
 
 class _StoredFile(Stored):
@@ -90,13 +103,13 @@ class _StoredFile(Stored):
     def _is_written_as(self, clip: Clip, coding: Options) -> bool:
         with tempfile.TemporaryDirectory(".partial", ".xstt-", self.path.parent) as folder:
             with (trial := Path(folder, "trial")).open("wb") as file:
-                write_stream(file, clip, coding)
-            return filecmp.cmp(trial, self.path, shallow=False)
+                is_exact = write_stream(file, clip, coding)
+            return is_exact if self.lossless else filecmp.cmp(trial, self.path, shallow=False)
 
 
 def _compare(source: Path, clip: Clip, stored: _StoredFile, terms: Terms) -> Outcome:
-    hashes = (file_hash(source),) if stored.original else ()
-    difference, reason = find_difference(stored, terms, hashes, clip), None
+    terms = replace(terms, spared=stored.lossless and terms.may_be_spared)
+    difference, reason = _difference(source, clip, stored, terms), None
     if not stored.original and (not difference or difference.kind is Differs.NO_ORIGINAL):
         try:
             terms.check_restorable()
@@ -106,9 +119,13 @@ def _compare(source: Path, clip: Clip, stored: _StoredFile, terms: Terms) -> Out
             difference, reason = None, terms.allow_no_original(error)
     if difference:
         other = _OTHER_PICTURES.get(difference.kind)
-        cause = f"{other}: choose another output" if other else _OTHER_OPTIONS
+        cause = f"holds {other}: choose another output" if other else _OTHER_OPTIONS
         return Outcome(Fate.CHANGED, cause=f"{stored.path} {cause}")
     if stored.original:
         # The stream decodes to these very frames, and they are quicker to get.
         replace(Original.of_stream(stored.decoder), frames=clip.frames).check()
-    return Outcome(Fate.ALREADY_DONE, no_original=reason)
+    return Outcome(Fate.ALREADY_DONE, no_original=reason, warnings=doubts_about(clip))
+
+
+def _difference(source: Path, clip: Clip, stored: _StoredFile, terms: Terms) -> Difference | None:
+    return find_difference(stored, terms, (file_hash(source),) if stored.original else (), clip)

@@ -1,12 +1,13 @@
 """Writing a clip as a stream, a batch of frames at a time."""
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
 
-from xstt_codec.encoding import StreamEncoder, header_for, pack_notes
+from xstt_codec.encoding import StreamEncoder, header_for, is_worth_a_spare, pack_notes
 from xstt_codec.options import Options
 from xstt_codec.packed.channels import declared_channels
 from xstt_codec.raw.model.clips import Clip
@@ -55,8 +56,11 @@ def write_stream(
     coding: Options,
     recipe: Callable[[Frames], Iterable[Attachment]] | None = None,
     advance: Advance = unseen,
-) -> None:
-    """Write what `encode` would for the whole clip, with each frame's metadata and any recipe."""
+) -> bool:
+    """Write what `encode` would for the whole clip, with each frame's metadata and any recipe.
+
+    Returns whether it is lossless.
+    """
     options = replace(coding, pattern=clip.pattern, metadata=metadata_format.clean(clip.metadata))
     stack_shape, one = clip.stack_shape, clip.frame_shape
     channels = declared_channels(one, clip.channel_axis) if clip.channel_axis else None
@@ -64,7 +68,8 @@ def write_stream(
     header = header_for(
         np.broadcast_to(np.zeros((), clip.dtype), one), options, channels, fortran_order
     )
-    container = ContainerWriter(file, header, with_attachments=recipe is not None)
+    spare = is_worth_a_spare(len(clip), math.prod(clip.shape) * clip.dtype.itemsize, options)
+    container = ContainerWriter(file, header, with_attachments=recipe is not None, spare=spare)
     encoder = StreamEncoder(container, header, options, stack_shape)
     together = header.layout.frames_per_group
 
@@ -79,3 +84,4 @@ def write_stream(
         container.attach(attachment)
     sweep.finish()
     container.finish(stack_shape, lossless=encoder.lossless)
+    return encoder.lossless

@@ -13,13 +13,12 @@ from xstt_codec.kernels.planes import Planes, even_size, green_diagonal, pad_to_
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Cursor, expect, sints, uints
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles.lossy.means import settle, site_means
+from xstt_codec.tiles.lossy.means import MOST_DRIFT, settle, site_means
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.transforms.scaling import EVEN, Gains, scale, site_gains, synthesis_norms
 from xstt_codec.transforms.steps import pick_wavelet
 
 _FLOATS = struct.Struct("<9f")
-MOST_DRIFT = 1.5  # Counts by which the mean of a site may move.
 
 
 @dataclass(frozen=True)

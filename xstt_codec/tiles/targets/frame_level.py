@@ -16,8 +16,9 @@ from xstt_codec.stream.container import record_size
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.tiles.exact import pipeline
-from xstt_codec.tiles.kinds import encode_exactly, trim_padding
-from xstt_codec.tiles.targets.rmse import LEVELS, approximator_for, guess_sizes
+from xstt_codec.tiles.kinds import decode_tile, encode_exactly, trim_padding
+from xstt_codec.tiles.lossy.means import MOST_DRIFT, long_period
+from xstt_codec.tiles.targets.rmse import LEVELS, approximator_for, guess_sizes, keep_means
 
 _ENOUGH = 0.975  # The share of the budget that is accepted after a few rounds.
 _SHORT = 0.97  # Less than this is too little.
@@ -37,6 +38,7 @@ class _Tile:
     def __init__(self, tile: Array, options: Options) -> None:
         self._options = options
         self._prefix, self._core = trim_padding(tile)
+        self._period = long_period(options, self._core)
         self._exact: bytes | None = None
         self.body, self.level = b"", math.nan
         self.corrections: dict[float, float] = {}
@@ -74,7 +76,11 @@ class _Tile:
             self._guess = np.minimum.accumulate(self._rough * np.exp(bend))
 
     def code(self, level: float) -> None:
-        self.body, self.level = self._prefix + self.approximator.code(2**level), level
+        body = self.approximator.code(2**level)
+        if self._period and 2**level > MOST_DRIFT:
+            decode_tile(body, decoded := np.empty_like(self._core))
+            body = keep_means(self._core, decoded, self._period) + body
+        self.body, self.level = self._prefix + body, level
         guess = np.interp(level, LEVELS, self._guess)
         self.corrections[level] = math.log(record_size(self.body) / guess)
         may_pay = level < self.doubt_below or len(self.body) >= self.least_exact

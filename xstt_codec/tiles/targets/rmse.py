@@ -12,6 +12,7 @@ from xstt_codec.stream.fields import sints
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.kinds import Kind, decode_tile
 from xstt_codec.tiles.lossy import rounded, transformed
+from xstt_codec.tiles.lossy.means import MOST_DRIFT, SiteShifts, long_period
 from xstt_codec.transforms import estimate
 
 # Errors are handled as levels: log2 of the rmse.
@@ -64,9 +65,7 @@ class _Transformer:
         transform = transformed.stabilised(self._transform, rmse)
         body = transformed.encode(tile, transform, options.coder, rmse, gains=self._gains)
         suspect = options.rmse or rmse > _COARSE_RMSE or 8 * len(body) < _FEW_BITS * tile.size
-        shifts = (
-            transformed.find_shifts(tile, body) if suspect and rmse > transformed.MOST_DRIFT else []
-        )
+        shifts = transformed.find_shifts(tile, body) if suspect and rmse > MOST_DRIFT else []
         return Kind.SHIFTED.tag(sints(*shifts), body) if shifts else Kind.LOSSY.tag(body)
 
     def guess_bpp(self) -> Array:
@@ -132,22 +131,35 @@ def encode_within(tile: Array, options: Options) -> bytes | None:
     approximator = approximator_for(tile, replace(options, effort=None))
     decoded = np.empty_like(tile)
     pixels = _pixels_in_use(tile)
-    passed: dict[float, bytes] = {}
+    passed: dict[float, tuple[bytes, bytes]] = {}
+    period = long_period(options, tile)
     # Rounding to whole counts hides small errors, so a coarser aim still meets a tiny request.
     aim = max(wanted, 0.2)
     for _ in range(_ATTEMPTS):
         body = approximator.code(aim)
         decode_tile(body, decoded)
+        # Faint colours show in the error, where detail does not hide them.
+        seen = period or long_period(options, decoded - tile.astype(float))
+        prefix = keep_means(tile, decoded, seen) if seen else b""
         error = math.sqrt(np.square(decoded - tile.astype(np.float64)).sum() / pixels) / wanted
         if error <= _HIGHEST:
-            passed[aim] = body
+            passed[aim] = prefix, body
             if error >= _LOWEST or len(passed) == 3:
                 break
         aim /= min(max(error, 0.5), 4) ** (0.3 if aim < 0.4 else 1)
     if not passed:
         return None
-    aim = min(passed, key=lambda each: len(passed[each]))
-    return approximator_for(tile, options).code(aim) if options.effort else passed[aim]
+    aim = min(passed, key=lambda each: len(passed[each][1]))
+    prefix, body = passed[aim]
+    return prefix + (approximator_for(tile, options).code(aim) if options.effort else body)
+
+
+def keep_means(tile: Array, decoded: Array, period: int) -> bytes:
+    """Shift the sites of `decoded` that have drifted, and return the fields that say so."""
+    if not (shifts := SiteShifts.fit(tile, decoded, period)):
+        return b""
+    shifts.apply(decoded)
+    return Kind.PERIODIC.tag(shifts.pack())
 
 
 def _pixels_in_use(tile: Array) -> int:

@@ -251,7 +251,12 @@ def _label(key: str, name: str, *related: str) -> _Group:
             if value > 65535:
                 yield integers("RecommendedExposureIndex", DATATYPE.LONG, round(value))
         elif key == "captured":
-            yield text(name, f"{datetime.fromisoformat(value):%Y:%m:%d %H:%M:%S}")
+            time = datetime.fromisoformat(value)
+            yield text(name, f"{time:%Y:%m:%d %H:%M:%S}")
+            if time.microsecond:
+                yield text("SubsecTimeOriginal", f"{time:%f}".rstrip("0"))
+            if zone := f"{time:%z}":
+                yield text("OffsetTimeOriginal", f"{zone[:3]}:{zone[3:5]}")
         else:
             yield text(name, value) if key in _TEXTS else _fractions(name, value)
 

@@ -20,6 +20,8 @@ UPSIDE_DOWN = 4  # Exif's orientation for rows that run from the bottom up.
 STRUCTURAL = re.compile(
     r"SIMPLE|XTENSION|BITPIX|NAXIS\d*|EXTEND|[PG]COUNT|BZERO|BSCALE|CHECKSUM|DATASUM|END"
 )
+# The cards that `describe_sensor` reads, within the text of a header.
+SENSOR_CARDS = re.compile(r"(?:BAYERPAT|COLORTYP|FILTER  |[XY]BAYROFF|BAYOFF[XY] |ROWORDER)=.{71}")
 _TEXTS = {"model": "INSTRUME", "artist": "OBSERVER", "telescope": "TELESCOP"}
 _NUMBERS = {
     "exposure_time": ("EXPTIME", "EXPOSURE"),
@@ -49,6 +51,8 @@ def describe(header: fits.Header) -> dict[str, Any]:
     with suppress(TypeError, ValueError):
         datetime.fromisoformat(captured := value_of(header, "DATE-OBS"))
         found["captured"] = captured
+    if type(blank := value_of(header, "BLANK")) is int and _number(header, "BITPIX") > 0:
+        found["blank"] = round(blank * (_number(header, "BSCALE") or 1) + _number(header, "BZERO"))
     return found | {KEY: cards_of(header)}
 
 
@@ -69,6 +73,20 @@ def describe_sensor(header: fits.Header, frame: Array) -> dict[str, Any]:
         rows = cfa.to_rows(cfa.seen_from(grid, (len(frame) - 1) * bottom_up, 0))
         found = {"cfa": rows, "channels": "RGB"}
     return found | ({"orientation": UPSIDE_DOWN} if bottom_up else {})
+
+
+def is_colour_picture(header: fits.Header, planes: Array) -> bool:
+    """For a cube of three planes. Siril takes each for colour, and leaves BAYERPAT in its header.
+
+    A mosaic differs more between next neighbours than between those of one colour.
+    """
+    if _word(header, "CTYPE3") == "RGB":
+        return True
+    if "cfa" not in describe_sensor(header, planes[0]) or planes.shape[2] < 3:
+        return False
+    rows = planes[:, :: len(planes[0]) // 256 + 1].astype(np.float32)
+    near, far = (np.abs(rows[..., step:] - rows[..., :-step]).mean() for step in (1, 2))
+    return bool(near <= 1.1 * far)
 
 
 def _greens_disagree(frame: Array, first_is_green: bool) -> bool:

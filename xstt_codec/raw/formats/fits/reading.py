@@ -16,10 +16,12 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.raw.formats import whole_numbers
 from xstt_codec.raw.formats.fits.metadata import (
     KEY,
+    SENSOR_CARDS,
     STRUCTURAL,
     cards_of,
     describe,
     describe_sensor,
+    is_colour_picture,
     keyword_of,
 )
 from xstt_codec.raw.formats.fits.units import (
@@ -29,6 +31,7 @@ from xstt_codec.raw.formats.fits.units import (
     Unit,
     bits_of,
     count_of,
+    failed_checksums,
     fits,
     shape_of,
     units,
@@ -36,7 +39,7 @@ from xstt_codec.raw.formats.fits.units import (
 )
 from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
 from xstt_codec.raw.model.clips import Clip
-from xstt_codec.raw.model.errors import NotRestorable, differing_images, parsing
+from xstt_codec.raw.model.errors import NotRestorable, colour_picture, differing_images, parsing
 from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.raw.originals.packings.numbers import Numbers
 from xstt_codec.raw.originals.placement import Placement
@@ -46,6 +49,8 @@ from xstt_codec.support.bayer import pattern_of
 # More than Rice or gzip can reach, even on a flat image.
 _MOST_PIXELS_PER_BYTE = 2**12
 _LARGEST_COPY = 2**26
+_OWN_KEYS = ("captured", "exposure_time", "iso", "blank", KEY)
+_SENSOR_KEYS = ("cfa", "channels", "orientation")
 
 
 class _Place(NamedTuple):
@@ -131,12 +136,31 @@ def read(path: Path) -> Clip:
         numbers = whole_numbers.conversion(first.data.stored, parts, first.zero, first.scale)
         clips = [image.data.clip(numbers, native=True) for image in images]
         clip, header = clips[0], first.header()
+        if clip.shape[:-2] == (3,) and is_colour_picture(header, clip.frames(range(3))):
+            raise colour_picture("three colour planes")
         metadata = describe(header) | describe_sensor(header, clip.frames(range(1))[0])
+        sensors = _sensors(images, clip) if images[1:] else []
     if images[1:]:
-        own = partial(_describe_extension, images, len(clip))
+        own = partial(_describe_extension, images, sensors, len(clip))
         clip = replace(_stacked(clips), frame_metadata=own)
-    pattern = pattern_of(metadata.get("cfa", []))
-    return replace(clip, pattern=pattern, metadata=metadata | clips[0].metadata)
+        shared = metadata.keys() - {"blank", *(_SENSOR_KEYS if sensors else ())}
+        metadata = {key: value for key, value in metadata.items() if key in shared}
+    pattern, doubts = pattern_of(metadata.get("cfa", [])), partial(failed_checksums, path)
+    return replace(clip, pattern=pattern, metadata=metadata | clips[0].metadata, doubts=doubts)
+
+
+def _sensors(images: list[_Image], first: Clip) -> list[dict[str, Any]]:
+    """Each extension's pattern and orientation, unless all have the same.
+
+    The first frame alone settles what a header leaves open, so that like headers read alike.
+    """
+    frame, known = first.frames(range(1))[0], dict[tuple[str, ...], dict[str, Any]]()
+    found = []
+    for image in images:
+        if (cards := tuple(SENSOR_CARDS.findall(image.cards))) not in known:
+            known[cards] = describe_sensor(image.header(), frame)
+        found.append(known[cards])
+    return found if any(it != found[0] for it in known.values()) else []
 
 
 def _images(path: Path) -> Iterator[_Image]:
@@ -190,10 +214,13 @@ def _zero_and_scale(header: fits.Header) -> tuple[int, int]:
     return int(zero), int(scale)
 
 
-def _describe_extension(images: list[_Image], frames_each: int, frame: int) -> dict[str, Any]:
+def _describe_extension(
+    images: list[_Image], sensors: list[dict[str, Any]], frames_each: int, frame: int
+) -> dict[str, Any]:
     with parsing("FITS"):
         found = describe(images[frame // frames_each].header())
-    return {key: found[key] for key in ("captured", "exposure_time", "iso", KEY) if key in found}
+    own = {key: found[key] for key in _OWN_KEYS if key in found}
+    return own | (sensors[frame // frames_each] if sensors else {})
 
 
 def _stacked(clips: list[Clip]) -> Clip:

@@ -4,10 +4,13 @@ astropy's own walk only warns of a file that is cut short, and reads one without
 """
 
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
+
+import numpy as np
 
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.raw.model.errors import CutShort
@@ -19,6 +22,7 @@ BLOCK, CARD = 2880, 80
 NUMBER_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _MAX_HEADER_BYTES = 2**22
 _MAX_AXES, _MAX_COLUMNS = 32, 999
+_ONES, _SUMMED_AT_ONCE = 2**32 - 1, 2**22
 # Headers must be printable ASCII, but capture programs write degree signs and zeros.
 _PRINTABLE = b" " * 32 + bytes(range(32, 127)) + b"?" * 129
 
@@ -44,12 +48,13 @@ class Unit:
 
 
 def value_of(header: fits.Header, *keywords: str) -> Any:
-    """Of the first keyword that has a value, or None. A card that cannot be parsed has none."""
+    """Of the first keyword that has a value, or None. Some writers leave the quotes off a text."""
     for keyword in keywords:
         try:
             value = header.get(keyword)
         except fits.VerifyError:
-            continue
+            text = vars(header.cards[keyword]).get("_image", "").partition("=")[2]
+            value = re.sub(r"\s+/.*", "", text).strip(" '\"") or None
         if value is not None:
             return value
     return None
@@ -99,6 +104,33 @@ def units(path: Path) -> Iterator[Unit]:
                 raise CutShort(missing)
             yield unit
             position, number = unit.offset + -(-unit.size // BLOCK) * BLOCK, number + 1
+
+
+def failed_checksums(path: Path) -> Iterator[str]:
+    """A warning for the first unit that fails the DATASUM or the CHECKSUM in its header."""
+    for unit in units(path):
+        stated, whole = str(value_of(unit.header, "DATASUM")).strip(), "CHECKSUM" in unit.header
+        if not (stated.isdecimal() or whole):
+            continue
+        data = _sum(path, unit.offset, -(-unit.size // BLOCK) * BLOCK)
+        if stated.isdecimal() and (data - int(stated)) % _ONES:
+            yield f"the source looks damaged: unit {unit.number} fails its own checksum, DATASUM"
+            return
+        if whole and (data + _sum(path, unit.start, unit.offset - unit.start)) % _ONES:
+            cause = "is damaged, or its header was edited"
+            yield f"the source {cause}: unit {unit.number} fails its own checksum, CHECKSUM"
+            return
+
+
+def _sum(path: Path, start: int, size: int) -> int:
+    """Of 32-bit words. Modulo `_ONES`, that is FITS's sum in ones' complement."""
+    total = 0
+    with path.open("rb") as file:
+        file.seek(start)
+        for done in range(0, size, _SUMMED_AT_ONCE):
+            data = file.read(min(_SUMMED_AT_ONCE, size - done))
+            total += int(np.frombuffer(data + bytes(-len(data) % 4), ">u4").sum(dtype=np.uint64))
+    return total
 
 
 def _is_padding(file: BinaryIO, position: int) -> bool:

@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any, BinaryIO
 
@@ -18,12 +19,18 @@ _LABELS |= {"EXPTIME": "exposure_time", "ISOSPEED": "iso", "FOCALLEN": "focal_le
 
 
 def write_fits(file: BinaryIO, clip: Clip) -> None:
-    """One image or cube. Frames with metadata of their own become an extension each."""
+    """One image or cube. Frames with metadata of their own become an extension each.
+
+    So do three mosaics, which as a cube would pass for a colour picture.
+    """
     if len(clip.shape) < 2 or not all(clip.shape):
         raise XSTTError(f"a FITS image cannot hold shape {clip.shape}: use .npy")
     clip = clip.as_mosaics()
-    if clip.frame_metadata is None or len(clip) == 1:
-        _write_image(file, clip if len(clip) > 1 else clip.only(0), primary=True)
+    if len(clip) == 1:
+        _write_image(file, replace(clip.only(0), shape=clip.shape), primary=True)
+        return
+    if clip.frame_metadata is None and not (clip.pattern and clip.shape[:-2] == (3,)):
+        _write_image(file, clip, primary=True)
         return
     file.write(fits.PrimaryHDU().header.tostring().encode())
     for number in range(len(clip)):

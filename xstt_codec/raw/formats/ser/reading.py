@@ -1,4 +1,4 @@
-"""SER, the video format of planetary imaging, by version 3 of its description."""
+"""The header, the frames and the time stamps of a SER file."""
 
 import struct
 from dataclasses import replace
@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.formats.ser import samples
 from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import CutShort, colour_picture
 from xstt_codec.raw.model.labels import METADATA_VERSION
-from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import pattern_of
 
 _HEADER = struct.Struct("<14x7i40s40s40s2Q")
@@ -21,7 +21,12 @@ _HEADER = struct.Struct("<14x7i40s40s40s2Q")
 _PATTERNS = {0: "", 8: "RGGB", 9: "GRBG", 10: "GBRG", 11: "BGGR"}
 _PATTERNS |= {16: "CYYM", 17: "YCMY", 18: "YMCY", 19: "MYYC"}
 _RGB, _BGR = 100, 101
-_PROBES, _PROBE_SAMPLES = 16, 2**14
+_MINUTE = 60 * 10**7  # Times count steps of 100 ns since the year 1.
+_TICKS = 2**62  # .NET keeps flags in the two highest bits.
+_UNCLEAR = (
+    "its samples do not show their byte order, so it is read as {}-endian: if that is wrong, "
+    'give --byte-order {other}, or byte_order="{other}"'
+)
 
 
 class _Header(NamedTuple):
@@ -39,20 +44,29 @@ class _Header(NamedTuple):
     utc_start: int
 
 
-def read(path: Path) -> Clip:
+def read(path: Path, byte_order: str | None = None) -> Clip:
     header = _read_header(path)
     shape = (header.frames, header.height, header.width)[header.frames == 1 :]
     stored = np.dtype("<u2" if header.depth > 8 else "u1")
-    trailer = _trailer_size(header, stored.itemsize, path.stat().st_size)
+    trailer = _trailer_size(path, header, stored.itemsize)
     array = StoredArray(path, _HEADER.size, shape, stored)
-    if header.depth > 8 and _is_big_endian(array):
-        array = replace(array, stored=np.dtype(">u2"))
-    clip = replace(array.clip(native=True), metadata=_describe(header))
+    some, doubts = samples.probe(array), []
+    if header.depth > 8 and not byte_order:
+        byte_order, is_clear = samples.find_byte_order(some, header.depth)
+        other = "little" if byte_order == "big" else "big"
+        doubts += [] if is_clear else [_UNCLEAR.format(byte_order, other=other)]
+    if header.depth > 8 and byte_order == "big":
+        array, some = replace(array, stored=np.dtype(">u2")), some.byteswap()
+    if not (white := samples.white_level(some, header.depth)):
+        doubts.append(f"the source looks damaged: its values exceed its {header.depth} bits")
+    metadata = _describe(header) | ({"white_level": white} if white else {})
+    clip = replace(array.clip(native=True), metadata=metadata, doubts=doubts.copy)
     if trailer >= 8 * header.frames:
         ticks = read_numbers(path, array.end, np.dtype("<u8"), header.frames)
         # A longer trailer may be the start of a frame that was cut.
-        if ticks.any() and (trailer == ticks.nbytes or _are_times(ticks, header)):
-            clip = replace(clip, frame_metadata=lambda number: _captured(int(ticks[number])))
+        if ticks.any() and (trailer == ticks.nbytes or _is_time(int(ticks[0]), header)):
+            ahead = _ahead_of_utc(int(ticks[ticks.nonzero()][0]), header)
+            clip = replace(clip, frame_metadata=lambda number: _captured(int(ticks[number]), ahead))
     return replace(clip, pattern=pattern_of(clip.metadata.get("cfa", [])))
 
 
@@ -73,9 +87,10 @@ def _read_header(path: Path) -> _Header:
     return header
 
 
-def _trailer_size(header: _Header, sample_size: int, file_size: int) -> int:
+def _trailer_size(path: Path, header: _Header, sample_size: int) -> int:
     """The bytes after the frames. With a wrong count, time stamps and frames look alike."""
-    frame_size, body = header.height * header.width * sample_size, file_size - _HEADER.size
+    frame_size = header.height * header.width * sample_size
+    body = path.stat().st_size - _HEADER.size
     trailer = body - header.frames * frame_size
     if header.frames > 0 and 0 <= trailer < max(frame_size, 8 * header.frames + 1):
         return trailer
@@ -85,33 +100,34 @@ def _trailer_size(header: _Header, sample_size: int, file_size: int) -> int:
         fault = f"{CutShort(-trailer)}, for its header counts {header.frames} frames"
     else:
         fault = f"the SER header counts {header.frames} frames, but {trailer:,} more bytes follow"
-    if room := body // frame_size:
+    if room := _room(path, header, frame_size, body):
         fault += f". It has room for {room}: correct the count in a copy (4 bytes at offset 38)"
     raise XSTTError(fault)
 
 
-def _is_big_endian(array: StoredArray) -> bool:
-    """Writers disagree on what the header's flag means, so the data decides.
-
-    Between neighbours of one colour, the high byte changes less than the low one. Without a clear
-    sign the answer is no, since nearly all writers are little-endian.
-    """
-    count = (array.end - array.offset) // 2
-    length = min(count, _PROBE_SAMPLES)
-    changes, has_first = np.zeros(2, np.int64), False
-    for start in {(count - length) * probe // _PROBES for probe in range(_PROBES + 1)}:
-        probe = read_numbers(array.path, array.offset + 2 * start, np.dtype("u1"), 2 * length)
-        octets = probe.reshape(-1, 2).T.astype(np.int16, order="C")
-        changes += np.abs(octets[:, 2:] - octets[:, :-2]).sum(axis=1)
-        has_first = has_first or bool(octets[0].any())
-    # A first byte of zero throughout is as likely to be 8 bits that were shifted left.
-    return has_first and bool(2 * changes[0] < changes[1])
+def _room(path: Path, header: _Header, frame_size: int, body: int) -> int:
+    """The whole frames before any time stamps, which can fill as many bytes as further frames."""
+    for count in range(body // (frame_size + 8), (body - 8) // frame_size + 1):
+        stamp = read_numbers(path, _HEADER.size + count * frame_size, np.dtype("<u8"), 1)
+        if _is_time(int(stamp[0]), header):
+            return count
+    return body // frame_size
 
 
-def _are_times(ticks: Array, header: _Header) -> bool:
-    """Whether the first lies within two days of the start, in any time zone."""
-    starts = header.utc_start, header.local_start
-    return any(abs(int(ticks[0]) % 2**62 - it % 2**62) < 2 * 86400 * 10**7 for it in starts if it)
+def _is_time(ticks: int, header: _Header) -> bool:
+    """Whether it lies within two days of the start, in any time zone."""
+    starts = filter(None, (header.utc_start, header.local_start))
+    return any(abs(ticks % _TICKS - it % _TICKS) < 2 * 24 * 60 * _MINUTE for it in starts)
+
+
+def _ahead_of_utc(first: int, header: _Header) -> int | None:
+    """Stamps should be in UTC, but some programs write local time. None if its zone is unknown."""
+    stamp, local, utc = (it % _TICKS for it in (first, header.local_start, header.utc_start))
+    if not utc:
+        return None if abs(stamp - local) < 7 * _MINUTE else 0
+    zone = round((local - utc) / (15 * _MINUTE)) * 15 * _MINUTE
+    is_local = abs(stamp - local) < abs(stamp - utc) and abs(zone) <= 14 * 60 * _MINUTE
+    return zone if is_local else 0
 
 
 def _describe(header: _Header) -> dict[str, Any]:
@@ -137,13 +153,13 @@ def _text(field: bytes) -> str:
         return text.decode("cp1252", "replace")
 
 
-def _captured(ticks: int) -> dict[str, Any]:
-    return {"captured": f"{time}+00:00"} if (time := _time(ticks)) else {}
+def _captured(ticks: int, ahead_of_utc: int | None = 0) -> dict[str, Any]:
+    time = _time(ticks - (ahead_of_utc or 0)) if ticks else None
+    return {"captured": time + ("" if ahead_of_utc is None else "+00:00")} if time else {}
 
 
 def _time(ticks: int) -> str | None:
-    """A time in steps of 100 ns since the year 1. .NET keeps flags in the two highest bits."""
-    seconds, fraction = divmod(ticks % 2**62, 10**7)
+    seconds, fraction = divmod(ticks % _TICKS, 10**7)
     if not 0 < seconds < (datetime.max - datetime.min).days * 86400:
         return None
     return f"{(datetime.min + timedelta(seconds=seconds)).isoformat()}.{fraction:07}"
