@@ -1,7 +1,7 @@
 # Every target makes the virtual environment it needs.
 PYTHON ?= python3
 PYTHON_OLDEST ?= python3.11
-PYTHON_NEWEST ?= python3.13
+PYTHON_NEWEST ?= python3.14
 PYTEST_ARGS ?= -n auto
 # A camera file for the demo, which otherwise simulates a sensor.
 RAW ?=
@@ -18,9 +18,9 @@ touch $@
 endef
 
 # What an editable install copies rather than links.
-INSTALLED = pyproject.toml plugins/xstt_startup.pth
+INSTALLED = pyproject.toml plugins/xstt_startup.pth plugins/xstt_startup.start
 
-.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm clean
+.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows clean
 .DELETE_ON_ERROR:
 
 test: .venv-test/ready
@@ -58,6 +58,10 @@ arm: .venv-test/ready build/arm/ready
 	PYTHONPATH=plugins build/arm/python $(EXCHANGE)
 	.venv-test/bin/python $(EXCHANGE) --write
 
+# The tests on a Windows Python under Wine, which wants its standard streams to be pipes.
+windows: build/windows/ready
+	: | bash -o pipefail -c 'build/windows/python -m pytest $(PYTEST_ARGS) 2>&1 | cat'
+
 clean:
 	rm -rf .venv-test .venv-demo .venv-oldest .venv-newest .venv-zarr2 build dist
 
@@ -83,6 +87,16 @@ build/arm/ready: pyproject.toml tests/compatibility/make_arm_python.sh | .venv-t
 	.venv-test/bin/uv pip install --quiet --python .venv-test/bin/python --target $(@D)/packages \
 		--python-version "$$($(@D)/python -c 'import platform; print(platform.python_version())')" \
 		--python-platform aarch64-manylinux_2_28 --only-binary :all: --requirements pyproject.toml
+	touch $@
+
+build/windows/ready: $(INSTALLED) tests/compatibility/make_windows_python.sh | .venv-test/ready
+	rm -rf $(@D)
+	tests/compatibility/make_windows_python.sh $(@D)
+	.venv-test/bin/uv pip install --quiet --python .venv-test/bin/python --python-version 3.11 \
+		--python-platform x86_64-pc-windows-msvc --target $(@D)/conda/Lib/site-packages \
+		--requirements pyproject.toml --extra dev editables hatchling pip
+	: | bash -o pipefail -c '$(@D)/python -m pip install --quiet --no-deps --no-index \
+		--no-build-isolation --editable . 2>&1 | cat'
 	touch $@
 
 # Each "name[extra]>=version" of pyproject.toml as name==version.

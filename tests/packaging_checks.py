@@ -78,7 +78,7 @@ def test_wheel_holds_two_typed_packages_the_hook_and_the_licence(dist):
     with zipfile.ZipFile(dist["wheel"]) as wheel:
         names = set(wheel.namelist())
     top = {name.split("/")[0] for name in names if ".dist-info/" not in name}
-    assert top == {"xstt_codec", "xstt_plugins", "xstt_startup.pth"}
+    assert top == {"xstt_codec", "xstt_plugins", "xstt_startup.pth", "xstt_startup.start"}
     assert {"xstt_codec/py.typed", "xstt_plugins/py.typed"} <= names
     assert any(name.endswith("/LICENSE") for name in names)
     assert not any("__pycache__" in name for name in names)

@@ -18,6 +18,14 @@ __all__ = ["install"]
 _HOSTS = ("imageio", "PIL.Image")
 
 
+def start_up() -> None:
+    """What xstt_startup.start names."""
+    import os
+
+    if not os.environ.get("XSTT_NO_STARTUP_HOOK"):
+        install()
+
+
 def install() -> None:
     """Register with imageio and Pillow: now if they are imported, otherwise once they are."""
     if _FINDER not in sys.meta_path:

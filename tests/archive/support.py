@@ -1,9 +1,13 @@
 import gzip
+import itertools
+from pathlib import Path
 
 import numpy as np
+import pytest
 import zarr
 
 from xstt_codec import archive
+from xstt_codec.archive.store.backends import LocalStore
 from xstt_codec.simulate import simulate_mosaic
 
 
@@ -49,3 +53,40 @@ def snapshot(folder):
     """The identity of every file, which changes if it is written or replaced."""
     files = (path for path in folder.rglob("*") if path.is_file())
     return {path: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
+
+
+class Killed(BaseException):
+    pass
+
+
+def killed_at(step, call):
+    """Stop dead at a given change to the store, without tidying up. False if the run finished."""
+    steps = itertools.count()
+    put, rename, remove = LocalStore.put, Path.replace, LocalStore.remove
+
+    def tear_put(self, key, data):
+        if next(steps) < step:
+            return put(self, key, data)
+        put(self, key, data[: len(data) // 2])
+        raise Killed
+
+    def stop_rename(self, target):
+        if next(steps) < step:
+            return rename(self, target)
+        raise Killed
+
+    def stop_remove(self, key):
+        if next(steps) < step:
+            return remove(self, key)
+        raise Killed
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(LocalStore, "put", tear_put)
+        patch.setattr(LocalStore, "remove", stop_remove)
+        patch.setattr(Path, "replace", stop_rename)
+        patch.setattr(LocalStore, "clear_staging", lambda self: None)
+        try:
+            call()
+        except Killed:
+            return True
+    return False

@@ -54,7 +54,7 @@ def test_require_fails_a_file_and_goes_on(xstt, shoot, store):
 
 
 @each_store
-@pytest.mark.parametrize("flags", [("--originals", "no"), ("--max-error", 2)])
+@pytest.mark.parametrize("flags", [("--originals", "no"), ("--max-error", 200)])
 def test_without_originals_every_source_must_be_kept(xstt, shoot, store, flags):
     assert "Keep every source" in xstt(*store, *flags).out
     assert not any(file["original"] for file in xstt("info", "stored", "--json").json["files"])
@@ -88,6 +88,7 @@ def test_force_replaces_no_other_picture(xstt):
     data = layouts.save(Path(), "sliced.cr2").read_bytes()
     xstt("compress", "sliced.cr2", "-o", "a.xstt")
     assert xstt("restore", "a.xstt", "-o", "b.CR2").status == 0
+    Path("b.CR2").write_bytes(data[:-99])
     assert "--force" in xstt("restore", "a.xstt", "-o", "b.CR2").error
     for content in (data, data[:-99]):
         Path("b.CR2").write_bytes(content)

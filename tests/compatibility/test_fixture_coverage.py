@@ -85,6 +85,7 @@ def test_rans_in_every_kind_of_tile_that_can_hold_it():
     nestings = {tuple(each.values("kind")[:2]) for each in ANATOMIES if each.values("model")}
     inner = {(Kind.LOSSLESS,), (Kind.ROUNDED,)}
     outer = {(Kind.PADDED, *each) for each in inner} | {(Kind.WIDE, Kind.LOSSLESS)}
+    outer |= {(Kind.PERIODIC, Kind.ROUNDED)}
     assert nestings == inner | outer
 
 

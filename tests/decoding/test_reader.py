@@ -102,7 +102,8 @@ def test_info_describes_the_stream_without_decoding(monkeypatch):
 
 
 @each_size
-def test_a_writer_gives_the_bytes_of_encode_even_if_the_buffer_is_reused(stack):
+def test_a_writer_gives_the_bytes_of_encode_even_if_the_buffer_is_reused(stack, monkeypatch):
+    monkeypatch.setattr(encoding, "BYTES_WORTH_A_SPARE", 0)  # A writer always has a spare header.
     file, buffer = io.BytesIO(), np.empty_like(stack[0])
     with Writer(file, pattern="RGGB") as writer:
         for frame in stack:

@@ -51,7 +51,10 @@ def test_a_dark_first_frame_does_not_fix_the_order():
     with Writer(file := io.BytesIO(), coder="rans") as writer:
         for frame in frames:
             writer.append(pack(frame, RGBG))
-    assert file.tell() <= len(encode(frames, coder="rans")) + 8
+    with Writer(mosaics := io.BytesIO(), coder="rans") as writer:
+        for frame in frames:
+            writer.append(frame)
+    assert file.tell() <= mosaics.tell() + 8
     np.testing.assert_array_equal(Reader(file.getvalue()).read_planes(1), pack(MOSAIC, RGBG))
 
 

@@ -81,6 +81,7 @@ def compress_mutant(rng, path):
     path.write_bytes(data)
     libraw = mock.patch("xstt_codec.raw.formats.camera.reading.read", return_value=RawFrame(mosaic))
     with _strictly(), libraw:
+        warnings.filterwarnings("ignore", ".*(looks damaged|has no header)")
         try:
             reason, stored = compressed(path)
         except xstt_codec.XSTTError as error:

@@ -46,11 +46,11 @@ def packed(rows, packing, stride=None):
     return np.hstack([data, padding.reshape(len(rows), -1)]).astype("u1").tobytes()
 
 
-def ser(frames, *, colour=0, flag=0, depth=None, count=None, stamps=True):
+def ser(frames, *, colour=0, flag=0, depth=None, count=None, stamps=True, starts=(TICKS, TICKS)):
     count = len(frames) if count is None else count
     numbers = 0, colour, flag, frames.shape[2], frames.shape[1], depth or 8 * frames.itemsize, count
     texts = "Zoë".encode("cp1252"), b"ASI174MM\0junk", b" " * 40
-    header = struct.pack("<14s7i40s40s40s2q", b"LUCAM-RECORDER", *numbers, *texts, TICKS, TICKS)
+    header = struct.pack("<14s7i40s40s40s2q", b"LUCAM-RECORDER", *numbers, *texts, *starts)
     times = TICKS + 10_000_001 * np.arange(len(frames) * stamps)
     return header + frames.tobytes() + times.astype("<u8").tobytes()
 

@@ -7,6 +7,8 @@ import numpy as np
 from tests.common import pack_planes
 from tests.recording.support import frame, record, recovered
 from xstt_codec import CorruptDataError
+from xstt_codec.stream.container import read_opening
+from xstt_codec.stream.source import Source
 
 COUNT = 24
 _NOISE = np.random.default_rng(0).integers(0, 2**16, (24, 32), "u2")
@@ -26,7 +28,7 @@ def recording(kind, stamps):
     records = sorted(set(ends))
     # A tiny frame waits for its tile, and the first waits with only the header written.
     size = COUNT // (len(records) - 1) if kind == "tiny" else 1
-    header_end = data.index(b"\x00\x01", 12) + 6
+    header_end = read_opening(Source(data)).end
     starts = [header_end, *ends[size - 1 :: size]]
     spans = [data[starts[n // size] : starts[n // size + 1]] for n in range(COUNT)]
     return frames, data, header_end, spans
@@ -55,7 +57,7 @@ def recover_after_accident(rng, path):
     kind, stamps = rng.choice(list(_KINDS)), rng.random() < 0.5
     frames, data, header_end, spans = recording(kind, stamps)
     if rng.random() < 0.7:
-        data = data[: rng.randrange(len(data) // 2, len(data))]
+        data = data[: rng.randrange((header_end + len(data)) // 2, len(data))]
     for _ in range(rng.choice([1, 1, 2, 4])):
         data = _befall(data, header_end, rng)
     whole = {number for number, span in enumerate(spans) if span in data}

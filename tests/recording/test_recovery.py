@@ -19,6 +19,8 @@ from tests.recording.support import flipped, frame, record, recovered
 from xstt_codec import CorruptDataError, Reader, Writer, XSTTError, raw
 from xstt_codec.stream import layout
 from xstt_codec.stream.checksums import context_checksum
+from xstt_codec.stream.container import read_opening
+from xstt_codec.stream.source import Source
 
 FRAMES = [frame(number) for number in range(8)]
 
@@ -200,7 +202,11 @@ def test_the_source_is_never_the_target(path):
 
 def test_nothing_is_written_where_nothing_can_be_saved(path):
     data, ends = recording()
-    cases = [(b"", "not an XSTT"), (flipped(data, 12), "header"), (data[: ends[0] - 1], "no sound")]
+    cases = [
+        (b"", "not an XSTT"),
+        (flipped(data, 12, 4110), "header"),
+        (data[: ends[0] - 1], "no sound"),
+    ]
     for damaged, cause in cases:
         with pytest.raises(CorruptDataError, match=cause):
             xstt_codec.recover(damaged, path)
@@ -225,3 +231,32 @@ def test_a_long_file_is_never_held_whole(path):
         assert tracemalloc.get_traced_memory()[1] < source.stat().st_size / 3
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("closed", [True, False])
+@pytest.mark.parametrize(
+    "options", [{}, {"max_error": 0, "metadata": {"log": "x" * 9000}}], ids=len
+)
+def test_any_one_sector_takes_only_its_own_frames(path, closed, options):
+    frames = [frame(number) for number in range(40)]
+    data, ends = record(frames, pattern="GRBG", **options)
+    data, first = data if closed else data[: ends[-1]], read_opening(Source(data)).end
+    for start in range(0, first, 4096):
+        damaged = data[:start] + bytes(4096) + data[start + 4096 :]
+        with pytest.raises(CorruptDataError):
+            xstt_codec.decode(damaged)
+        whole = [n for n, at in enumerate([first, *ends[:-1]]) if at >= start + 4096]
+        assert recovered(damaged, path, frames).numbers == whole
+        found = xstt_codec.info(path)
+        assert (found.pattern, found.metadata.get("log")) == (
+            "GRBG",
+            options.get("metadata", {}).get("log"),
+        )
+
+
+def test_a_long_clip_outlives_its_first_sector_with_its_original(path, tmp_path):
+    np.save(source := tmp_path / "a.npy", np.zeros((2, 1024, 1024), "u2"))
+    raw.compress(source, tmp_path / "clip.xstt", coder="rans")
+    result = xstt_codec.recover(bytes(4096) + (tmp_path / "clip.xstt").read_bytes()[4096:], path)
+    assert result.numbers == [0, 1]
+    assert raw.restore(path, tmp_path / "out").read_bytes() == source.read_bytes()

@@ -71,15 +71,20 @@ def _dispatch(words: list[str]) -> int:
         return 0
     chosen = [command for command in COMMANDS if command.__name__ == words[0]]
     name, args = (f"xstt {words[0]}", words[1:]) if chosen else ("xstt", words)
-    if os.name == "nt":  # Its shells leave wildcards to the program.
-        args = [path for arg in args for path in _expand(arg)]
     program = typer.main.get_command(_program(chosen or COMMANDS))
+    for parameter in program.params if os.name == "nt" else ():
+        if parameter.metavar in ("SRC", "SOURCE"):  # A NAME is matched within an archive.
+            parameter.callback = lambda _, __, given: [
+                it for arg in given or () for it in _expand(arg)
+            ]
     status: int = program.main(args, name, standalone_mode=False)
     return status
 
 
 def _expand(arg: str) -> list[str]:
-    return ("*" in arg and sorted(glob.glob(arg))) or [arg]  # noqa: PTH207 (may be absolute)
+    """Windows' shells leave wildcards to the program. Brackets are none there."""
+    found = glob.glob(arg.replace("[", "[[]")) if {"*", "?"} & set(arg) else []  # noqa: PTH207
+    return sorted(found) or [arg]
 
 
 def run(args: Sequence[str] | None) -> int:

@@ -12,7 +12,7 @@ import hashlib
 import pickle
 import re
 import sys
-import tempfile
+import uuid
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -179,7 +179,9 @@ def folders() -> tuple[Path, ...]:
         found.append(folder.absolute())
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            # On Windows, `tempfile` retries almost for ever in a folder that it may not write.
+            (probe := folder / f"{uuid.uuid4().hex}.probe").touch()
+            probe.unlink()
             break
     return tuple(found)
 

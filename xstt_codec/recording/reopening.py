@@ -17,8 +17,13 @@ from xstt_codec.stream.source import Source
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.atomic_files import atomic_write
 
-if sys.platform != "win32":
+if sys.platform == "win32":
+    import msvcrt
+else:
     import fcntl
+
+# A lock on Windows keeps readers out too, so it is on a byte past the end of any file.
+_LOCKED_BYTE = 2**44
 
 
 @dataclass
@@ -36,6 +41,7 @@ class Reopened:
     in_place: bool
     unfinished: list[tuple[Array, bytes]] = field(default_factory=list)
     rounded: bool = False
+    is_whole: bool = False
 
 
 def reopen(path: Path, options: Options, resources: ExitStack) -> Reopened:
@@ -47,16 +53,26 @@ def reopen(path: Path, options: Options, resources: ExitStack) -> Reopened:
     _check_fit(stream, options)
     if stream.header.layout.frames_per_group == 1:
         return Reopened(stream, file, ContainerWriter.resume(file, stream), in_place=True)
-    return _copy(stream, file, resources.enter_context(atomic_write(path)))
+    copies: list[Reopened] = []  # A whole one is kept, even if it cannot take the file's place.
+    scratch = resources.enter_context(atomic_write(path, lambda: any(it.is_whole for it in copies)))
+    if sys.platform == "win32":  # It cannot be replaced while it is open.
+        resources.callback(file.close)
+    copies.append(_copy(stream, file, scratch))
+    return copies[0]
 
 
 def _lock(file: BinaryIO, path: Path) -> None:
     taken = False
-    if sys.platform != "win32":
-        try:
+    try:
+        if sys.platform == "win32":
+            file.seek(_LOCKED_BYTE)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:  # Some file systems have no locks.
-            taken = isinstance(error, BlockingIOError)
+    except OSError as error:  # Some file systems have no locks.
+        taken = isinstance(error, BlockingIOError | PermissionError)
+    if file.seekable():
+        file.seek(0)
     if taken or not os.path.samestat(os.fstat(file.fileno()), path.stat()):
         raise XSTTError(f"{path} is being appended to by another writer: close that first")
 

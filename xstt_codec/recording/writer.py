@@ -236,6 +236,7 @@ class _Appender(Writer):
             lossless = old.stream.lossless and (self._encoder.lossless or not grew)
             old.container.finish((count,) if grew else old.stream.stack_shape, lossless=lossless)
             sync(old.file)
+            old.is_whole = True
 
     def _complete_copy(self, encoder: StreamEncoder) -> None:
         if self._waiting:

@@ -2,15 +2,16 @@
 
 import errno
 import os
+import random
 import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
-_WAITS_FOR_READERS = [0.002 * 2**step for step in range(8)] + [0.25] * 20  # Seconds.
+Result = TypeVar("Result")
 
 
 @contextmanager
@@ -67,22 +68,25 @@ def recording_to(
         raise
 
 
-def replace_file(source: Path, target: Path) -> None:
-    """Windows refuses while anyone has either file open, as readers and virus scanners do."""
-    for wait in _WAITS_FOR_READERS if sys.platform == "win32" else ():
+def patiently(call: Callable[[], Result], seconds: float = 5) -> Result:
+    """Windows replaces no file that a reader has open, and opens none that is being replaced."""
+    deadline = time.monotonic() + seconds
+    while sys.platform == "win32" and time.monotonic() < deadline:
         try:
-            source.replace(target)
+            return call()
         except PermissionError:
-            time.sleep(wait)
-        else:
-            return
-    source.replace(target)
+            time.sleep(random.uniform(0.001, 0.02))
+    return call()
+
+
+def replace_file(source: Path, target: Path) -> None:
+    patiently(lambda: source.replace(target))
 
 
 def _rename_to_new(source: Path, target: Path) -> None:
     try:
         if sys.platform == "win32":
-            source.rename(target)
+            patiently(lambda: source.rename(target))
         else:
             _link_or_reserve(source, target)
     except FileExistsError:

@@ -17,9 +17,13 @@ _WORTH_LOSS = 0.99
 def encode_tile(tile: Array, options: Options) -> tuple[bytes, bool]:
     """Code a tile by every option but `bpp`, which spans tiles. Also tell if it is rounded."""
     tile, bound = cut_out(tile), options.noise or options.max_error
-    if not bound or np.array_equal(rounded := quantise(tile, bound), tile):
+    if not bound:
         return _encode(tile, options), False
-    body = _encode(rounded, options)
+    body = _encode(rounded := quantise(tile, bound), options)
+    if np.array_equal(rounded, tile):
+        # Values in the middle of wide bins have been rounded before, and the stream stays the same.
+        has_wide_bins = not np.array_equal(quantise(tile ^ 1, bound), tile ^ 1)
+        return body, has_wide_bins and body[0] != Kind.CONSTANT
     if len(body) < _WORTH_LOSS * least_size(tile):
         return body, True
     exact = _encode(tile, options)

@@ -16,6 +16,7 @@ from tests.archive.support import assert_holds, flip_bit, save_all
 from tests.zarr_support import output_of, start_python
 from xstt_codec import CorruptDataError, XSTTError, archive
 from xstt_codec.archive.layout import catalog, shards
+from xstt_codec.archive.layout.shard_labels import ShardLabel
 from xstt_codec.simulate import simulate_mosaic
 
 # Two chunks down and three across, with padding on both edges. One chunk is all zeros.
@@ -208,8 +209,9 @@ def test_damage_is_an_error_in_every_reader_and_spares_the_other_frames(damage, 
 
 
 @pytest.mark.parametrize("loss", [{}, {"max_error": 1}], ids=["lossless", "lossy"])
-def test_the_hash_tells_apart_sound_shards_of_one_size(loss, tmp_path, store):
+def test_the_hash_tells_apart_sound_shards_of_one_size(loss, tmp_path, store, monkeypatch):
     flat = {"a.npy": np.full((8, 8), 3, "u1"), "b.npy": np.full((8, 8), 9, "u1")}
+    monkeypatch.setattr(ShardLabel, "pack", lambda _: b"")  # Its size varies.
     archive.create(save_all(tmp_path / "flat", flat), store, **loss)
     DAMAGE["another frame"](store / SHARD)
     assert archive.open(store).verify() == {"a.npy": f"{SHARD}: the frame does not match its hash"}

@@ -7,6 +7,7 @@ import tempfile
 import threading
 import uuid
 from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from itertools import permutations
 from pathlib import Path
 
@@ -16,6 +17,7 @@ import pytest
 import zarr
 from fsspec import AbstractFileSystem
 from fsspec.implementations.local import LocalFileSystem
+from fsspec.implementations.memory import MemoryFileSystem
 
 from tests.archive.support import assert_holds, save_all
 from tests.zarr_support import output_of, start_python
@@ -195,3 +197,28 @@ def test_other_file_systems(kind, folder, mounted, mosaics):
     archive.create(folder, url)
     assert_holds(archive.open(url), mosaics)
     assert open_store(url, None).children(STAGING) == []
+
+
+class SlowCopies(MemoryFileSystem):
+    """As Azure may do, a copy leaves an empty blob at first, and fails if its source is gone."""
+
+    protocol = "abfs"
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return MemoryFileSystem._strip_protocol(path.removeprefix("abfs://"))
+
+    def cp_file(self, source, target):
+        def copy():
+            if self.exists(source):
+                self.pipe_file(target, self.cat_file(source))
+
+        self.pipe_file(target, b"")
+        threading.Timer(0.02, copy).start()
+
+
+def test_a_staged_shard_stays_until_the_store_has_copied_it(mosaics, monkeypatch):
+    monkeypatch.setitem(import_module("fsspec.registry")._registry, "abfs", SlowCopies)
+    url = f"abfs://{uuid.uuid4().hex}"
+    assert archive.create(mosaics, url).ok
+    assert_holds(archive.open(url), mosaics)

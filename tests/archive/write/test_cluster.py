@@ -9,6 +9,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import zarr
 from distributed import Client, LocalCluster
 
 from tests.archive.support import assert_holds
@@ -21,6 +22,9 @@ ADDRESS = {
     "dashboard_address": None,
     "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
 }
+
+
+VALUES = np.arange(96, dtype="u2").reshape(3, 4, 8) // 40
 
 
 @pytest.fixture(scope="module")
@@ -134,3 +138,20 @@ def test_a_timeout_of_the_store_is_not_taken_for_a_slow_job(empty_cluster):
     empty_cluster.cluster.scale(1)
     with warnings.catch_warnings(action="ignore"), pytest.raises(TimeoutError, match="the store"):
         running.run_on_cluster(work, [0], print, empty_cluster)
+
+
+def test_to_zarr_with_workers_that_have_another_working_folder(client, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for store in "a.zarr", zarr.storage.LocalStore("b.zarr"):
+        archive.to_zarr(VALUES, store, client=client)
+        assert np.array_equal(zarr.open_array(store), VALUES)
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_to_zarr_leaves_no_array_where_the_workers_wrote_elsewhere(client, zarr_format):
+    store = zarr.storage.MemoryStore()
+    with pytest.raises(OSError, match="not in the store"):
+        archive.to_zarr(VALUES, store, client=client, zarr_format=zarr_format)
+    with pytest.raises(FileNotFoundError):
+        zarr.open_array(store, mode="r")
+    assert np.array_equal(archive.to_zarr(VALUES, store, zarr_format=zarr_format), VALUES)

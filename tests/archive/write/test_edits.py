@@ -17,7 +17,6 @@ from tests.raw import handmade
 from xstt_codec import CorruptDataError, XSTTError, archive, raw
 from xstt_codec.archive.layout import catalog
 from xstt_codec.archive.write import worker
-from xstt_codec.raw.storing.intake import Terms
 from xstt_codec.simulate import simulate_mosaic
 
 MOSAIC = simulate_mosaic((40, 48))
@@ -88,7 +87,7 @@ def test_a_camera_file_that_the_first_release_misread_is_reported(loss, tmp_path
         (folder / name).write_bytes(handmade.dng(scene := handmade.scene()))
     with monkeypatch.context() as first_release:
         first_release.setattr(worker, "take_from", misreading)
-        first_release.setattr(Terms, "reading", "")
+        first_release.setattr(worker, "READERS", 0)
         assert archive.create(folder, store, originals="no", **loss).ok
     report = archive.create(folder, store, **loss)
     assert (report.changed, report.already_stored) == (["bad.DNG"], ["good.dng"])

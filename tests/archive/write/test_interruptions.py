@@ -5,7 +5,6 @@ import os
 import shutil
 import signal
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,13 +14,14 @@ from tests.archive.support import (
     assert_holds,
     assert_zarr_agrees,
     everything_in,
+    killed_at,
     save_all,
     small_mosaics,
 )
 from tests.zarr_support import start_python
 from xstt_codec import XSTTError, archive
 from xstt_codec.archive.layout import catalog
-from xstt_codec.archive.store.backends import STAGING, LocalStore
+from xstt_codec.archive.store.backends import STAGING
 from xstt_codec.raw import RawFrame
 
 DIE_AFTER_FIRST_FRAME = """
@@ -29,43 +29,6 @@ DIE_AFTER_FIRST_FRAME = """
     from xstt_codec import archive
     archive.create(sys.argv[1], sys.argv[2], progress=lambda done, total: os._exit(9))
 """
-
-
-class Killed(BaseException):
-    pass
-
-
-def killed_at(step, call):
-    """Stop dead at a given change to the store, without tidying up. False if the run finished."""
-    steps = itertools.count()
-    put, rename, remove = LocalStore.put, Path.replace, LocalStore.remove
-
-    def tear_put(self, key, data):
-        if next(steps) < step:
-            return put(self, key, data)
-        put(self, key, data[: len(data) // 2])
-        raise Killed
-
-    def stop_rename(self, target):
-        if next(steps) < step:
-            return rename(self, target)
-        raise Killed
-
-    def stop_remove(self, key):
-        if next(steps) < step:
-            return remove(self, key)
-        raise Killed
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(LocalStore, "put", tear_put)
-        patch.setattr(LocalStore, "remove", stop_remove)
-        patch.setattr(Path, "replace", stop_rename)
-        patch.setattr(LocalStore, "clear_staging", lambda self: None)
-        try:
-            call()
-        except Killed:
-            return True
-    return False
 
 
 def test_a_kill_at_any_step_leaves_a_sound_archive_that_a_second_run_finishes(tmp_path):

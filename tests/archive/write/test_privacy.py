@@ -39,9 +39,9 @@ def test_a_lossy_frame_fails_until_it_is_replaced(touched, camera_file, store, m
     def rerun(**options):
         if touched:
             camera_file.touch()
-        return archive.create(camera_file, store, max_error=2, originals="no", **options)
+        return archive.create(camera_file, store, max_error=200, originals="no", **options)
 
-    assert archive.create(camera_file, store, max_error=2).ok
+    assert archive.create(camera_file, store, max_error=200).ok
     report = rerun()
     assert (report.failed, report.already_stored) == ({"a.dng": CAUSE}, [])
     assert b"SECRET-DATUM" in stored_tags(store, "a.dng")
@@ -119,18 +119,18 @@ def test_an_array_fails_until_it_is_replaced_and_other_values_are_still_a_change
 @pytest.mark.parametrize("replace", [False, True])
 def test_frames_with_nothing_private_are_left_alone(replace, folder, store, monkeypatch):
     (folder / "plain.dng").write_bytes(dng())
-    names = sorted(archive.create(folder, store, max_error=1, metadata={"gain": 2}).stored)
+    names = sorted(archive.create(folder, store, max_error=200, metadata={"gain": 2}).stored)
     before = snapshot(store / "mosaics_0/catalog")
     monkeypatch.setattr(worker, "open_mosaics", None)
-    report = archive.create(folder, store, max_error=1, originals="no", replace=replace)
+    report = archive.create(folder, store, max_error=200, originals="no", replace=replace)
     assert (report.ok, report.already_stored, len(names)) == (True, names, 6)
     assert snapshot(store / "mosaics_0/catalog") == before
 
 
 def test_what_the_caller_asks_to_publish_is_no_fault(tmp_path, store):
     np.save(path := tmp_path / "a.npy", CLIP[0])
-    options = {"max_error": 1, "originals": "no"}
-    archive.create(path, store, max_error=1, metadata={"serial": "A"})
+    options = {"max_error": 200, "originals": "no"}
+    archive.create(path, store, max_error=200, metadata={"serial": "A"})
     assert archive.create(path, store, metadata={"serial": "A"}, **options).ok
     assert archive.create(path, store, metadata={"serial": "B"}, **options).failed == {
         "a.npy": CAUSE

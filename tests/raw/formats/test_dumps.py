@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 from tests.raw.cameras import noise
+from tests.raw.handmade import scene
 from tests.raw.recordings import DEPTHS, assert_comes_back, packed
 from xstt_codec import XSTTError, archive, raw
 from xstt_codec.raw.formats.dump_layouts import PACKINGS
@@ -66,7 +67,7 @@ def test_whole_samples_with_a_stride(path, dtype):
         ({"packing": "mipi10"}, r"would fit: packing mipi10 or 10p or 10be with stride 1280;"),
         ({"dtype": "uint16"}, r"128000 bytes.*takes 200000 .*mipi10 .* with stride 1280"),
         ({"packing": "mipi10", "stride": 1000}, "stride 1000 is too small.* takes 1250 bytes"),
-        ({"packing": "mipi10", "shape": (100, 1020)}, "offset 500, if"),
+        ({"packing": "mipi10", "shape": (100, 1020)}, "frame 2 is cut short after 500 bytes"),
         ({"packing": "mipi10", "shape": (2, 100, 1024)}, "takes 256000"),
         ({"packing": "mipi10", "offset": 10**30}, "nothing follows"),
         ({"packing": "mipi10", "shape": (10**12, 10**12)}, "No packing or stride"),
@@ -104,3 +105,19 @@ def test_a_frame_of_several_runs_is_restored_from_its_pixels(path, packing, stri
         lines[:, : -(-101 * 101 * DEPTHS[packing] // 8) if unbroken else None].tobytes()
     )
     assert_comes_back(path, mosaic, shape=(101, 101), packing=packing, stride=stride)
+
+
+def test_a_cut_dump_is_not_taken_for_one_with_a_header(path):
+    frames = np.stack([scene((96, 128), 10, seed) for seed in range(5)])
+    layout, data = {"shape": (96, 128), "packing": "mipi10"}, packed(frames, "mipi10")
+    for length in 67800, 61440 + 512, 61440 + 7680:
+        path.write_bytes(data[:length])
+        with pytest.raises(XSTTError, match=r"frame 5 is cut short.* first 61440 bytes") as error:
+            raw.read(path, stack=True, **layout)
+        assert "offset" not in str(error.value)
+        assert "would fit" not in str(error.value)
+    path.write_bytes(data[:61440])
+    np.testing.assert_array_equal(raw.read(path, stack=True, **layout).mosaic, frames[:4])
+    path.write_bytes(b"HEAD".ljust(512, b"\0") + data)
+    with pytest.raises(XSTTError, match="give offset 512"):
+        raw.read(path, stack=True, **layout)

@@ -1,14 +1,20 @@
+import warnings
+
 import numpy as np
 import pytest
 from astropy.io import fits
 
 import xstt_codec
+from tests.archive.support import flip_bit
 from tests.corpus import CORPUS
 from tests.raw.cameras import noise
+from tests.raw.handmade import scene
 from tests.raw.recordings import assert_comes_back
-from xstt_codec import XSTTError, raw
+from xstt_codec import XSTTError, archive, raw
+from xstt_codec.cli import main
 from xstt_codec.raw.formats.fits.writing import write_fits
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.errors import ColourPicture
 from xstt_codec.raw.storing.privacy import for_publishing
 
 INTEGERS = ["u1", "i1", "u2", "i2", "u4", "i4"]
@@ -220,3 +226,72 @@ def test_a_zero_that_is_no_number_is_quoted(tmp_path):
     path.write_bytes(path.read_bytes().replace(b"  32768", b"'32768'"))
     with pytest.raises(XSTTError, match="damaged: BZERO is '32768'"):
         raw.read(path)
+
+
+def test_three_planes_are_a_colour_picture_unless_they_are_mosaics(path):
+    header = fits.Header({"BAYERPAT": "RGGB"})
+    fits.writeto(path, np.stack([scene(seed=seed) for seed in range(3)]), header)
+    with pytest.raises(ColourPicture):
+        raw.read(path, stack=True)
+    fits.writeto(path, cube := np.stack([coloured("RGGB", (20, 30))] * 3), header, overwrite=True)
+    assert_comes_back(path, cube)
+    dark = raw.RawFrame(noise((3, 20, 30)), "RGGB")
+    again = raw.read(exported(dark, path), stack=True)
+    assert (again.pattern, again.mosaic.tolist()) == ("RGGB", dark.mosaic.tolist())
+
+
+def test_each_extension_has_its_own_pattern(path, tmp_path):
+    cards = [{"BAYERPAT": "RGGB", "XBAYROFF": offset} for offset in (0, 1)] + [{}]
+    units = [fits.ImageHDU(noise(), fits.Header(each)) for each in cards]
+    fits.HDUList([fits.PrimaryHDU(), *units]).writeto(path)
+    with xstt_codec.open(assert_comes_back(path, np.stack([noise()] * 3))) as frames:
+        assert [frame.pattern for frame in frames] == ["RGGB", "GRBG", None]
+    archive.create(path, tmp_path / "a.zarr")
+    assert [it.pattern for it in archive.open(tmp_path / "a.zarr").values()] == [
+        "RGGB",
+        "GRBG",
+        None,
+    ]
+    copy = exported(raw.read(path, stack=True), tmp_path / "b.fits")
+    assert [fits.getheader(copy, at).get("XBAYROFF") for at in (1, 2, 3)] == [0, 1, None]
+
+
+@pytest.mark.parametrize("card", ["GRBG", "GRBG   / Bayer", '"GRBG"', "'GRBG"])
+def test_a_pattern_without_its_quotes(path, card):
+    fits.writeto(path, noise(), fits.Header({"BAYERPAT": "RGGB"}))
+    path.write_bytes(path.read_bytes().replace(b"'RGGB    '".ljust(20), card.encode().ljust(20)))
+    assert raw.read(path).pattern == "GRBG"
+
+
+@pytest.mark.parametrize("loss", [{"rmse": 20}, {"max_error": 20}, {"bpp": 4}], ids=str)
+def test_loss_never_defines_an_undefined_pixel(path, loss, tmp_path):
+    image = scene((96, 128)) + 9
+    image[40:45, 50:63] = 8
+    fits.writeto(path, image, fits.Header({"BLANK": 8 - 32768}))
+    assert raw.read(path).metadata["blank"] == 8
+    with pytest.raises(XSTTError, match="undefined"):
+        raw.compress(path, tmp_path / "a.xstt", **loss)
+    assert "undefined" in archive.create(path, tmp_path / "a.zarr", **loss).failed["a.fits"]
+    assert not (tmp_path / "a.xstt").exists()
+
+
+@pytest.mark.parametrize(("at", "keyword"), [(3000, "DATASUM"), (60, "CHECKSUM")])
+def test_a_failed_checksum_gives_a_warning(path, at, keyword, tmp_path):
+    fits.writeto(path, noise(), checksum=True)
+    with warnings.catch_warnings(action="error"):
+        raw.read(path)
+    flip_bit(path, at)
+    with pytest.warns(RuntimeWarning, match=f"fails its own checksum, {keyword}"):
+        report = archive.create(path, tmp_path / "a.zarr")
+    assert (report.stored, [*report.warnings]) == (["a.fits"], ["a.fits"])
+
+
+def test_a_cube_of_one_frame_stays_a_cube(path):
+    fits.writeto(path, noise((1, 20, 30)))
+    assert (
+        main(
+            ["decompress", str(assert_comes_back(path, noise((1, 20, 30)))), "-o", str(path), "-f"]
+        )
+        == 0
+    )
+    assert fits.getdata(path).shape == (1, 20, 30)

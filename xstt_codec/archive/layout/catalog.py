@@ -46,9 +46,6 @@ class Entry(NamedTuple):
     suspect: bool = False
     incomplete: bool = False
 
-    def is_lossless_in(self, stack: Stack) -> bool:
-        return self.original_size > 0 or (stack.lossless and not self.lossy)
-
 
 def page_key(stack: Stack, kind: Kind, page: int) -> str:
     return f"{stack.name}/catalog/{kind}-{page}.json.gz"

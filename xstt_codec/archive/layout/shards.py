@@ -1,7 +1,7 @@
 """Shards: one frame as one shard of Zarr's `sharding_indexed` codec.
 
 Zarr itself serves a missing shard or chunk as zeros. Here every chunk is written, so one that is
-missing is damage. An original lies between the chunks and the index, where Zarr never looks.
+missing is damage. A label and an original lie before the index, where Zarr never looks.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -64,9 +64,9 @@ def choose_grid(mosaic: Array, side: int, known: Sequence[ChunkGrid]) -> ChunkGr
 
 
 def encode_shard(
-    mosaic: Array, grid: ChunkGrid, options: Options, original: bytes = b"", header: bytes = b""
+    mosaic: Array, grid: ChunkGrid, options: Options, original: bytes = b"", label: bytes = b""
 ) -> bytes:
-    """The header, the chunks in raster order, the original, the chunks' places, and their CRC."""
+    """The chunks in raster order, the label, the original, the chunks' places, and their CRC."""
     height, width = grid.chunk
     streams = []
     for y, x in product(range(0, grid.shape[0], height), range(0, grid.shape[1], width)):
@@ -77,18 +77,29 @@ def encode_shard(
             chunk = np.pad(chunk, missing, mode="reflect")
         streams.append(encode_chunk(chunk[None], options))
     sizes = np.array([len(stream) for stream in streams])
-    index = np.column_stack([len(header) + sizes.cumsum() - sizes, sizes]).astype("<u8").tobytes()
-    return b"".join([header, *streams, original, index, _checksum(index)])
+    index = np.column_stack([sizes.cumsum() - sizes, sizes]).astype("<u8").tobytes()
+    return b"".join([*streams, label, original, index, _checksum(index)])
 
 
 def pack_original(attachments: Sequence[Attachment]) -> bytes:
     return b"".join(seal_attachment(each, number, b"") for number, each in enumerate(attachments))
 
 
-def original_size(shard: bytes, grid: ChunkGrid) -> int:
-    """The bytes between the last chunk and the index."""
+def after_chunks(read: ReadRange, size: int) -> tuple[int, int]:
+    """Where the last chunk ends and the index starts. Its checksum tells how long that is."""
+    for most in 2**12, 2**24:
+        tail = bytes(read(max(size - most - 4, 0), size)) if size > 4 else bytes(4)
+        pairs = np.frombuffer(tail[(len(tail) - 4) % 16 : -4], "<u8").reshape(-1, 2)
+        for first in np.flatnonzero((pairs[:, 0] == 0) & (pairs[:, 1] > 0))[:-9:-1]:
+            if _checksum(pairs[first:].tobytes()) == tail[-4:]:
+                return int(pairs[first:].sum(axis=1).max()), size - 4 - pairs[first:].nbytes
+    raise CorruptDataError("the shard is cut short, or its index is damaged")
+
+
+def between(shard: bytes, grid: ChunkGrid) -> bytes:
+    """The label and the original."""
     index = _read_index(lambda start, stop: shard[start:stop], len(shard), grid)
-    return len(shard) - grid.index_size - 4 - int(index.sum(axis=-1).max())
+    return shard[int(index.sum(axis=-1).max()) : -grid.index_size - 4]
 
 
 def read_original(shard: bytes, grid: ChunkGrid, size: int) -> list[Attachment]:

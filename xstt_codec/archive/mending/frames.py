@@ -9,6 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from xstt_codec.archive.layout.contents import Place
+from xstt_codec.archive.layout.shards import CHUNK_SIDE
 from xstt_codec.archive.read.archive import Archive
 from xstt_codec.archive.read.frames import StoredFrame
 from xstt_codec.archive.store.backends import Store
@@ -171,5 +172,5 @@ def restage(store: Store, stored: StoredFrame, offer: Offer) -> Staged | None:
     if (frame.shape, frame.dtype.name) != (stack.grid.shape, stack.grid.dtype.name):
         return None
     taken = Intake(frame, offer.attachments, None, 0, not entry.lossy)
-    staged = stage(Settings(store, terms, True, 0, (stack.grid,)), taken, entry)
+    staged = stage(Settings(store, terms, True, CHUNK_SIDE, (stack.grid,)), taken, entry)
     return staged if isinstance(staged, Staged) else None

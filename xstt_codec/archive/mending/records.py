@@ -13,7 +13,7 @@ from xstt_codec.archive.layout.catalog import PAGE_FRAMES, Row
 from xstt_codec.archive.layout.documents import EXTENDED, GROUP, PLAIN, REVISION, UNFINISHED, Stack
 from xstt_codec.archive.layout.edit_records import read_edit
 from xstt_codec.archive.mending.drafts import Draft
-from xstt_codec.archive.mending.rows import RowFinder, header_at, page_or_none
+from xstt_codec.archive.mending.rows import RowFinder, label_at, page_or_none, shard_sizes
 from xstt_codec.archive.read.archive import Archive
 from xstt_codec.archive.store.backends import STAGING, Store
 from xstt_codec.archive.write.edits import holds_shard
@@ -74,12 +74,11 @@ class Records:
         return stack
 
     def _from_shards(self, number: int) -> tuple[Stack, str] | None:
-        names = self._store.children(f"mosaics_{number}")
-        places = sorted(int(it[1]) for name in names if (it := documents.SHARD.fullmatch(name)))
-        for at in places:
-            if header := header_at(self._store, f"mosaics_{number}/c.{at}.0.0"):
-                stack = Stack(number, 0, header.grid, header.pattern, header.options)
-                return replace(stack, length=self._length(stack, places)), "its shards"
+        sizes = shard_sizes(self._store, f"mosaics_{number}")
+        for at, size in sizes.items():
+            if label := label_at(self._store, f"mosaics_{number}/c.{at}.0.0", size):
+                stack = Stack(number, 0, label.grid, label.pattern, label.options)
+                return replace(stack, length=self._length(stack, [*sizes])), "its shards"
         return None
 
     def _from_copy(self, number: int) -> tuple[Stack, str] | None:
@@ -134,6 +133,9 @@ class Records:
             self._names.add(row["name"])
         if self._group is None and any(map(catalog.needs_extended_layout, rows)):
             self._version = EXTENDED
+        marks = zip(rows, sound.get("brief", ()), strict=False)
+        if any(full["incomplete"] != brief["incomplete"] for full, brief in marks):
+            catalog.write_page(self.draft, stack, "brief", page, rows, self._version)
         for kind in catalog.KINDS if rows else ():
             if kind not in sound:
                 key = catalog.page_key(stack, kind, page)

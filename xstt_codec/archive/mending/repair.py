@@ -217,7 +217,7 @@ class _Run:
 
 
 def _searches(archive: Archive, damaged: Damaged, given: _Given) -> Iterator[Iterable[_Search]]:
-    """In rounds, the cheapest first. A frame's own shard may have all but its header."""
+    """In rounds, the cheapest first. A frame's own shard may have all but its label."""
     yield [partial(damaged.in_archive, archive, name) for name in damaged.waiting]
     for copy in given.copies:
         yield [partial(damaged.in_archive, copy, name) for name in damaged.waiting if name in copy]

@@ -10,8 +10,14 @@ import numpy as np
 
 from xstt_codec.archive.layout.contents import Outdated, Place, check_revision, find_again
 from xstt_codec.archive.layout.documents import look_twice
-from xstt_codec.archive.layout.shard_headers import ShardHeader
-from xstt_codec.archive.layout.shards import ChunkGrid, decode_shard, decode_window, read_original
+from xstt_codec.archive.layout.shard_labels import ShardLabel
+from xstt_codec.archive.layout.shards import (
+    ChunkGrid,
+    between,
+    decode_shard,
+    decode_window,
+    read_original,
+)
 from xstt_codec.archive.read.cache import Shard
 from xstt_codec.archive.read.metadata import PageCache
 from xstt_codec.archive.store.backends import Store
@@ -72,7 +78,7 @@ class StoredFrame(CodedFrame):
         self.shape, self.dtype = stack.grid.shape, stack.grid.dtype
         self.stored_bytes = entry.size
         self.original = entry.original_size > 0
-        self.lossless = entry.is_lossless_in(stack)
+        self.lossless = self.original or (stack.lossless and not entry.lossy)
 
     @property
     def pattern(self) -> str | None:
@@ -122,7 +128,9 @@ class StoredFrame(CodedFrame):
                 self._original_in(shard, data).check()
             else:
                 self._decode(shard, data)
-            ShardHeader.read(data)
+            extras = between(data, self._place.stack.grid)
+            if label := extras[: len(extras) - shard.entry.original_size]:
+                ShardLabel.unpack(label)
             return data
 
         return self._fetch(read)

@@ -14,17 +14,7 @@ from xstt_codec.archive.layout.contents import Contents
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.errors import CorruptDataError
 
-_OWN = (
-    "stack",
-    "position",
-    "height",
-    "width",
-    "dtype",
-    "pattern",
-    "stored_bytes",
-    "original",
-    "lossless",
-)
+_OWN = ("stack", "position", "height", "width", "dtype", "pattern", "stored_bytes", "original")
 _TAKEN = {*_OWN, "name", "frame", "y", "x"}
 
 
@@ -32,7 +22,7 @@ def table(contents: Contents) -> pd.DataFrame:
     own = {
         entry.name: (
             *(stack.name, at, *stack.grid.shape, stack.grid.dtype.name, stack.pattern),
-            *(entry.size, entry.original_size > 0, entry.is_lossless_in(stack)),
+            *(entry.size, entry.original_size > 0),
         )
         for stack in contents.stacks
         for at, entry in enumerate(contents.entries[stack.number])

@@ -19,7 +19,7 @@ from zipfile import BadZipFile
 from xstt_codec.archive.store.faults import as_os_error, may_pass
 from xstt_codec.archive.store.urls import CLOUDS, Connection, connect, is_url
 from xstt_codec.errors import CorruptDataError, XSTTError
-from xstt_codec.support.atomic_files import replace_file, sync, sync_folder
+from xstt_codec.support.atomic_files import patiently, replace_file, sync, sync_folder
 from xstt_codec.support.parallel import ordered_map
 
 StoreLike = str | os.PathLike[str]
@@ -111,7 +111,7 @@ class LocalStore(Store):
         self.location = str(self.root)
 
     def read(self, key: str, start: int | None = None, stop: int | None = None) -> bytes:
-        with (self.root / key).open("rb") as file:
+        with patiently(lambda: (self.root / key).open("rb"), seconds=0.5) as file:
             file.seek(start or 0)
             return file.read(-1 if stop is None else stop - file.tell())
 
@@ -132,7 +132,7 @@ class LocalStore(Store):
             sync_folder(folder)
 
     def remove(self, key: str) -> None:
-        (self.root / key).unlink(missing_ok=True)
+        patiently(lambda: (self.root / key).unlink(missing_ok=True))
 
     def children(self, folder: str) -> list[str]:
         try:

@@ -12,9 +12,10 @@ from typing import Any
 import numpy as np
 
 from xstt_codec.archive.layout.catalog import MAX_METADATA_BYTES, PAGE_FRAMES, Entry
-from xstt_codec.archive.layout.shard_headers import ShardHeader
+from xstt_codec.archive.layout.shard_labels import ShardLabel
 from xstt_codec.archive.layout.shards import (
     ChunkGrid,
+    between,
     choose_grid,
     decode_shard,
     decodes_to,
@@ -53,8 +54,8 @@ def stage(
             stripped=terms.originals == "no",
             lossy=not taken.lossless,
         )
-        header = _header(entry, grid, taken.frame.pattern, terms, metadata)
-        shard = encode_shard(mosaic, grid, _coding(terms, metadata), original, header)
+        label = _label(entry, grid, taken.frame.pattern, terms, metadata)
+        shard = encode_shard(mosaic, grid, _coding(terms, metadata), original, label)
     except Exception as error:
         return Outcome.of_error(error)
     entry = entry._replace(size=len(shard), sha256=entry.sha256 or frame_hash(mosaic, shard, False))
@@ -62,7 +63,7 @@ def stage(
     del shard  # So that it is not held twice.
     shard = settings.store.read(key)
     try:
-        if len(shard) != entry.size or not shard.startswith(header):
+        if len(shard) != entry.size or not between(shard, grid).startswith(label):
             raise XSTTError("its bytes differ")
         is_exact = _check_pixels(shard, grid, taken.frame, Options() if original else terms.coding)
         if original:
@@ -75,14 +76,14 @@ def stage(
     return Staged(key, grid, taken.frame.pattern, entry, metadata, *about)
 
 
-def _header(
+def _label(
     entry: Entry, grid: ChunkGrid, pattern: str | None, terms: Terms, metadata: dict[str, Any]
 ) -> bytes:
     """A file's long texts are in its original. In a clip, only a few frames repeat them."""
-    header = ShardHeader(entry, grid, pattern, configuration(terms.coding), metadata, {})
+    label = ShardLabel(entry, grid, pattern, configuration(terms.coding), metadata, {})
     if entry.original_size or (entry.part > 0 and entry.part % PAGE_FRAMES):
-        header = header.without_long_texts(_FROM_FILES - terms.labels.metadata.keys())
-    return header.pack()
+        label = label.without_long_texts(_FROM_FILES - terms.labels.metadata.keys())
+    return label.pack()
 
 
 def _coding(terms: Terms, metadata: dict[str, Any]) -> Options:

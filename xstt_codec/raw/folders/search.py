@@ -74,7 +74,7 @@ def find_files(sources: Sources, suffixes: frozenset[str]) -> Found:
     for source in given:
         for name, path, wanted in _candidates(source, suffixes):
             place = os.path.abspath(path)  # noqa: PTH100 - links keep the name they were given
-            if not name or name.endswith("/"):
+            if wanted and (not name or name.endswith("/")):
                 archives.setdefault(path.resolve(), path)
             elif wanted:
                 files.setdefault(place, (name, path))
@@ -92,8 +92,8 @@ def _candidates(source: Path, suffixes: frozenset[str]) -> Iterator[tuple[str, P
     """Yield the name and path of each file and archive in `source`, and whether it is wanted."""
     if source.is_dir():
         for name, path in walk(source):
-            hidden = "/." in f"/{name}"
-            yield name, path, path.suffix.lower() in suffixes and not hidden
+            suits = not name or name.endswith("/") or path.suffix.lower() in suffixes
+            yield name, path, suits and "/." not in f"/{name}"
     elif source.exists():
         companion = source.suffix.lower() in _COMPANION_SUFFIXES - suffixes
         litter = source.name.startswith("._") or source.name == ".DS_Store"

@@ -1,11 +1,12 @@
 """Resuming `compress`: the .xstt file that an earlier run left in a result's place."""
 
-import filecmp
+import hashlib
 import math
-import tempfile
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
+from typing import BinaryIO, cast
 
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import CorruptDataError, XSTTError
@@ -101,10 +102,11 @@ class _StoredFile(Stored):
         return not needs_trial or self._is_written_as(clip, terms.coding)
 
     def _is_written_as(self, clip: Clip, coding: Options) -> bool:
-        with tempfile.TemporaryDirectory(".partial", ".xstt-", self.path.parent) as folder:
-            with (trial := Path(folder, "trial")).open("wb") as file:
-                is_exact = write_stream(file, clip, coding)
-            return is_exact if self.lossless else filecmp.cmp(trial, self.path, shallow=False)
+        digest = hashlib.sha256()
+        is_exact = write_stream(
+            cast("BinaryIO", SimpleNamespace(write=digest.update)), clip, coding
+        )
+        return is_exact if self.lossless else digest.hexdigest() == file_hash(self.path)
 
 
 def _compare(source: Path, clip: Clip, stored: _StoredFile, terms: Terms) -> Outcome:

@@ -59,7 +59,9 @@ def read(path: Path, byte_order: str | None = None) -> Clip:
         array, some = replace(array, stored=np.dtype(">u2")), some.byteswap()
     if not (white := samples.white_level(some, header.depth)):
         doubts.append(f"the source looks damaged: its values exceed its {header.depth} bits")
-    metadata = _describe(header) | ({"white_level": white} if white else {})
+    # Some writers declare 16 bits for any sensor, whose true depth shows where it saturates.
+    is_known = white and not (header.depth == 16 and int(some.max()) + 1 in (2**10, 2**12, 2**14))
+    metadata = _describe(header) | ({"white_level": white} if is_known else {})
     clip = replace(array.clip(native=True), metadata=metadata, doubts=doubts.copy)
     if trailer >= 8 * header.frames:
         ticks = read_numbers(path, array.end, np.dtype("<u8"), header.frames)

@@ -10,7 +10,7 @@ import numpy as np
 from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
 from xstt_codec.support.arrays import Array
 
-_PROBES, _PROBE_SAMPLES = 16, 2**14
+_PROBES, _PROBE_SAMPLES = 16, 2**12
 _NEARLY_ALL = 0.99  # Hot pixels and stamps may break any rule.
 _CLEAR_BITS = 0.5
 
@@ -47,10 +47,11 @@ def find_byte_order(little: Array, depth: int) -> tuple[str, bool]:
 
 def white_level(samples: Array, depth: int) -> int | None:
     """None if the samples contradict the depth."""
-    if _fills_low_bits(samples, depth):
-        return (1 << depth) - 1
-    spare = 8 * samples.itemsize - depth
-    return ((1 << depth) - 1) << spare if _fills_high_bits(samples, depth) else None
+    top, is_low = (1 << depth) - 1, _fills_low_bits(samples, depth)
+    # Dark frames fit either end. Low bits that never vary are unused, if the others do.
+    if _fills_high_bits(samples, depth) and not (is_low and _mostly(samples == samples.min())):
+        return top << 8 * samples.itemsize - depth
+    return top if is_low else None
 
 
 def _fills_low_bits(samples: Array, depth: int) -> bool:

@@ -1,0 +1,30 @@
+#!/usr/bin/env bash
+# Makes FOLDER/python, which runs conda-forge's Windows Python under Wine.
+# It needs micromamba and Debian's packages wine and wine64, and changes nothing outside FOLDER.
+set -euo pipefail
+mkdir -p "$1"
+folder=$(realpath "$1")
+for program in wine micromamba; do
+    command -v $program >/dev/null || { echo "make windows needs $program" >&2 && exit 1; }
+done
+
+# Python 3.12 crashes Wine 8.
+micromamba create --quiet --yes --no-rc --root-prefix "$folder/mamba" --prefix "$folder/conda" \
+    --platform win-64 --channel conda-forge python=3.11
+rm -r "$folder/mamba"
+
+# NumPy needs Microsoft's own C runtime, which comes with the interpreter, in place of Wine's.
+cat >"$folder/wine" <<SCRIPT
+#!/bin/sh
+export WINEPREFIX="$folder/prefix" WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscoree=;mshtml="
+export WINEPATH="Z:$folder/conda;Z:$folder/conda/Library/bin;Z:$folder/conda/Scripts"
+export PYTHONNOUSERSITE=1 LC_ALL=C.UTF-8
+exec wine "\$@"
+SCRIPT
+cat >"$folder/python" <<SCRIPT
+#!/bin/sh
+exec "$folder/wine" "$folder/conda/python.exe" "\$@"
+SCRIPT
+chmod +x "$folder/wine" "$folder/python"
+"$folder/wine" wineboot --init
+"$folder/wine" winecfg -v win10
