@@ -43,7 +43,9 @@ def measure(folder: Path, count: int) -> dict[str, float]:
 
     cases = {
         "repair of all records": lambda: repair_after_losing(["zarr.json", "*.gz"]),
-        "repair of every tenth shard from sources": lambda: repair_after_losing(["c.*7.0.0"], sources),
+        "repair of every tenth shard from sources": lambda: repair_after_losing(
+            ["c.*7.0.0"], sources
+        ),
         "repair of every tenth shard from a copy": lambda: repair_after_losing(["c.*7.0.0"], copy),
         "recover without first sector and index": lambda: seconds_of(
             lambda: len(xstt_codec.recover(recording, folder / "b.xstt").numbers) == count

@@ -1,9 +1,11 @@
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
+from tests.platforms import POSIX
 from tests.raw.cameras import noise, save_dng
 from xstt_codec.cli import main
 
@@ -27,6 +29,12 @@ class Run:
         return line
 
 
+def _with_slashes(text):
+    """Paths as POSIX prints them. Escapes stay."""
+    separator = r"\\\\" if text.startswith("{") else r"\\(?!x[0-9a-f]{2}|u[0-9a-f]{4})"
+    return text if POSIX else re.sub(separator, "/", text)
+
+
 @pytest.fixture
 def xstt(tmp_path, monkeypatch, capsys):
     """Run the command in this process, in an empty folder."""
@@ -35,7 +43,7 @@ def xstt(tmp_path, monkeypatch, capsys):
 
     def run(*args):
         status = main([str(arg) for arg in args])
-        return Run(status, *capsys.readouterr())
+        return Run(status, *map(_with_slashes, capsys.readouterr()))
 
     return run
 

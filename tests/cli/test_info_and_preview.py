@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
+from tests.platforms import needs_any_name
 from tests.raw.cameras import noise
 from xstt_codec import encode, raw
 
@@ -24,6 +25,7 @@ def test_info_describes_camera_files(xstt, shoot):
     ] * 3
 
 
+@needs_any_name
 def test_names_and_metadata_cannot_steer_the_terminal(xstt):
     name = os.fsdecode(b"\xff\n\x1b[2J.xstt")
     Path(name).write_bytes(encode(noise(), metadata={"note": "\x1b]0;title\a"}))

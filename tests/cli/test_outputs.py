@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.platforms import HAS_LINKS, needs_links
 from tests.raw.cameras import noise, save_dng
 from xstt_codec import XSTTError, decode, encode
 from xstt_codec.cli.outputs import Outputs
@@ -36,7 +37,7 @@ def test_not_even_force_lets_one_result_replace_another(xstt):
     np.testing.assert_array_equal(decode("out/a.dng.xstt"), noise(seed=1))
 
 
-@pytest.mark.parametrize("link", [os.symlink, os.link])
+@pytest.mark.parametrize("link", [pytest.param(os.symlink, marks=needs_links), os.link])
 def test_not_even_force_replaces_a_source(xstt, contents, link):
     np.save("a.npy", noise())
     link("a.npy", "a.xstt")
@@ -76,10 +77,20 @@ def test_a_final_slash_means_a_folder(xstt, shoot, contents):
     assert list(contents("2024.05")) == ["IMG 1.xstt"]
 
 
-@pytest.mark.parametrize("name", ["../a.dng", "b/../../a.dng", "{root}/a.dng", "link/a", "a\0.dng"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "../a.dng",
+        "b/../../a.dng",
+        "{root}/a.dng",
+        pytest.param("link/a", marks=needs_links),
+        "a\0.dng",
+    ],
+)
 def test_no_name_leads_outside_the_folder(tmp_path, name):
     (tmp_path / "out").mkdir()
-    (tmp_path / "out/link").symlink_to(tmp_path)
+    if HAS_LINKS:
+        (tmp_path / "out/link").symlink_to(tmp_path)
     name = name.format(root=tmp_path)
     outputs = Outputs(
         str(tmp_path / "out"), names=[name], sources=[], suffixes=[], single=True, force=True

@@ -9,6 +9,7 @@ import pytest
 import xstt_codec
 from tests.archive.support import flip_bit, save_all, small_mosaics
 from tests.common import MOSAIC
+from tests.platforms import POSIX
 from xstt_codec import archive
 from xstt_codec.raw.storing import compress
 
@@ -204,3 +205,12 @@ def test_against_never_calls_the_stored_data_or_nothing_safe(xstt):
     Path("card").mkdir()
     assert "no file" in xstt("verify", "in/a.zarr", "--against", "card").error
     assert xstt("verify", "in/a.zarr", "--against", "absent").status == 1
+
+
+def test_a_wildcard_for_frames_is_not_matched_against_the_working_folder(xstt):
+    archive.create(save_all(Path("in"), {"a.npy": A, "b.npy": B}), "a.zarr")
+    Path("a.npy").touch()
+    assert (
+        len(xstt("restore", "a.zarr", "--name", "*.npy", "-o", "out", "--json").json["files"]) == 2
+    )
+    assert POSIX or len(xstt("info", "in/?.npy", "--json").json["files"]) == 2

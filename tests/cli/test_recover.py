@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -51,7 +52,9 @@ def test_nothing_is_replaced_unasked_and_the_source_never(xstt, crashed):
     assert "--force" in xstt("recover", "a.xstt", "-o", "b.xstt").error
     assert "is a source" in xstt("recover", "a.xstt", "-o", "a.xstt", "-f").error
     assert "is a folder" in xstt("recover", ".", "-o", "c.xstt").error
-    assert "No such file" in xstt("recover", "none.xstt", "-o", "c.xstt").error
+    assert re.search(
+        "No such file|not found|cannot find", xstt("recover", "none.xstt", "-o", "c.xstt").error
+    )
     assert (Path("a.xstt").read_bytes(), Path("b.xstt").read_bytes()) == (crashed, b"older")
     assert xstt("recover", "a.xstt", "-o", "b.xstt", "-f").status == 0
 

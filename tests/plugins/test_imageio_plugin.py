@@ -2,6 +2,7 @@
 
 import io
 import os
+import threading
 import weakref
 import zipfile
 
@@ -35,8 +36,12 @@ GREY = np.arange(64, dtype=np.uint8).reshape(8, 8)
 
 def pipe_holding(data):
     read_end, write_end = os.pipe()
-    with os.fdopen(write_end, "wb") as writer:
-        writer.write(data)
+
+    def fill():  # In a thread, since a pipe may hold as little as 4 KiB.
+        with os.fdopen(write_end, "wb") as writer:
+            writer.write(data)
+
+    threading.Thread(target=fill, daemon=True).start()
     return os.fdopen(read_end, "rb")
 
 

@@ -1,5 +1,6 @@
 """The start-up hook and `import xstt_codec`, each in a new interpreter."""
 
+import pkgutil
 import sys
 
 import imageio.config
@@ -8,6 +9,7 @@ import pytest
 from PIL import Image
 
 import xstt_plugins
+from tests.corpus import ROOT
 from tests.plugins.support import MOSAIC, assert_holds, run_python
 from xstt_codec.stream import container
 from xstt_plugins import registration
@@ -122,3 +124,12 @@ def test_installing_again_changes_nothing():
 
 def test_signature_is_the_containers():
     assert registration.SIGNATURE == container.SIGNATURE
+
+
+@pytest.mark.parametrize("off", ["", "1"])
+def test_the_start_file_does_what_the_pth_file_does(off, monkeypatch):
+    [entry] = (ROOT / "plugins/xstt_startup.start").read_text().splitlines()[1:]
+    monkeypatch.setattr(sys, "meta_path", [])
+    monkeypatch.setenv("XSTT_NO_STARTUP_HOOK", off)
+    pkgutil.resolve_name(entry)()
+    assert len(sys.meta_path) == (not off)

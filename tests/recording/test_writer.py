@@ -237,7 +237,6 @@ def test_an_unclosed_file_must_be_recovered_first(path):
         Writer.reopen(path)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="uses flock")
 def test_a_second_writer_is_refused(path):
     path.write_bytes(record(frames(2))[0])
     with Writer.reopen(path), pytest.raises(XSTTError, match="another writer"):

@@ -23,7 +23,7 @@ else:
     import fcntl
 
 # A lock on Windows keeps readers out too, so it is on a byte past the end of any file.
-_LOCKED_BYTE = 2**44
+_LOCKED_BYTE = 2**42
 
 
 @dataclass

@@ -20,6 +20,7 @@ from fsspec.implementations.local import LocalFileSystem
 from fsspec.implementations.memory import MemoryFileSystem
 
 from tests.archive.support import assert_holds, save_all
+from tests.platforms import HAS_LINKS, needs_links
 from tests.zarr_support import output_of, start_python
 from xstt_codec import CorruptDataError, XSTTError, archive
 from xstt_codec.archive.store import locks
@@ -177,12 +178,15 @@ SPELLINGS = [
 ]
 
 
-@pytest.mark.parametrize("spelling", [*SPELLINGS, "{}/../link", "share://{}"])
+@pytest.mark.parametrize(
+    "spelling", [*SPELLINGS, pytest.param("{}/../link", marks=needs_links), "share://{}"]
+)
 @pytest.mark.usefixtures("mounted")
 def test_every_spelling_of_a_folder_takes_the_same_lock(spelling, folder, store, monkeypatch):
     monkeypatch.setattr(locks, "BEAT_SECONDS", 0.05)
     store.mkdir()
-    store.with_name("link").symlink_to(store)
+    if HAS_LINKS:
+        store.with_name("link").symlink_to(store)
     for first, second in permutations([store, spelling.format(store)]):
         with locks.sole_writer(open_store(first, None)) as check:
             with pytest.raises(XSTTError, match="another writer is adding"):

@@ -85,7 +85,7 @@ def test_files_that_kill_their_workers_fail_alone(client):
         if job == 1:
             os._exit(1)
         if job == 4:
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         if job == 6:
             raise MemoryError
         if job == 9:

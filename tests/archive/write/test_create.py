@@ -9,6 +9,7 @@ import zarr
 
 from tests.archive.support import assert_holds, save_all, small_mosaics, snapshot
 from tests.corpus import CORPUS, each_camera_file
+from tests.platforms import needs_any_name, needs_links
 from tests.zarr_support import largest_error, rmse
 from xstt_codec import XSTTError, archive, raw
 from xstt_codec.archive.layout import catalog
@@ -66,6 +67,7 @@ def test_a_mixed_folder_gets_an_array_for_each_kind_of_frame(tmp_path, store):
     }
 
 
+@needs_any_name
 def test_a_name_that_is_not_unicode_survives(tmp_path, store):
     mosaics = {os.fsdecode(b"caf\xe9.npy"): simulate_mosaic((8, 8))}
     try:
@@ -158,6 +160,7 @@ def test_a_source_that_is_still_being_written_is_not_stored(folder, store, monke
     assert report.failed == {"000.npy": "the file changed while it was being read"}
 
 
+@needs_links
 def test_bad_files_are_named_and_leave_no_gaps(folder, store, mosaics):
     (folder / "001 cut.npy").write_bytes((folder / "000.npy").read_bytes()[:300])
     np.save(folder / "002 float.npy", np.full((8, 8), 0.5))

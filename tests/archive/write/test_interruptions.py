@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import signal
+import threading
 from functools import partial
 
 import numpy as np
@@ -165,3 +166,10 @@ def test_a_full_disk_stops_the_run_and_keeps_what_was_stored(folder, store, mosa
     assert not any((store / STAGING).iterdir())
     assert "000.npy" in archive.create(folder, store).already_stored
     assert_holds(archive.open(store), mosaics)
+
+
+def test_a_reader_that_has_a_document_open_does_not_stop_the_writer(folder, store, mosaics):
+    archive.create({}, store)
+    with (store / "zarr.json").open("rb") as file:
+        threading.Timer(0.2, file.close).start()
+        assert archive.create(folder, store).ok

@@ -3,6 +3,7 @@ import sys
 
 import pytest
 
+from tests.platforms import needs_links
 from xstt_codec.raw.folders.search import find_sources
 
 
@@ -45,6 +46,7 @@ def test_a_file_given_twice_counts_once(tmp_path):
     assert names([tmp_path, path, tmp_path / "sub" / ".." / "sub"]) == ["sub/a.dng"]
 
 
+@needs_links
 def test_links_are_followed_but_not_in_circles(tmp_path):
     make(tmp_path, "shoot/a.dng", "elsewhere/b.dng")
     (tmp_path / "shoot/more").symlink_to(tmp_path / "elsewhere")

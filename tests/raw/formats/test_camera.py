@@ -1,11 +1,11 @@
 import json
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from tests.corpus import CORPUS, each_camera_file, load_mosaic
+from tests.platforms import POSIX
 from tests.raw.cameras import MATRIX, QUAD, XTRANS, fractions, noise, save_dng
 from xstt_codec import XSTTError, archive, raw
 
@@ -133,7 +133,7 @@ def test_a_dng_that_lacks_its_last_byte_is_refused(tmp_path, layout):
         raw.read(path)
 
 
-@pytest.mark.parametrize("name", ["Été [1].DNG", "a.tif", "a.raw", os.fsdecode(b"\xff.dng")])
+@pytest.mark.parametrize("name", ["Été [1].DNG", "a.tif", "a.raw", *(["\udcff.dng"] * POSIX)])
 def test_any_file_name_will_do(tmp_path, name):
     path = save_dng(tmp_path / "plain.dng", noise()).rename(tmp_path / name)
     assert raw.read(path).pattern == "RGGB"

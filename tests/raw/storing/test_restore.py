@@ -7,6 +7,7 @@ import pytest
 
 import xstt_codec
 from tests.corpus import CORPUS
+from tests.platforms import POSIX
 from tests.raw import layouts
 from tests.raw.cameras import save_dng
 from tests.raw.handmade import SHORT, dng, lossless_jpeg, scene, text
@@ -99,7 +100,7 @@ def test_the_rest_may_be_larger_than_a_header_and_is_stored_in_parts(tmp_path, t
     assert max(len(part.content) for part in parts_of(target)) < 9 * 2**20
 
 
-@pytest.mark.parametrize("name", ["Été [1].DNG", os.fsdecode(b"\xff\n.dng"), "a\\b"])
+@pytest.mark.parametrize("name", ["Été [1].DNG", *(["\udcff\n.dng", "a\\b"] * POSIX)])
 @pytest.mark.parametrize("modified", [-1_500_000_001, 4_000_000_000_000_000_001])
 def test_any_name_and_date_come_back(tmp_path, target, name, modified):
     source = layouts.save(tmp_path, "12-bits.dng").rename(tmp_path / name)
