@@ -5,7 +5,6 @@ import pytest
 
 from tests.raw.cameras import noise, save_dng
 from xstt_codec import archive, raw
-from xstt_codec.archive.write import create
 from xstt_codec.raw.folders.search import Found
 
 
@@ -97,7 +96,9 @@ def test_stored_names_never_lead_outside_the_target(xstt, contents, monkeypatch)
     source = save_dng(Path("a.dng"), noise())
     names = ["../up.dng", "b/../../up.dng", str(Path("absolute.dng").absolute()), "fine.dng"]
     found = Found([(name, source) for name in names], [])
-    monkeypatch.setattr(create, "find_sources", lambda *_, **__: found)
+    monkeypatch.setattr(
+        "xstt_codec.archive.write.sources.paths.find_sources", lambda *_, **__: found
+    )
     assert archive.create(source, "store").ok
     before = contents(".")
     run = xstt("extract", "store", "-o", "out", "--force")

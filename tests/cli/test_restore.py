@@ -11,7 +11,6 @@ from tests.raw.handmade import cr2, scene
 from tests.raw.recordings import ser
 from tests.raw.storing.test_restore import forged
 from xstt_codec import archive
-from xstt_codec.archive.write import create
 from xstt_codec.raw.folders.search import Found
 
 STORING = [("compress", "shoot", "-o", "stored"), ("archive", "shoot", "stored")]
@@ -135,7 +134,9 @@ def test_names_select_from_an_archive(xstt, shoot, contents):
 
 def test_a_name_in_an_archive_cannot_lead_outside(xstt, monkeypatch):
     found = Found([("../escaped.npy", layouts.save(Path(), "plain.npy"))], [])
-    monkeypatch.setattr(create, "find_sources", lambda *_, **__: found)
+    monkeypatch.setattr(
+        "xstt_codec.archive.write.sources.paths.find_sources", lambda *_, **__: found
+    )
     assert archive.create("plain.npy", "stored").ok
     assert "leads outside" in xstt("restore", "stored", "-o", "back").error
     assert not Path("escaped.npy").exists()

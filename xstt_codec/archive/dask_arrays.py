@@ -14,11 +14,14 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from xstt_codec.archive.layout.shards import even_chunk
+from xstt_codec.archive.read.plain import WRITTEN
 from xstt_codec.archive.store.urls import is_url
+from xstt_codec.archive.write.graphs import current_client
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options, whole_number
+from xstt_codec.raw.model.plain_values import plain_value
 from xstt_codec.raw.model.planes import find_axis
-from xstt_codec.support.arrays import check_dtype
+from xstt_codec.support.arrays import as_declared, check_dtype
 from xstt_codec.support.progress import Advance, Progress, counting, reporting, unseen
 
 if TYPE_CHECKING:
@@ -54,7 +57,8 @@ def to_zarr(
     Parameters
     ----------
     array
-        A Dask array, or anything that `dask.array.asarray` takes.
+        A Dask array, or anything that `dask.array.asarray` takes. A DataArray keeps its dimension
+        names and attributes.
     store
         A folder, an fsspec URL or a Zarr store. Existing Zarr data is never replaced.
     chunks
@@ -76,6 +80,9 @@ def to_zarr(
         import dask.array
         import zarr
 
+    attributes = _attributes(array)
+    if dimension_names is None and hasattr(array, "coords"):
+        dimension_names = [*map(str, array.dims)]
     array = dask.array.asarray(array)  # type: ignore[no-untyped-call]
     _check_array(array)
     axis = find_axis(array.shape, Options.parse(**codec_options).channel_axis)
@@ -85,6 +92,7 @@ def to_zarr(
     shards = _shards(shards, chunks, array.shape, zarr_format, 3 if axis else 2)
     names = _dimension_names(dimension_names, array.ndim)
     arguments = _format_arguments(zarr_format, names, codec_options)
+    arguments["attributes"] = attributes | arguments.get("attributes", {}) | {WRITTEN: array.shape}
     arguments["config"] = {"write_empty_chunks": True}  # So that a missing one is a fault.
     place: dict[str, Any] = {
         "store": _absolute(store),
@@ -98,7 +106,7 @@ def to_zarr(
         shape=array.shape, dtype=array.dtype, chunks=chunks, shards=shards, **place, **arguments
     )
     if array.size:
-        blocks = array.map_blocks(_as_declared, array.dtype, meta=array).rechunk(shards or chunks)
+        blocks = array.map_blocks(as_declared, array.dtype, meta=array).rechunk(shards or chunks)
         writing = dask.array.store(blocks, target, lock=False, compute=False)  # type: ignore[arg-type]
         with (
             _hidden_until_whole(target, blocks.numblocks),
@@ -106,6 +114,18 @@ def to_zarr(
         ):
             _compute(writing, client, advance)
     return target
+
+
+def _attributes(array: Any) -> dict[str, Any]:
+    """Those of a DataArray or a Zarr array, but for our own, which describe another store."""
+    given, kept = getattr(array, "attrs", {}), {}
+    for key in (it for it in given if not str(it).startswith(("xstt_", "_ARRAY_"))):
+        try:
+            kept[str(key)] = plain_value(given[key])
+        except XSTTError:
+            kind = type(given[key]).__name__
+            raise XSTTError(f"the attribute {key} is a {kind}, which Zarr cannot store") from None
+    return kept
 
 
 def _absolute(store: Any) -> Any:
@@ -158,8 +178,7 @@ def _compute(work: Any, client: Any, advance: Advance) -> None:
         counts = [len(call[3][it]) for it in ("finished", "ready", "waiting", "running")]
         advance(counts[0], sum(counts))
 
-    schedule: Any = dask.base.get_scheduler(scheduler=client)  # type: ignore[no-untyped-call]
-    if (cluster := getattr(schedule, "__self__", None)) is None:
+    if (cluster := client or current_client()) is None:
         hooks = {} if advance is unseen else {"callbacks": [(None, None, None, after_task, None)]}
         dask.base.compute(work, **hooks)  # type: ignore[no-untyped-call]
         return
@@ -177,20 +196,6 @@ def _check_array(array: Any) -> None:
         raise XSTTError(f"expected an array of shape (..., height, width), got {array.shape}")
     if any(map(math.isnan, array.shape)):
         raise XSTTError("the array's shape is unknown: call its compute_chunk_sizes() first")
-
-
-def _as_declared(block: Any, dtype: np.dtype[Any]) -> Any:
-    """Dask never checks a block against the array's dtype, and Zarr would wrap or round it."""
-    if block.dtype == dtype:
-        return block
-    with np.errstate(invalid="ignore"):
-        converted = block.astype(dtype)
-    if not np.array_equal(converted, block):
-        raise XSTTError(
-            f"the array is declared as {dtype}, but a block holds {block.dtype} values that do "
-            "not fit it: declare the true dtype, or convert the blocks"
-        )
-    return converted
 
 
 def _even_chunks(shape: Shape, channel_axis: int | None) -> Shape:

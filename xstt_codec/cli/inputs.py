@@ -14,11 +14,12 @@ from xstt_codec.cli.parameters import json_object
 from xstt_codec.cli.summary import by_suffix
 from xstt_codec.cli.terminal import counted
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.folders.search import Found, find_files
+from xstt_codec.raw.folders.search import Found, find_files, is_zarr
 from xstt_codec.raw.formats import STREAMS as STREAMS
 
 if TYPE_CHECKING:
     from xstt_codec.archive import Archive
+    from xstt_codec.archive.read.plain import PlainArray
     from xstt_codec.raw.model.clips import Clip
     from xstt_codec.raw.model.labels import Labels
 
@@ -34,13 +35,18 @@ def find(sources: Sequence[str], suffixes: frozenset[str]) -> Found:
     return found
 
 
-def find_with_archives(sources: Sequence[str], suffixes: frozenset[str]) -> tuple[Found, list[str]]:
-    """The files, and the archives that are named or lie in the folders."""
-    named = [name for name in sources if "://" in name or Path(name, "zarr.json").is_file()]
+def find_with_archives(
+    sources: Sequence[str], suffixes: frozenset[str], *, arrays: bool = True
+) -> tuple[Found, list[str]]:
+    """The files, and the archives and Zarr arrays that are named or lie in the folders."""
     found = _search([name for name in sources if "://" not in name], suffixes)
-    within = {path.resolve(): str(path) for path in found.archives}
+    found = found.with_arrays() if arrays else found
+    within = {path.resolve(): str(path) for path in (*found.archives, *found.arrays)}
+    holding = {folder for path in within for folder in path.parents} - within.keys()
     # Other Zarr data is named too, so that its error says what it is.
-    named = [it for it in named if "://" in it or Path(it).resolve() in within or not within]
+    named = [
+        it for it in sources if "://" in it or (is_zarr(it) and Path(it).resolve() not in holding)
+    ]
     for name in named:
         within.pop(Path(name).resolve(), None)
     if not (found.files or named or within):
@@ -76,6 +82,19 @@ def outputs_for(
 def open_archive(store: str, storage_options: str | None, threads: int | None = None) -> "Archive":
     options = json_object(storage_options, "storage-options")
     return xstt_codec.archive.open(store, storage_options=options, threads=threads)
+
+
+def open_stored(
+    store: str, storage_options: str | None, threads: int | None = None
+) -> "Archive | PlainArray":
+    try:
+        return open_archive(store, storage_options, threads)
+    except (FileNotFoundError, PermissionError, XSTTError):
+        from xstt_codec.archive.read.plain import PlainArray, zarr_array_at
+
+        if (array := zarr_array_at(store, json_object(storage_options, "storage-options"))) is None:
+            raise
+    return PlainArray(array, store, threads)
 
 
 def select(

@@ -37,7 +37,7 @@ def finish_storing(summary: Summary, headline: str, as_json: bool, **others: int
 
 def _with_reason(outcome: Outcome) -> Outcome:
     reason = outcome.no_original
-    return replace(outcome, details={**outcome.details, "original": not reason, "reason": reason})
+    return replace(outcome, details={"original": not reason, **outcome.details, "reason": reason})
 
 
 def _list(heading: str, names: Sequence[str]) -> None:

@@ -46,11 +46,29 @@ def as_samples(array: ArrayLike) -> Array:
     return samples
 
 
+def as_declared(block: Any, dtype: np.dtype[Any]) -> Any:
+    """Dask never checks a block against the array's dtype, and Zarr would wrap or round it."""
+    if block.dtype == dtype:
+        return block
+    with np.errstate(invalid="ignore"):
+        converted = block.astype(dtype)
+    if not np.array_equal(converted, block):
+        raise XSTTError(
+            f"the array is declared as {dtype}, but a block holds {block.dtype} values that do "
+            "not fit it: declare the true dtype, or convert the blocks"
+        )
+    return converted
+
+
 def read_only(array: Array) -> Array:
     """A view that cannot be written, so that a kernel sees one type whatever the source."""
     view = array.view()
     view.setflags(write=False)
     return view
+
+
+def zeros_in_no_memory(shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    return np.broadcast_to(np.zeros((), dtype), shape)
 
 
 def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> Array:

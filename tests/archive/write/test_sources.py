@@ -12,7 +12,7 @@ import xstt_codec
 from tests.archive.support import assert_holds, small_mosaics
 from tests.compatibility.fixtures import FOLDER
 from xstt_codec import XSTTError, archive, raw
-from xstt_codec.archive.write import stage, worker
+from xstt_codec.archive.write import jobs, stage
 from xstt_codec.simulate import simulate_mosaic
 
 CLIP = np.stack(list(small_mosaics(5, (24, 32)).values()))
@@ -88,7 +88,7 @@ def test_packed_planes_become_their_mosaic(store):
 
 
 def test_a_clip_resumes_grows_and_shrinks(tmp_path, store, monkeypatch):
-    monkeypatch.setattr(worker, "_FRAMES_PER_JOB", 2)
+    monkeypatch.setattr(jobs, "_FRAMES_PER_JOB", 2)
     np.save(path := tmp_path / "clip.npy", CLIP[:3])
     calls = []
     report = archive.create(path, store, progress=lambda *call: calls.append(call))

@@ -14,7 +14,7 @@ from typing import Any, Literal, NamedTuple
 
 from xstt_codec.archive.layout.documents import PLAIN, Stack, look_twice
 from xstt_codec.archive.store.backends import Store
-from xstt_codec.errors import CorruptDataError
+from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.support.parallel import ordered_map
 
 PAGE_FRAMES = 256
@@ -45,6 +45,27 @@ class Entry(NamedTuple):
     lossy: bool = False
     suspect: bool = False
     incomplete: bool = False
+    labels: str = ""
+
+    def labelled(self, metadata: dict[str, Any]) -> dict[str, Any]:
+        """The metadata that its source or its shard gives, as `label` has changed it since."""
+        return with_labels(metadata, json.loads(self.labels)) if self.labels else metadata
+
+
+def with_labels(metadata: Mapping[str, Any], labels: Mapping[str, Any]) -> dict[str, Any]:
+    """None removes a key."""
+    merged = {**metadata, **labels}
+    return {key: it for key, it in merged.items() if it is not None or key not in labels}
+
+
+def differ(one: object, other: object) -> bool:
+    """As values of JSON, in which true is not 1."""
+    return one != other or isinstance(one, bool) != isinstance(other, bool)
+
+
+def check_size(metadata: dict[str, Any]) -> None:
+    if len(json.dumps(metadata)) > MAX_METADATA_BYTES:
+        raise XSTTError("the metadata is larger than an archive's limit of 1 MiB for a frame")
 
 
 def page_key(stack: Stack, kind: Kind, page: int) -> str:

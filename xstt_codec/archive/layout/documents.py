@@ -22,6 +22,7 @@ from xstt_codec.errors import CorruptDataError, XSTTError
 PLAIN, EXTENDED = _VERSIONS = 1, 2
 # The group's attributes that change with every edit, and that name the record of an unfinished one.
 REVISION, UNFINISHED = "xstt_revision", "xstt_unfinished"
+LABELLED = "xstt_labelled"  # Whether the catalog has metadata that the shards lack.
 # Zarr refuses an array with a field that it does not know, and quotes the field's name.
 _BEING_EDITED = "xstt_edit_is_unfinished_so_run_it_again"
 GROUP = "zarr.json"

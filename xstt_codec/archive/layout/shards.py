@@ -55,10 +55,12 @@ class ChunkGrid:
         return self.counts[0] * self.chunk[0], self.counts[1] * self.chunk[1]
 
 
-def choose_grid(mosaic: Array, side: int, known: Sequence[ChunkGrid]) -> ChunkGrid:
+def choose_grid(
+    shape: tuple[int, ...], dtype: np.dtype[Any], side: int, known: Sequence[ChunkGrid]
+) -> ChunkGrid:
     """A `known` grid goes first, so that frames which are alike stay in one stack."""
-    (height, width), dtype = mosaic.shape, np.dtype(mosaic.dtype.name)
-    fitting = (grid for grid in known if (grid.shape, grid.dtype) == (mosaic.shape, dtype))
+    (height, width), dtype = shape, np.dtype(dtype.name)
+    fitting = (grid for grid in known if (grid.shape, grid.dtype) == (shape, dtype))
     chunk = even_chunk(height, side), even_chunk(width, side)
     return next(fitting, ChunkGrid((height, width), dtype, chunk))
 
@@ -100,6 +102,12 @@ def between(shard: bytes, grid: ChunkGrid) -> bytes:
     """The label and the original."""
     index = _read_index(lambda start, stop: shard[start:stop], len(shard), grid)
     return shard[int(index.sum(axis=-1).max()) : -grid.index_size - 4]
+
+
+def with_extras(shard: bytes, grid: ChunkGrid, extras: bytes) -> bytes:
+    """The same chunks and index, with something else between them."""
+    view, index_at = memoryview(shard), len(shard) - grid.index_size - 4
+    return b"".join([view[: index_at - len(between(shard, grid))], extras, view[index_at:]])
 
 
 def read_original(shard: bytes, grid: ChunkGrid, size: int) -> list[Attachment]:

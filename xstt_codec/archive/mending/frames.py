@@ -9,13 +9,12 @@ from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from xstt_codec.archive.layout.contents import Place
-from xstt_codec.archive.layout.shards import CHUNK_SIDE
 from xstt_codec.archive.read.archive import Archive
 from xstt_codec.archive.read.frames import StoredFrame
 from xstt_codec.archive.store.backends import Store
-from xstt_codec.archive.write.arrays import array_jobs
-from xstt_codec.archive.write.copies import original_hash
-from xstt_codec.archive.write.jobs import Settings, Staged
+from xstt_codec.archive.write.arrays import array_job, clip_of
+from xstt_codec.archive.write.jobs import Part, Settings, Staged
+from xstt_codec.archive.write.sources.series import series_in
 from xstt_codec.archive.write.stage import stage
 from xstt_codec.archive.write.worker import frame_hashes, own_metadata
 from xstt_codec.errors import CorruptDataError, XSTTError
@@ -23,10 +22,18 @@ from xstt_codec.frames import RawFrame, as_frame
 from xstt_codec.options import Options
 from xstt_codec.raw.formats import is_stream
 from xstt_codec.raw.model.labels import Labels
-from xstt_codec.raw.storing.intake import Intake, Terms, file_hash, open_mosaics, take_from
+from xstt_codec.raw.storing.intake import (
+    Intake,
+    Mosaics,
+    Terms,
+    file_hash,
+    open_mosaics,
+    original_hash,
+    take_from,
+)
 from xstt_codec.raw.storing.privacy import for_publishing
 from xstt_codec.raw.storing.restore import restore
-from xstt_codec.stream.container import Attachment, AttachmentKind
+from xstt_codec.stream.container import Attachment
 
 
 class Offer(NamedTuple):
@@ -103,11 +110,15 @@ class Damaged:
                         yield Offer(place.entry.name, str(path), one.whole(), attachments)
 
     def in_array(self, name: str, value: Any) -> Iterator[Offer]:
-        for job in array_jobs(name, value, self._terms):
-            own = frame_hashes(job.frame, job.own, strip=True)
-            for place in self._wanting(own):
-                if _is_source_of(place, own.pixels, own):
-                    yield Offer(place.entry.name, job.name, job.frame, [])
+        for series in series_in(name, value, self._terms):
+            clip = Mosaics.under(self._terms, clip_of(series.frame, self._terms))
+            for number in range(len(clip)):
+                origin = series.frame_name(number, bool(clip.stack_shape))
+                job = array_job(Part(origin, None, clip.labels), clip, number)
+                own = frame_hashes(job.frame, job.own, strip=True)
+                for place in self._wanting(own):
+                    if _is_source_of(place, own.pixels, own):
+                        yield Offer(place.entry.name, origin, job.frame, [])
 
     def _wanting(self, hashes: Iterable[str | None]) -> list[Place]:
         names = {name for known in hashes for name in self._by_hash.get(known or "", ())}
@@ -138,17 +149,17 @@ def _kind_of(place: Place) -> tuple[object, ...]:
 def _contents(frame: StoredFrame, place: Place) -> tuple[RawFrame, list[Attachment]]:
     if not (place.entry.original_size and frame.original):
         return as_frame(frame), []
-    original = frame._stored_original()
-    original.check()
-    attachments = [each for kind in AttachmentKind for each in original.attachments(kind)]
-    return RawFrame(original.frames(range(1))[0], metadata=frame.metadata), attachments
+    mosaic, attachments = frame._with_original()
+    return RawFrame(mosaic, metadata=frame.metadata), attachments
 
 
 def completed_metadata(stored: StoredFrame, offer: Offer) -> dict[str, Any]:
     entry, offered = stored._place.entry, offer.frame.metadata
     if not entry.incomplete:
         return stored.metadata
-    return (for_publishing(offered) if entry.stripped else offered) | stored.metadata
+    return entry.labelled(
+        (for_publishing(offered) if entry.stripped else offered) | stored.metadata
+    )
 
 
 def restage(store: Store, stored: StoredFrame, offer: Offer) -> Staged | None:
@@ -165,12 +176,13 @@ def restage(store: Store, stored: StoredFrame, offer: Offer) -> Staged | None:
         if store.read(key := store.stage(data)) != data:
             return None
         fields = {name: getattr(theirs.entry, name) for name in ("size", "sha256", "original_size")}
-        return Staged(key, stack.grid, stack.pattern, entry._replace(**fields), metadata, 0, None)
+        kind = stack.grid, stack.pattern, stack.options
+        return Staged(key, *kind, entry._replace(**fields), metadata, 0, None)
     coding = replace(Options.parse(**stack.options), threads=None)
     terms = Terms(coding, originals="no" if entry.stripped else "auto")
     frame = RawFrame(offer.frame.mosaic, stack.pattern, metadata)
     if (frame.shape, frame.dtype.name) != (stack.grid.shape, stack.grid.dtype.name):
         return None
     taken = Intake(frame, offer.attachments, None, 0, not entry.lossy)
-    staged = stage(Settings(store, terms, True, CHUNK_SIDE, (stack.grid,)), taken, entry)
+    staged = stage(Settings(store, terms, True, None, (stack.grid,)), taken, entry)
     return staged if isinstance(staged, Staged) else None

@@ -10,7 +10,15 @@ from typing import Any
 
 from xstt_codec.archive.layout import catalog, documents
 from xstt_codec.archive.layout.catalog import PAGE_FRAMES, Row
-from xstt_codec.archive.layout.documents import EXTENDED, GROUP, PLAIN, REVISION, UNFINISHED, Stack
+from xstt_codec.archive.layout.documents import (
+    EXTENDED,
+    GROUP,
+    LABELLED,
+    PLAIN,
+    REVISION,
+    UNFINISHED,
+    Stack,
+)
 from xstt_codec.archive.layout.edit_records import read_edit
 from xstt_codec.archive.mending.drafts import Draft
 from xstt_codec.archive.mending.rows import RowFinder, label_at, page_or_none, shard_sizes
@@ -141,6 +149,8 @@ class Records:
                 key = catalog.page_key(stack, kind, page)
                 catalog.write_page(self.draft, stack, kind, page, rows, self._version)
                 origin = "the full page" if "full" in sound else "the shards"
+                if not sound and (self._group is None or self._group.get(LABELLED)):
+                    origin += ", which lack any labels that were added later"
                 self.mended[key] = f"rebuilt from {origin}"
         return stack
 

@@ -20,11 +20,11 @@ from xstt_codec.archive.read.frames import METADATA_LOST
 from xstt_codec.archive.store.backends import Store, StoreLike, open_store
 from xstt_codec.archive.store.locks import sole_writer
 from xstt_codec.archive.store.urls import is_url
-from xstt_codec.archive.write.arrays import Arrays, Pairs, checked_pair, tell_apart
 from xstt_codec.archive.write.commit import Committer
 from xstt_codec.archive.write.jobs import Staged
+from xstt_codec.archive.write.sources.kinds import Pairs, as_pairs, tell_apart
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.raw.folders.search import Sources, as_names, find_files, source_suffixes
+from xstt_codec.raw.folders.search import find_files, source_suffixes
 from xstt_codec.raw.formats import STREAMS
 from xstt_codec.raw.storing.intake import Terms
 from xstt_codec.support.parallel import ordered_map
@@ -50,7 +50,7 @@ class Repaired:
 
 def repair(
     store: StoreLike,
-    sources: Sources | Arrays = (),
+    sources: Any = (),
     *,
     dry_run: bool = False,
     progress: Progress = None,
@@ -114,16 +114,18 @@ class _Given:
 
     @classmethod
     def of(
-        cls, sources: Sources | Arrays, terms: Terms, options: Mapping[str, Any] | None, own: Store
+        cls, sources: Any, terms: Terms, options: Mapping[str, Any] | None, own: Store
     ) -> "_Given":
-        paths, pairs = tell_apart(sources)
-        names = as_names(paths)
+        names, items = tell_apart(sources)
         suffixes = source_suffixes(dumps=terms.hints.dump is not None) | STREAMS
         found = find_files([name for name in names if not is_url(name)], suffixes)
         stores = [open_store(name, options) for name in names if is_url(name)]
         stores += [open_store(folder, None) for folder in found.archives]
         copies = [_as_mended(it) for it in stores if it.location != own.location]
-        return cls(copies, [path for _, path in found.files], pairs or ())
+        if isinstance(items, list):
+            copies += [it for it in items if isinstance(it, Archive)]
+            items = [it for it in items if not isinstance(it, Archive)]
+        return cls(copies, [path for _, path in found.files], as_pairs(items))
 
 
 def _as_mended(store: Store) -> Archive:
@@ -167,7 +169,7 @@ class _Run:
         archive = Archive(store, threads)
         is_edited = archive._contents.edit or any(it.being_edited for it in archive._stacks)
         if is_edited and not self._dry_run:
-            self._committer = Committer(store, None, self._check_lock)  # This finishes the edit.
+            self._committer = Committer(store, self._check_lock)  # This finishes the edit.
             archive = Archive(store, threads)
         result.failed |= archive.verify(advance)
         damaged = Damaged(archive, result.failed.keys() & set(archive), self._terms)
@@ -210,7 +212,7 @@ class _Run:
 
     def _commit(self) -> None:
         if self._staged or self._renewed:
-            self._committer = self._committer or Committer(self._store, None, self._check_lock)
+            self._committer = self._committer or Committer(self._store, self._check_lock)
             self._committer.commit(self._staged)
             self._committer.renew(self._renewed, needed=True)
         self._staged, self._renewed = [], {}
@@ -223,5 +225,5 @@ def _searches(archive: Archive, damaged: Damaged, given: _Given) -> Iterator[Ite
         yield [partial(damaged.in_archive, copy, name) for name in damaged.waiting if name in copy]
         yield (partial(damaged.in_archive, copy, name) for name in copy)
     yield (partial(damaged.in_file, path) for path in damaged.likely_first(given.files))
-    for name, value in takewhile(lambda _: damaged.waiting, map(checked_pair, given.pairs)):
+    for name, value in takewhile(lambda _: damaged.waiting, given.pairs):
         yield [partial(damaged.in_array, name, value)]  # The caller may reuse its buffer.

@@ -71,7 +71,7 @@ class RowFinder:
         if label and label.grid == stack.grid:
             entry = entry or self._measured(stack, at, label.entry)
             if (entry.name, entry.source_sha256) == (label.entry.name, label.entry.source_sha256):
-                return self._from_label(entry, label)
+                return self._from_label(entry if brief else self._as_labelled(entry), label)
         if entry is None:
             found = self._nameless(stack, at)
             entry = self._entry_in_copy(at, found) or found
@@ -91,7 +91,15 @@ class RowFinder:
             else:
                 entry = entry._replace(incomplete=True)
                 del metadata[key]
-        return entry._asdict() | {"metadata": metadata}
+        return entry._asdict() | {"metadata": entry.labelled(metadata)}
+
+    def _as_labelled(self, entry: Entry) -> Entry:
+        """Only a copy knows what `label` has changed, once both pages are lost."""
+        for copy in self._copies:
+            theirs = copy._contents.place(entry.name).entry if entry.name in copy else None
+            if theirs and theirs.labels and theirs.source_sha256 == entry.source_sha256:
+                return entry._replace(labels=theirs.labels)
+        return entry
 
     def _measured(self, stack: Stack, at: int, entry: Entry) -> Entry:
         """A shard that is damaged still fails its own checksums afterwards."""

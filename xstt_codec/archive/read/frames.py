@@ -1,6 +1,7 @@
 """A stored frame, which decodes only what is asked of it."""
 
 import hashlib
+import json
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
@@ -24,6 +25,7 @@ from xstt_codec.archive.store.backends import Store
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.frames import CodedFrame
 from xstt_codec.raw.originals.original import NoOriginal, Original
+from xstt_codec.stream.container import Attachment, AttachmentKind
 from xstt_codec.support.arrays import Array
 
 Result = TypeVar("Result")
@@ -33,6 +35,11 @@ METADATA_LOST = "its pixels are sound, but some of its metadata was lost with th
 def pixel_hash(mosaic: Array) -> str:
     pixels = np.ascontiguousarray(mosaic, mosaic.dtype.newbyteorder("<"))
     return hashlib.sha256(pixels.data).hexdigest()
+
+
+def source_hash(pixels: str, metadata: dict[str, Any]) -> str:
+    """For a source that is no file, from the hash of its pixels."""
+    return hashlib.sha256((pixels + json.dumps(metadata, sort_keys=True)).encode()).hexdigest()
 
 
 def frame_hash(mosaic: Array, shard: bytes, lossless: bool) -> str:
@@ -109,6 +116,13 @@ class StoredFrame(CodedFrame):
         if not self.original:
             raise NoOriginal("extract")
         return self._fetch(lambda shard: self._original_in(shard, shard.whole()))
+
+    def _with_original(self) -> tuple[Array, list[Attachment]]:
+        """Its values, and the attachments that were just shown to rebuild its file from them."""
+        original = self._stored_original()
+        original.check()
+        attachments = [each for kind in AttachmentKind for each in original.attachments(kind)]
+        return original.frames(range(1))[0], attachments
 
     def _original_in(self, shard: Shard, data: bytes) -> Original:
         entry, grid = shard.entry, self._place.stack.grid

@@ -9,12 +9,14 @@ from xstt_codec.archive.layout.catalog import Row
 from xstt_codec.archive.layout.contents import Outdated, Place, current_page, find_again
 from xstt_codec.archive.store.backends import Store
 
+_PAGES = 4
+
 
 class PageCache:
-    """Holds the page that was read last, for the frames of one open archive."""
+    """Holds the pages that were read last, for the frames of one open archive."""
 
     def __init__(self) -> None:
-        self._last: tuple[object, list[Row]] = None, []
+        self._last: dict[object, list[Row]] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return PageCache, ()
@@ -28,8 +30,8 @@ class PageCache:
 
     def _row(self, store: Store, place: Place) -> Row:
         page, row = divmod(place.number, catalog.PAGE_FRAMES)
-        held, rows = self._last
-        if held != (wanted := (place.revision, place.stack.number, page)):
+        wanted = store.location, place.revision, place.stack.number, page
+        if row >= len(rows := self._last.get(wanted, [])):  # A page grows while it is written.
             rows = current_page(store, place.revision, place.stack, "full", page)
-            self._last = wanted, rows
+            self._last = dict([*self._last.items()][1 - _PAGES :]) | {wanted: rows}
         return rows[row]

@@ -7,16 +7,16 @@ import time
 import uuid
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import dask.config
-import dask.threaded
 
-from xstt_codec.archive.write.jobs import Answer, Job
+from xstt_codec.archive.write.graphs import JobGraph, Receive, Work, block_failure, current_client
+from xstt_codec.archive.write.jobs import Answer, BlockJob, Job
 from xstt_codec.raw.folders.outcomes import Outcome
 from xstt_codec.support.parallel import usable_cores
 
@@ -31,12 +31,11 @@ _JOBS_PER_CLUSTER_THREAD = 32
 # Jobs that hold their pixels take much memory while they wait.
 _PIXEL_JOBS_PER_THREAD = 2
 _PATIENCE_SECONDS = 2.0
+# Dask warns of arrays in a task, but scattered ones would be lost with their worker.
+_NO_WARNING_OF_SIZE = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
 
 _DIED = Outcome.failed("every worker that took the file died: it crashed, or lacked memory")
 _NO_MEMORY = Outcome.failed("the worker lacked memory")
-
-Work = Callable[[Job], Answer]
-Receive = Callable[[Job, Answer], None]
 
 
 def run_on_threads(
@@ -46,32 +45,70 @@ def run_on_threads(
     threads: int | None,
     with_pixels: bool = False,
 ) -> None:
-    threads = threads or dask.config.get("num_workers", None) or usable_cores()
+    threads = _thread_count(threads)
     step = threads * (_PIXEL_JOBS_PER_THREAD if with_pixels else _JOBS_PER_THREAD)
     waiting = iter(jobs)
-    # With a pool of our own, no task is still running when an error leaves this function.
-    with ThreadPoolExecutor(threads, thread_name_prefix="xstt-archive") as pool:
+    with _pool(threads) as pool:
         while batch := list(islice(waiting, step)):
-            _run_graph(work, batch, receive, pool)
+            JobGraph(work, batch, {}, receive).run_here(pool, threads)
             batch.clear()  # Frees its pixels before the next batch is read.
 
 
-def _run_graph(work: Work, jobs: Sequence[Job], receive: Receive, pool: ThreadPoolExecutor) -> None:
-    # Dask starts independent tasks in falling order of their keys.
-    keyed = {f"archive-{len(jobs) - at:09}": job for at, job in enumerate(jobs)}
-    waiting = deque(keyed)
-    finished: dict[str, Answer] = {}
+def run_with_graph(
+    work: Work,
+    jobs: Sequence[BlockJob],
+    graph: Mapping[Any, Any],
+    receive: Receive,
+    threads: int | None,
+    client: Client | None,
+) -> None:
+    """For jobs that need results of the `graph`. Like its array, it goes to the current client."""
+    client = client or (None if threads else current_client())
+    if not jobs:
+        return
+    if client is None:
+        with _pool(threads := _thread_count(threads)) as pool:
+            JobGraph(work, jobs, graph, receive).run_here(pool, threads)
+        return
+    tasks = JobGraph(partial(_returning_errors, work), jobs, graph, receive)
+    cluster, (graph, keys) = _Cluster(client, work), tasks.remaining()
+    try:
+        cluster.submit_graph(graph, keys)
+        for key in keys:
+            if not tasks.awaits(key):
+                cluster.drop_next()
+                continue
+            try:
+                answer = cluster.next_outcome()
+            except _Dropped:
+                raise
+            except Exception as error:  # Of a task that the job depends on.
+                cluster.drop_next()
+                answer = block_failure(error)
+            if isinstance(answer, Exception):
+                raise answer
+            tasks.give(key, answer)
+    finally:
+        cluster.cancel()
 
-    def after_task(key: str, outcome: Answer, *_: object) -> None:
-        finished[key] = outcome
-        while waiting and waiting[0] in finished:
-            first = waiting.popleft()
-            receive(keyed[first], finished.pop(first))
 
-    graph = {key: (partial(work, job),) for key, job in keyed.items()}
-    dask.threaded.get(
-        graph, list(graph), pool=pool, callbacks=[(None, None, None, after_task, None)]
-    )
+def _returning_errors(work: Work, job: Job, *blocks: Any) -> Answer | Exception:
+    """So that an error of the store can be told from one in the array's own tasks."""
+    try:
+        return _without_exit(work, job, *blocks)
+    except MemoryError:
+        return _NO_MEMORY
+    except Exception as error:
+        return error
+
+
+def _thread_count(given: int | None) -> int:
+    return given or dask.config.get("num_workers", None) or usable_cores()
+
+
+def _pool(threads: int) -> ThreadPoolExecutor:
+    """With a pool of our own, no task is still running when an error leaves its `with`."""
+    return ThreadPoolExecutor(threads, thread_name_prefix="xstt-archive")
 
 
 def run_on_cluster(
@@ -109,12 +146,16 @@ def _may_be_innocent(outcome: Answer) -> bool:
     )
 
 
-def _without_exit(work: Work, job: Job) -> Answer:
+def _without_exit(work: Work, job: Job, *blocks: Any) -> Answer:
     """On SystemExit a worker retires, and Dask passes the job on until none is left."""
     try:
-        return work(job)
+        return work(job, *blocks)  # type: ignore[no-any-return]
     except SystemExit:
         return Outcome.failed("a library tried to end the worker while it worked on the file")
+
+
+class _Dropped(ConnectionError):
+    pass
 
 
 class _Cluster:
@@ -138,9 +179,16 @@ class _Cluster:
     def submit(self, job: Job) -> None:
         at = self._submitted = self._submitted + 1
         task, key = partial(_without_exit, self._work, job), f"archive-{self._run}-{at}"
-        # Dask warns of arrays in a task, but scattered ones would be lost with their worker.
-        with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 TB"}):
+        with dask.config.set(_NO_WARNING_OF_SIZE):
             self._futures.append(self._client.submit(task, key=key, priority=-at))
+
+    def submit_graph(self, graph: Mapping[Any, Any], keys: list[str]) -> None:
+        with dask.config.set(_NO_WARNING_OF_SIZE):
+            self._futures += self._client.get(graph, keys, sync=False)  # type: ignore[no-untyped-call]
+
+    def drop_next(self) -> None:
+        """Dask would compute a result again if the worker that holds it died."""
+        self._futures.popleft().release()  # type: ignore[no-untyped-call]
 
     def next_outcome(self) -> Answer:
         from distributed import KilledWorker
@@ -152,12 +200,11 @@ class _Cluster:
         except MemoryError:
             outcome = _NO_MEMORY
         except CancelledError as error:
-            raise ConnectionError(
+            raise _Dropped(
                 "the cluster dropped the work, as it does when it is restarted or its scheduler "
                 "is lost: run again to finish"
             ) from error
-        # Dask would compute a result again if the worker that holds it died.
-        self._futures.popleft().release()  # type: ignore[no-untyped-call]
+        self.drop_next()
         return outcome
 
     def cancel(self) -> None:

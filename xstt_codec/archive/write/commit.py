@@ -11,7 +11,14 @@ from typing import Any
 from xstt_codec.archive.layout import catalog, documents, removed_names
 from xstt_codec.archive.layout.catalog import Row
 from xstt_codec.archive.layout.contents import Place
-from xstt_codec.archive.layout.documents import EXTENDED, PLAIN, REVISION, UNFINISHED, Stack
+from xstt_codec.archive.layout.documents import (
+    EXTENDED,
+    LABELLED,
+    PLAIN,
+    REVISION,
+    UNFINISHED,
+    Stack,
+)
 from xstt_codec.archive.layout.edit_records import Edit, read_edit
 from xstt_codec.archive.layout.shards import ChunkGrid
 from xstt_codec.archive.store.backends import WORKSPACE, Store
@@ -19,7 +26,7 @@ from xstt_codec.archive.store.locks import sole_writer
 from xstt_codec.archive.write import edits
 from xstt_codec.archive.write.comparison import Earlier
 from xstt_codec.archive.write.jobs import Staged, file_of
-from xstt_codec.chunks import loss_target
+from xstt_codec.chunks import describe_loss, loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
 
 # What file managers and file systems put in a folder that their user takes for empty.
@@ -31,18 +38,14 @@ class Committer:
 
     A frame is stored at the moment that its stack's `zarr.json` grows to include it. Its shard and
     its catalog row are in place before that, so a kill at any point leaves a sound archive.
-    Frames are removed and replaced by an edit. `options` are the codec's, or None only to remove.
+    Frames are removed, replaced and labelled by an edit.
     """
 
-    def __init__(
-        self, store: Store, options: dict[str, Any] | None, check_lock: Callable[[], None]
-    ):
-        self._store, self._options, self._check_lock = store, options or {}, check_lock
+    def __init__(self, store: Store, check_lock: Callable[[], None]) -> None:
+        self._store, self._check_lock = store, check_lock
         self._group = _group_if_any(store)
         self._stacks = documents.read_stacks(store, self._group.get("xstt_stacks", 0))
         self._just_removed = self._finish_killed_edit()
-        if options is not None:
-            self._check_loss()
         self._entries = [catalog.read_entries(store, stack) for stack in self._stacks]
         self._places = catalog.places(self._entries)
         self._lost: set[str] = set()
@@ -130,6 +133,18 @@ class Committer:
             edits.drop_leftovers(self._store, self._stacks, self._version)
             self._edit(present, [])
 
+    def label(self, labels: Mapping[str, Row]) -> list[str]:
+        """Set keys of the frames' metadata, or remove them by None. Returns the changed names."""
+        wanted: defaultdict[int, dict[int, Row]] = defaultdict(dict)
+        for name, given in labels.items():
+            number, at = self._places[name]
+            wanted[number][at] = given
+        planned = (edits.plan_labels(self._store, self._stacks[it], wanted[it]) for it in wanted)
+        if changes := [change for change in planned if change.rows]:
+            self._group = self._group | {LABELLED: True}
+            self._carry_out(Edit(self._version, [], changes))
+        return [row["name"] for change in changes for row in change.rows.values()]
+
     @property
     def _version(self) -> int:
         return int(self._group.get("xstt_archive", PLAIN))
@@ -144,7 +159,8 @@ class Committer:
         for stack in self._stacks:
             if _belongs(staged, stack):
                 return stack
-        self._stacks.append(Stack(len(self._stacks), 0, staged.grid, staged.pattern, self._options))
+        kind = staged.grid, staged.pattern, staged.options
+        self._stacks.append(Stack(len(self._stacks), 0, *kind))
         self._entries.append([])
         return self._stacks[-1]
 
@@ -192,14 +208,16 @@ class Committer:
                     self._store, stack, leaving[number], placed[number], joining[number], lost
                 )
             )
-        edit = Edit(self._version, removed, changes)
-        for step in edits.begin, edits.finish:
-            self._group = step(self._store, self._group, self._stacks, edit, self._check_lock)
+        self._carry_out(Edit(self._version, removed, changes))
         self._lost -= {*removed, *(staged.entry.name for staged in replacing)}
         for name in removed:
             del self._places[name]
             self._parts[file_of(name)].discard(name)
-        for change in changes:
+
+    def _carry_out(self, edit: Edit) -> None:
+        for step in edits.begin, edits.finish:
+            self._group = step(self._store, self._group, self._stacks, edit, self._check_lock)
+        for change in edit.stacks:
             self._note(change.number, change.rows, change.length)
 
     def _note(self, number: int, rows: dict[int, Row], length: int) -> None:
@@ -225,15 +243,13 @@ class Committer:
                 documents.write_stack(store, stacks[stack.number])
         return removed
 
-    def _check_loss(self) -> None:
-        """Otherwise a lossless run would report a lossy frame as stored already."""
-        wanted = loss_target(self._options)
-        for stack in self._stacks:
-            if stack.loss != wanted:
-                raise XSTTError(
-                    f"the archive was made with {_describe(stack.loss)}, but this run asks for "
-                    f"{_describe(wanted)}: pass the same, or use another store"
-                )
+    def check_loss(self, wanted: dict[str, Any]) -> None:
+        """A loss that was forgotten or mistyped must not begin a second kind of stack."""
+        if self._stacks and all(stack.loss != wanted for stack in self._stacks):
+            raise XSTTError(
+                f"the archive was made with {describe_loss(self._stacks[0].loss)}, but this run "
+                f"asks for {describe_loss(wanted)}: pass the same, or use another store"
+            )
 
 
 def _not_staged(store: Store) -> OSError:
@@ -244,16 +260,13 @@ def _not_staged(store: Store) -> OSError:
     return OSError(errno.EIO, cause, store.location)
 
 
-def _describe(loss: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in loss.items()) or "no loss"
-
-
 def _row(staged: Staged) -> Row:
     return staged.entry._asdict() | {"metadata": staged.metadata}
 
 
 def _belongs(staged: Staged, stack: Stack) -> bool:
-    return (staged.grid, staged.pattern) == (stack.grid, stack.pattern)
+    kind = staged.grid, staged.pattern, loss_target(staged.options)
+    return kind == (stack.grid, stack.pattern, stack.loss)
 
 
 def _group_if_any(store: Store) -> dict[str, Any]:
@@ -272,14 +285,14 @@ def _group_if_any(store: Store) -> dict[str, Any]:
 
 
 @contextmanager
-def committing(store: Store, options: dict[str, Any] | None) -> Iterator[Committer]:
+def committing(store: Store) -> Iterator[Committer]:
     """Lock the archive in `store`, and make it if there is none."""
     if not store.writable:
         raise store.read_only()
     _group_if_any(store)  # A store that is not ours must not even get a lock file.
     with sole_writer(store) as check_lock:
         try:
-            committer = Committer(store, options, check_lock)
+            committer = Committer(store, check_lock)
             store.clear_staging()
             yield committer
         finally:

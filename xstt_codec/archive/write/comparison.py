@@ -28,7 +28,7 @@ class Earlier(Stored):
         self._store, self.place, self.lost = store, place, lost
         self.entry, stack = place.entry, place.stack
         self.shape, self.dtype_name = stack.grid.shape, stack.grid.dtype.name
-        self.pattern, self.lossless = stack.pattern, stack.lossless
+        self.pattern, self.loss, self.lossless = stack.pattern, stack.loss, stack.lossless
         self.source_sha256, self.original = self.entry.source_sha256, self.entry.original_size > 0
         self.may_have_original = bool(self.entry.source_stamp) and self.entry.part < 0
 
@@ -49,7 +49,7 @@ class Earlier(Stored):
 
     def has_values(self, clip: Clip, terms: Terms) -> bool:
         """A lossy frame has no hash of its pixels, so it is decoded."""
-        if not self.may_have_original:
+        if not (self.may_have_original or (self.lossless and self.entry.lossy)):
             return True  # It is no file of its own, so its source's hash is one of its values.
         mosaic, coding, grid = clip.whole().mosaic, terms.coding, self.place.stack.grid
         if self.lossless:

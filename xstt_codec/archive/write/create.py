@@ -4,27 +4,25 @@ from __future__ import annotations
 
 import dataclasses
 import re
-from collections.abc import Iterable, Mapping, Sequence, Sized
-from functools import partial
+from collections.abc import Mapping, Sequence
 from pathlib import PureWindowsPath
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import DTypeLike
 
-from xstt_codec.archive.layout.shards import CHUNK_SIDE, CHUNK_SIDE_OF_CODER
-from xstt_codec.archive.store.backends import LocalStore, Store, StoreLike, open_store
-from xstt_codec.archive.write.arrays import Arrays, tell_apart
-from xstt_codec.archive.write.cluster import run_on_cluster, run_on_threads
+from xstt_codec.archive.store.backends import StoreLike, open_store
+from xstt_codec.archive.store.urls import is_url
 from xstt_codec.archive.write.commit import committing
-from xstt_codec.archive.write.jobs import Job, Settings
+from xstt_codec.archive.write.jobs import Settings
+from xstt_codec.archive.write.labelling import Labeller
+from xstt_codec.archive.write.ledger import Ledger
 from xstt_codec.archive.write.plan import Plan
 from xstt_codec.archive.write.report import Report
-from xstt_codec.archive.write.worker import run_job
-from xstt_codec.chunks import configuration
+from xstt_codec.archive.write.sources.kinds import tell_apart
+from xstt_codec.archive.write.sources.paths import Pick, look_at
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import whole_number
 from xstt_codec.raw.folders.outcomes import Outcome
-from xstt_codec.raw.folders.search import Found, Sources, find_sources
 from xstt_codec.raw.model.doubts import warn_of
 from xstt_codec.raw.storing.intake import Terms
 from xstt_codec.support.progress import Advance, Progress, reporting
@@ -34,7 +32,7 @@ if TYPE_CHECKING:
 
 
 def create(
-    sources: Sources | Arrays,
+    sources: Any,
     store: StoreLike,
     *,
     prefix: str = "",
@@ -60,26 +58,30 @@ def create(
     Parameters
     ----------
     sources
-        A folder or a file, or several. A frame's name is its path below the folder given.
-        Or a mapping, or an iterable of pairs, from name to array or `Frame`. Only a few of those
-        are held at a time.
+        - A folder or a file, or several. A frame's name is its path below the folder given.
+        - A mapping, or an iterable of pairs, from name to array or `Frame`. Only a few of those
+          are held at a time.
+        - A Dask array, a Zarr array, a DataArray or a Dataset. Each block is computed once, on the
+          workers. Frames are named by a text coordinate, or else by number.
+        - An `Archive`, its path or URL, or some of its frames. They are copied with their names,
+          metadata and originals, and coded again only if the options ask for other coding.
     store
         A folder or an fsspec URL.
     prefix
         Put before every name, such as "card2/".
     replace
         Store anew the frames that would be reported as changed, and those that can gain an original
-        or are to lose it or their private metadata.
+        or are to lose it or their private metadata. Other stored frames take this run's `metadata`.
     chunk_side
         The longest side of a new stack's chunks: 512, or 1024 with "rans". Smaller chunks make
         crops faster, and whole frames slower.
     client
         A `dask.distributed` client whose workers see the sources and the store under the same
-        paths. The default is Dask's threads on this machine.
+        paths. The default is Dask's threads, or for a lazy array the current client.
     progress
         True shows a bar. A function is called with the files that are done, and all.
     storage_options
-        Passed to fsspec.
+        Passed to fsspec, for `store` and for a source at a URL of the same kind.
     shape, dtype, packing, stride, offset, byte_order
         The layout of headerless dumps, and the byte order of SER, as in `raw.read`.
     originals
@@ -87,7 +89,7 @@ def create(
     **codec_options
         Those of `xstt_codec.encode`. `threads` is the number of files worked on at once. `pattern`
         is for files that do not state one, and `metadata` is added to that of every frame.
-        Packed planes are stored as their mosaic.
+        Either may be a function of the frame's name. Packed planes are stored as their mosaic.
 
     Raises
     ------
@@ -97,54 +99,52 @@ def create(
         If a source that was named is missing, or the store fails. Stored frames stay stored.
     """
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
-    terms = Terms.parse(originals, byte_order=byte_order, **dump, **codec_options)
-    target = open_store(store, storage_options)
+    run = Run(prefix, bool(replace), chunk_side, client, storage_options)
+    given = dump | codec_options | {"byte_order": byte_order, "originals": originals}
     with reporting(progress, "Archiving") as advance:
-        outcomes = add(sources, target, terms, prefix, replace, chunk_side, client, advance)
+        outcomes = add(sources, store, run, given, advance)
     for outcome in outcomes:
         warn_of(outcome.warnings, outcome.file or outcome.name)
     return Report._of(outcomes)
 
 
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """Arguments of `create`. `pick` chooses among the frames of archives that are given by path."""
+
+    prefix: str
+    replace: bool
+    chunk_side: int | None
+    client: Client | None
+    storage_options: Mapping[str, Any] | None
+    pick: Pick | None = None
+
+
 def add(
-    sources: Sources | Arrays,
-    target: Store,
-    terms: Terms,
-    prefix: str,
-    replace: bool,
-    chunk_side: int | None,
-    client: Client | None,
-    advance: Advance,
+    sources: Any, store: StoreLike, run: Run, given: dict[str, Any], advance: Advance
 ) -> list[Outcome]:
-    """`create`, with the outcome of each source."""
+    """`create`, with the outcome of each source. `given` has the keywords of `Terms`."""
+    functions = {key: given[key] for key in ("pattern", "metadata") if callable(given.get(key))}
+    terms = Terms.parse(**{key: it for key, it in given.items() if key not in functions})
     threads, coding = terms.coding.threads, dataclasses.replace(terms.coding, threads=None)
-    if client is not None and threads:
+    if run.client is not None and threads:
         raise XSTTError("threads has no meaning with a client: set the threads of its workers")
-    _check_prefix(prefix)
-    usual = CHUNK_SIDE_OF_CODER.get(coding.coder, CHUNK_SIDE)
-    side = usual if chunk_side is None else whole_number("chunk_side", chunk_side, 64)
-    paths, pairs = tell_apart(sources)
-    found = _outside(target, find_sources(paths, dumps=terms.hints.dump is not None, streams=True))
-    with committing(target, configuration(coding)) as committer:
-        terms = dataclasses.replace(terms, coding=coding)
-        settings = Settings(target, terms, bool(replace), side, committer.grids)
-        plan, work = Plan(committer, settings, prefix, advance), partial(run_job, settings)
-
-        def carry_out(jobs: Iterable[Job], with_pixels: bool = False) -> None:
-            if client is None:
-                run_on_threads(work, jobs, plan.receive, threads, with_pixels)
-            else:
-                run_on_cluster(work, jobs, plan.receive, client, with_pixels)
-
-        if pairs is None:
-            carry_out(plan.file_jobs(found))
-            carry_out(plan.parts_jobs())
-            carry_out(plan.file_jobs(plan.mistaken_for_copies(found)))
-            carry_out(plan.parts_jobs())
-        else:
-            count = len(sources) if isinstance(sources, Sized) else 0
-            carry_out(plan.array_jobs(pairs, count), with_pixels=True)
-        return plan.finish()
+    _check_prefix(run.prefix)
+    side = None if run.chunk_side is None else whole_number("chunk_side", run.chunk_side, 64)
+    terms, spelled = dataclasses.replace(terms, coding=coding), dataclasses.asdict(coding)
+    stated = {key: it for key, it in spelled.items() if None not in (it, given.get(key))}
+    paths, items = tell_apart(sources)
+    for_sources = any(map(is_url, paths)) and not is_url(str(store))
+    target = open_store(store, None if for_sources else run.storage_options)
+    dumps = terms.hints.dump is not None
+    found, by_path = look_at(paths, target, dumps, run.storage_options, run.pick)
+    with committing(target) as committer:
+        settings = Settings(target, terms, run.replace, side, committer.grids, stated)
+        ledger = Ledger(committer, settings, Labeller(terms.labels, **functions), advance)
+        if found.files or not terms.lossless:
+            ledger.check_loss()
+        Plan(ledger, run.prefix, threads, run.client).carry_out(found, by_path, items)
+        return ledger.outcomes
 
 
 def _check_prefix(prefix: object) -> None:
@@ -160,14 +160,3 @@ def _check_prefix(prefix: object) -> None:
         f'prefix must be text that starts a relative path, such as "card2/", not {prefix!r}: '
         "no frame could be restored under it"
     )
-
-
-def _outside(store: Store, found: Found) -> Found:
-    """An archive may lie in the folder that it stores. Its own files are not worth a mention."""
-    if not isinstance(store, LocalStore):
-        return found
-    folders = {path.parent for path in found.skipped}
-    ours = {folder for folder in folders if folder.resolve().is_relative_to(store.root)}
-    skipped = [path for path in found.skipped if path.parent not in ours]
-    others = [path for path in found.archives if path.resolve() != store.root]
-    return dataclasses.replace(found, skipped=sorted([*skipped, *others]))

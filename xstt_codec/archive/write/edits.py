@@ -1,4 +1,4 @@
-"""Edits: removing and replacing frames, which changes several files as if in one step.
+"""Edits: removing, replacing and labelling frames, which changes several files as if in one step.
 
 An edit is written down first, and counts from the moment that the group names that record. Readers
 then see its result, and any writer can finish it.
@@ -13,11 +13,13 @@ from dataclasses import replace
 from typing import Any
 
 from xstt_codec.archive.layout import catalog, documents
-from xstt_codec.archive.layout.catalog import Row
+from xstt_codec.archive.layout.catalog import Row, differ, with_labels
 from xstt_codec.archive.layout.documents import EXTENDED, REVISION, UNFINISHED, Stack
 from xstt_codec.archive.layout.edit_records import Edit, StackEdit
 from xstt_codec.archive.store.backends import Store
-from xstt_codec.errors import CorruptDataError
+from xstt_codec.errors import CorruptDataError, XSTTError
+from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.labels import Labels
 
 # Takes a shard's place past the end. A Zarr array opened earlier would show a gap as zeros.
 TOMBSTONE = b"xstt: this frame was removed or moved\n"
@@ -52,6 +54,28 @@ def plan_stack(
     return StackEdit(stack.number, stack.length, length, rows, waiting)
 
 
+def plan_labels(store: Store, stack: Stack, labels: dict[int, Row]) -> StackEdit:
+    """The rows that these labels change. Raises if one of them could not be used."""
+    rows = {}
+    for at, row in catalog.read_rows(store, stack, labels, keep=labels).items():
+        before = row["metadata"]
+        if new := {key: it for key, it in labels[at].items() if differ(it, before.get(key))}:
+            metadata = with_labels(before, new)
+            try:
+                _check_labels(stack, new, metadata)
+            except XSTTError as error:
+                raise XSTTError(f"{row['name']}: {error}") from None
+            since = json.loads(row["labels"] or "{}") | new
+            rows[at] = row | {"metadata": metadata, "labels": json.dumps(since)}
+    return StackEdit(stack.number, stack.length, stack.length, rows, {})
+
+
+def _check_labels(stack: Stack, labels: Row, metadata: Row) -> None:
+    given, grid = {key: it for key, it in labels.items() if it is not None}, stack.grid
+    Labels.parse(metadata=given).on(Clip.blank(grid.shape, grid.dtype, stack.pattern, metadata))
+    catalog.check_size(metadata)
+
+
 def begin(
     store: Store,
     group: dict[str, Any],
@@ -65,7 +89,8 @@ def begin(
         check_lock()
         beyond = {at: row for at, row in change.rows.items() if at >= stack.length}
         catalog.write_rows(store, stack, beyond, edit.version)
-        documents.write_stack(store, replace(stack, being_edited=True))
+        if change.waiting or change.length != change.old_length:
+            documents.write_stack(store, replace(stack, being_edited=True))
     key = store.stage(zlib.compress(json.dumps(edit, default=vars).encode(), 1))
     group = group | {"xstt_archive": EXTENDED, "xstt_stacks": len(stacks)}
     group |= {UNFINISHED: key, REVISION: uuid.uuid4().hex}

@@ -33,5 +33,5 @@ def remove(
         documents.read_group(target)
     except (FileNotFoundError, NotADirectoryError):
         raise documents.no_group(target) from None
-    with committing(target, None) as committer:
+    with committing(target) as committer:
         committer.remove(wanted)

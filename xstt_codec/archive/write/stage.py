@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from xstt_codec.archive.layout.catalog import MAX_METADATA_BYTES, PAGE_FRAMES, Entry
+from xstt_codec.archive.layout.catalog import MAX_METADATA_BYTES, PAGE_FRAMES, Entry, check_size
 from xstt_codec.archive.layout.shard_labels import ShardLabel
 from xstt_codec.archive.layout.shards import (
+    CHUNK_SIDE,
+    CHUNK_SIDE_OF_CODER,
     ChunkGrid,
     between,
     choose_grid,
@@ -43,9 +45,10 @@ def stage(
 ) -> Staged | Outcome:
     """Fills in the `entry`, whose `sha256` is the pixels' or empty. `source` is the original."""
     mosaic, terms = taken.frame.mosaic, settings.terms
+    options = configuration(terms.coding)
     try:
         metadata = _within_limit(taken.frame.metadata, terms)
-        grid = choose_grid(mosaic, settings.chunk_side, settings.grids)
+        grid = grid_for(settings, mosaic.shape, mosaic.dtype)
         original = pack_original(taken.attachments)
         entry = entry._replace(
             size=0,
@@ -54,7 +57,9 @@ def stage(
             stripped=terms.originals == "no",
             lossy=not taken.lossless,
         )
-        label = _label(entry, grid, taken.frame.pattern, terms, metadata)
+        label = pack_label(
+            ShardLabel(entry, grid, taken.frame.pattern, options, metadata, {}), terms
+        )
         shard = encode_shard(mosaic, grid, _coding(terms, metadata), original, label)
     except Exception as error:
         return Outcome.of_error(error)
@@ -73,14 +78,17 @@ def stage(
     except OSError as error:
         return Outcome.of_error(error)
     about = taken.size, taken.reason, is_exact, taken.doubts
-    return Staged(key, grid, taken.frame.pattern, entry, metadata, *about)
+    return Staged(key, grid, taken.frame.pattern, options, entry, metadata, *about)
 
 
-def _label(
-    entry: Entry, grid: ChunkGrid, pattern: str | None, terms: Terms, metadata: dict[str, Any]
-) -> bytes:
+def grid_for(settings: Settings, shape: tuple[int, ...], dtype: np.dtype[Any]) -> ChunkGrid:
+    usual = CHUNK_SIDE_OF_CODER.get(settings.terms.coding.coder, CHUNK_SIDE)
+    return choose_grid(shape, dtype, settings.chunk_side or usual, settings.grids)
+
+
+def pack_label(label: ShardLabel, terms: Terms) -> bytes:
     """A file's long texts are in its original. In a clip, only a few frames repeat them."""
-    label = ShardLabel(entry, grid, pattern, configuration(terms.coding), metadata, {})
+    entry = label.entry
     if entry.original_size or (entry.part > 0 and entry.part % PAGE_FRAMES):
         label = label.without_long_texts(_FROM_FILES - terms.labels.metadata.keys())
     return label.pack()
@@ -120,8 +128,7 @@ def _within_limit(metadata: dict[str, Any], terms: Terms) -> dict[str, Any]:
         metadata = _without_largest_tags(metadata)
     if len(json.dumps(metadata)) > MAX_METADATA_BYTES and "description" not in given:
         metadata = {key: value for key, value in metadata.items() if key != "description"}
-    if len(json.dumps(metadata)) > MAX_METADATA_BYTES:
-        raise XSTTError("the metadata is larger than an archive's limit of 1 MiB for a frame")
+    check_size(metadata)
     return metadata
 
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from xstt_codec.cli.inputs import STREAMS, find
+from xstt_codec.cli.inputs import STREAMS, find_with_archives, select
 from xstt_codec.cli.parameters import (
     Json,
     StorageOptions,
@@ -32,7 +32,7 @@ _ADVICE = "the archive keeps the earlier frame: --prefix stores both, --replace 
 def archive(
     sources: Annotated[
         list[str],
-        Argument(metavar="SRC", help="Camera files, saved mosaics, .xstt files or folders."),
+        Argument(metavar="SRC", help="Camera files, mosaics, .xstt files, folders or archives."),
     ],
     store: Annotated[str, Argument(metavar="STORE", help="The archive's folder or URL.")],
     options: dict[str, Any],
@@ -42,6 +42,12 @@ def archive(
         str,
         Option(metavar="TEXT", help="Put before every name, such as card2/.", show_default=False),
     ] = "",
+    names: Annotated[
+        list[str] | None,
+        Option(
+            "--name", metavar="NAME", help="Take only this frame, folder or wildcard of an archive."
+        ),
+    ] = None,
     replace: Annotated[
         bool, Option("--replace", help="Store changed files anew, and add missing originals.")
     ] = False,
@@ -55,27 +61,28 @@ def archive(
     storage_options: StorageOptions = None,
     as_json: Json = False,
 ) -> int:
-    """Add camera files and mosaics to a Zarr archive.
+    """Add camera files, mosaics or other archives to a Zarr archive.
 
     Each frame is read back and compared before it counts as stored. Run the command again to
     finish an interrupted job or to add new files.
     """
     # Make no empty archive by mistake.
-    find(sources, source_suffixes(dumps="shape" in hints) | STREAMS)
-    from xstt_codec.archive.store.backends import open_store
-    from xstt_codec.archive.write.create import add
-    from xstt_codec.raw.storing.intake import Terms
+    find_with_archives(sources, source_suffixes(dumps="shape" in hints) | STREAMS)
+    from xstt_codec.archive.write.create import Run, add
 
-    summary, terms = Summary(), Terms.parse(originals, **hints, **options)
-    target = open_store(store, json_object(storage_options, "storage-options"))
+    summary, given = Summary(), hints | options | {"originals": originals}
+    for_urls = json_object(storage_options, "storage-options")
+    pick = (lambda all_names: select(all_names, names)) if names else None
     with _client(scheduler) as client, _counting_progress() as advance:
-        outcomes = add(sources, target, terms, prefix, replace, chunk_side, client, advance)
+        run = Run(prefix, replace, chunk_side, client, for_urls, pick)
+        outcomes = add(sources, store, run, given, advance)
     for outcome in outcomes:
         if outcome.fate is Fate.CHANGED:
             cause = f"changed since it was archived, as {outcome.cause}; {_ADVICE}"
             outcome = dataclasses.replace(outcome, cause=cause)
         summary.add(outcome)
-    noun = "frame" if any(it.file and it.no_original for it in outcomes) else "file"
+    has_frames = any((it.file and it.no_original) or it.details.get("copied") for it in outcomes)
+    noun = "frame" if has_frames else "file"
     lossy = sum(not record["lossless"] for record in summary.files)
     return finish_storing(
         summary,

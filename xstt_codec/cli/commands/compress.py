@@ -3,11 +3,11 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument
 
-from xstt_codec.cli.inputs import find, outputs_for
+from xstt_codec.cli.inputs import STREAMS, find, outputs_for
 from xstt_codec.cli.parameters import (
     Force,
     Json,
@@ -20,14 +20,19 @@ from xstt_codec.cli.parameters import (
 from xstt_codec.cli.savings import finish_storing
 from xstt_codec.cli.summary import Summary
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
-from xstt_codec.raw.folders.search import source_suffixes
+from xstt_codec.raw.folders.search import Found, beside_sources, source_suffixes
+from xstt_codec.raw.formats import is_stream
 from xstt_codec.support.progress import progress_bar
+
+if TYPE_CHECKING:
+    from xstt_codec.raw.storing.intake import Terms
 
 
 @option_groups(options=codec_options, hints=hint_options, originals=originals_option)
 def compress(
     sources: Annotated[
-        list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
+        list[str],
+        Argument(metavar="SRC", help="Camera files, saved mosaics, .xstt files or folders."),
     ],
     output: Output,
     options: dict[str, Any],
@@ -47,7 +52,8 @@ def compress(
     from xstt_codec.raw.storing.resume import earlier_result, other_picture
 
     terms = Terms.parse(originals, **hints, **options)
-    found = find(sources, source_suffixes(dumps="shape" in hints))
+    found = find(sources, source_suffixes(dumps="shape" in hints) | STREAMS)
+    found = _without_results(found, sources, Path(output).resolve(), terms)
     outputs = outputs_for(sources, found, output, [".xstt"], force)
     summary = Summary.of(found)
 
@@ -76,3 +82,26 @@ def compress(
     headline = summary.headline("Compressed") + (" with loss" if lossy else "")
     done = len(summary.having(Fate.ALREADY_DONE))
     return finish_storing(summary, headline, as_json, already_done=done)
+
+
+def _without_results(found: Found, sources: list[str], output: Path, terms: "Terms") -> Found:
+    """An .xstt file is a source, unless it is a result: in the output, or beside its own source."""
+    from xstt_codec.raw.storing.resume import is_result_of
+
+    paths, streams = dict(found.files), {path for _, path in found.files if is_stream(path)}
+    is_within = any(output.is_relative_to(Path(it).resolve()) for it in sources)
+    results = {
+        path
+        for path in streams
+        if (place := path.resolve()).is_relative_to(output)
+        if is_within or output in (place, place.parent)
+    }
+    if len(results) == len(paths):  # Each gets the error that a source is not replaced.
+        return found
+    unlike = set[Path]()
+    for path, names in beside_sources(found, streams - results):
+        is_copy = any(is_result_of(paths[name], path, terms) for name in names)
+        (results if is_copy else unlike).add(path)
+    # The other file keeps the name of its result.
+    files = [(name + ".xstt" * (it in unlike), it) for name, it in found.files if it not in results]
+    return replace(found, files=files, skipped=sorted([*found.skipped, *results]))

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import xstt_codec
-from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
+from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_stored
 from xstt_codec.cli.parameters import Json, StorageOptions, hint_options, option_groups
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import counted, say, size
@@ -18,6 +18,7 @@ from xstt_codec.raw.folders.search import source_suffixes
 from xstt_codec.raw.formats import has_signature, is_stream
 
 if TYPE_CHECKING:
+    from xstt_codec.archive.read.plain import PlainArray
     from xstt_codec.raw.model.clips import Clip
     from xstt_codec.raw.originals.original import Original
 
@@ -26,20 +27,25 @@ if TYPE_CHECKING:
 def info(
     sources: Annotated[
         list[str],
-        Argument(metavar="SRC", help=".xstt files, archives, camera files or folders."),
+        Argument(
+            metavar="SRC", help=".xstt files, archives, Zarr arrays, camera files or folders."
+        ),
     ],
     hints: dict[str, Any],
     names: Annotated[bool, Option("--names", help="List an archive's frames too.")] = False,
     storage_options: StorageOptions = None,
     as_json: Json = False,
 ) -> int:
-    """Describe .xstt files, archives and camera files."""
+    """Describe .xstt files, archives, Zarr arrays and camera files."""
     suffixes = source_suffixes(dumps="shape" in hints)
     found, archives = find_with_archives(sources, STREAMS | suffixes)
     summary = Summary.of(found)
 
     def describe_archive(_: str, store: str) -> Record:
-        archive = open_archive(store, storage_options)
+        if not isinstance(
+            archive := open_stored(store, storage_options), xstt_codec.archive.Archive
+        ):
+            return _describe_array(archive)
         lacking = [name for name in archive if not archive[name].original]
         lossy = [name for name in archive if not archive[name].lossless]
         listed = {"names": archive.names, "without_original": lacking, "lossy": lossy}
@@ -67,6 +73,23 @@ def info(
             for line in _lines(record):
                 say(line)
     return summary.finish(None, as_json)
+
+
+def _describe_array(plain: "PlainArray") -> Record:
+    array, damaged = plain.array, plain.measure()
+    return {
+        "shape": array.shape,
+        "dtype": str(array.dtype),
+        "pattern": plain.blank.pattern,
+        "bytes": plain.nbytes,
+        "bpp": round(8 * plain.nbytes / array.size, 3) if array.size else None,
+        "chunks": array.chunks,
+        "shards": array.shards,
+        **({"missing": len(damaged)} if damaged else {}),
+        "lossless": plain.lossless,
+        "original": False,
+        "metadata": plain.blank.metadata,
+    }
 
 
 def _describe_source(path: Path, hints: dict[str, Any]) -> Record:
@@ -148,7 +171,7 @@ def _field(key: str, value: Any) -> str:
         return ", ".join(
             f"{name} ({counted(tiles, 'tile')})" for name, tiles in value.most_common()
         )
-    if key == "shape":
+    if key in ("shape", "chunks", "shards"):
         return " x ".join(map(str, value))
     return size(value) if key == "bytes" else str(value)
 

@@ -47,7 +47,7 @@ def restore(
     from xstt_codec.raw.originals.original import Original
     from xstt_codec.raw.storing.restore import file_name
 
-    found, stores = find_with_archives(sources, STREAMS)
+    found, stores = find_with_archives(sources, STREAMS, arrays=False)
     if names and not stores:
         raise XSTTError("--name selects frames of an archive, but no source is one")
     outputs = _outputs(sources, found, output, force)

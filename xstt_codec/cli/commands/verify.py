@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 import xstt_codec
-from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_archive
+from xstt_codec.cli.inputs import STREAMS, find_with_archives, open_stored
 from xstt_codec.cli.parameters import Json, StorageOptions, Threads, json_object
-from xstt_codec.cli.summary import Record, Summary
+from xstt_codec.cli.summary import Record, Summary, done_with
 from xstt_codec.cli.terminal import complain, counted, frame_list, say, warn
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.support.progress import Advance, progress_bar
 
 if TYPE_CHECKING:
+    from xstt_codec.archive.read.plain import PlainArray
     from xstt_codec.decoding.decoder import StreamDecoder
     from xstt_codec.support.arrays import Array
 
@@ -26,7 +27,7 @@ _REPAIR, _NEEDS_SOURCES = "run `xstt repair`", " with their sources, or with a c
 
 def verify(
     sources: Annotated[
-        list[str], Argument(metavar="SRC", help=".xstt files, folders or archives.")
+        list[str], Argument(metavar="SRC", help=".xstt files, archives, Zarr arrays or folders.")
     ],
     against: Annotated[
         str | None,
@@ -48,11 +49,13 @@ def verify(
 
     def verify_archive(_: str, store: str) -> Outcome | Record:
         try:
-            archive = open_archive(store, storage_options, threads)
+            archive = open_stored(store, storage_options, threads)
         except CorruptDataError as error:
             return Outcome.failed(f"{error}: {_REPAIR}")
         with progress_bar("Frames") as advance:
             try:
+                if not isinstance(archive, xstt_codec.archive.Archive):
+                    return _verify_array(archive, store, advance)
                 damaged = archive.verify(progress=advance)
             except OSError as error:
                 for note in getattr(error, "__notes__", ()):
@@ -74,6 +77,21 @@ def verify(
     kind = "source" if found.files and archives else "archive" if archives else "file"
     sound = counted(len(summary.files), kind)
     return summary.finish(f"Verified {counted(frames, 'frame')} in {sound}", as_json)
+
+
+def _verify_array(plain: "PlainArray", store: str, advance: Advance) -> Outcome:
+    part = "shard" if plain.array.shards else "chunk"
+    damaged = plain.measure(advance, decode=True)
+    for key, cause in damaged.items():
+        complain(f"{store}: {cause if cause.startswith(key) else f'{key}: {cause}'}")
+    if damaged:
+        return _damaged(f"{counted(len(damaged), part)} damaged or missing", damaged)
+    gaps = (
+        f"it lacks {counted(plain.gaps, part)}, which Zarr reads as the fill value: nothing "
+        "records whether they were ever written"
+    )
+    details = {"frames": len(plain), "original": False, "bytes_before": plain.nbytes}
+    return replace(done_with(details), warnings=[gaps] if plain.gaps else [])
 
 
 def _verify_against(

@@ -69,7 +69,9 @@ class Outcome:
 
     @property
     def grew(self) -> bool:
-        return self.fate is Fate.DONE and self.bytes_after > self.bytes_before
+        """A copy of a shard may gain a label, which is not worth a mention."""
+        is_larger = self.bytes_after > self.bytes_before and not self.details.get("copied")
+        return self.fate is Fate.DONE and is_larger
 
 
 def explain(error: Exception, subject: str | None = "") -> str:

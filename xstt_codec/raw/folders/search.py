@@ -3,10 +3,12 @@
 import errno
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Self
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.formats import STREAMS, SUFFIXES, is_stream, suffix_set
@@ -20,6 +22,8 @@ _COMPANION_SUFFIXES = suffix_set(
 )
 # Found at the top of a drive, and closed to ordinary users.
 _SYSTEM_FOLDERS = {"$RECYCLE.BIN", "System Volume Information", "lost+found"}
+_ZARR_DOCUMENTS = ("zarr.json", ".zarray")
+_OUR_CODEC = re.compile(rb'"(name|id)":\s*"(numcodecs\.)?xstt"')
 _STACK = re.compile(r"mosaics_\d+")
 
 
@@ -28,13 +32,22 @@ class Found:
     """The files to work on, as (name, path) sorted by name, and those passed over.
 
     `named` are the files that the user gave outright, which no search found. The files of
-    `archives` are in neither list.
+    `archives` are in neither list, nor are those of `arrays`, which use our codec in plain Zarr.
     """
 
     files: list[tuple[str, Path]]
     skipped: list[Path]
     named: frozenset[Path] = frozenset()
     archives: tuple[Path, ...] = ()
+    arrays: tuple[Path, ...] = ()
+
+    def with_arrays(self) -> Self:
+        """With the `arrays` told from the files that were passed over."""
+        arrays = {path.parent for path in self.skipped if _describes_our_array(path)}
+        if not arrays:
+            return self
+        skipped = [path for path in self.skipped if arrays.isdisjoint(path.parents)]
+        return replace(self, skipped=skipped, arrays=tuple(sorted(arrays)))
 
 
 def find_sources(sources: Sources, *, dumps: bool = False, streams: bool = False) -> Found:
@@ -43,12 +56,26 @@ def find_sources(sources: Sources, *, dumps: bool = False, streams: bool = False
     A search passes over an .xstt file that lies beside its source, as a.xstt beside a.CR2.
     """
     found = find_files(sources, source_suffixes(dumps=dumps) | (STREAMS if streams else set()))
-    others = [path for _, path in found.files if not is_stream(path)]
-    stems = {*others, *(path.with_suffix("") for path in others)}
-    copies = {path for _, path in found.files if is_stream(path) and path.with_suffix("") in stems}
-    copies -= found.named
+    copies = {
+        path for path, _ in beside_sources(found, (it for _, it in found.files))
+    } - found.named
     files = [(name, path) for name, path in found.files if path not in copies]
     return replace(found, files=files, skipped=sorted([*found.skipped, *copies]))
+
+
+def beside_sources(found: Found, among: Iterable[Path]) -> Iterator[tuple[Path, list[str]]]:
+    """Each .xstt file that is named after other files of its folder, with the names of those.
+
+    That does not prove it a copy: a.png may be a preview, and a.xstt the only copy of the frame.
+    """
+    by_stem: defaultdict[Path, list[str]] = defaultdict(list)
+    for name, path in found.files:
+        if not is_stream(path):
+            for stem in path, path.with_suffix(""):
+                by_stem[stem].append(name)
+    for path in among:
+        if is_stream(path) and (names := by_stem.get(path.with_suffix(""))):
+            yield path, names
 
 
 def as_names(sources: Sources) -> list[str]:
@@ -133,6 +160,19 @@ def walk(
             yield from walk(*within, into_archives=into_archives)
         else:
             yield prefix + entry.name, folder / entry.name
+
+
+def is_zarr(folder: str | Path) -> bool:
+    return any(Path(folder, name).is_file() for name in _ZARR_DOCUMENTS)
+
+
+def _describes_our_array(path: Path) -> bool:
+    if path.name not in _ZARR_DOCUMENTS or not path.is_file():
+        return False
+    with suppress(OSError), path.open("rb") as file:
+        text = file.read(2**20)
+        return bool(_OUR_CODEC.search(text)) and b'"consolidated_metadata"' not in text
+    return False
 
 
 def _is_archive(folder: Path, names: list[str]) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from xstt_codec.frames import Picture, RawFrame, as_frame
 from xstt_codec.raw.model import planes
 from xstt_codec.raw.model.errors import NotRestorable
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, zeros_in_no_memory
 from xstt_codec.support.bayer import pattern_of
 
 if TYPE_CHECKING:
@@ -91,6 +91,17 @@ class Clip:
             channel_axis=frame.channel_axis,
             held=frame.mosaic,
         )
+
+    @classmethod
+    def blank(
+        cls,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        pattern: str | None,
+        metadata: dict[str, Any],
+    ) -> Self:
+        """For working out labels without the values."""
+        return cls.of(RawFrame(zeros_in_no_memory(shape, dtype), pattern, metadata))
 
     def __enter__(self) -> Self:
         return self

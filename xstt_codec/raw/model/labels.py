@@ -1,6 +1,7 @@
 """Labels: the pattern and metadata that a user gives, and the check of the keys that we use."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Self
@@ -10,6 +11,7 @@ import numpy as np
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.model import cfa, tag_text
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.plain_values import plain_value
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import MONO, MONO_CFA, pattern_of, pattern_or_mono
@@ -31,6 +33,25 @@ class Labels:
         given = {} if metadata is None else metadata_format.clean(metadata)
         check_keys(given, given)
         return cls(None if pattern is None else pattern_or_mono(pattern), given)
+
+    @classmethod
+    def among(cls, attributes: Mapping[Any, Any]) -> tuple[Self, list[str]]:
+        """Those in an array's attributes, and the keys of the attributes that are no labels."""
+        pattern, metadata, left_out = None, dict[str, Any](), []
+        for key, value in attributes.items():
+            if str(key).startswith(("_", "xstt_")):  # Those of libraries.
+                continue
+            with suppress(XSTTError):
+                if key == "pattern":
+                    pattern = pattern_or_mono(value)
+                    continue
+            try:
+                metadata |= cls.parse(metadata={key: plain_value(value)}).metadata
+            except XSTTError:
+                left_out.append(str(key))
+        if pattern == MONO:
+            pattern, metadata = None, {"cfa": MONO_CFA} | metadata
+        return cls(pattern, metadata), left_out
 
     def on(self, clip: Clip) -> Clip:
         """The clip with these labels. It is an error if they do not suit its own."""

@@ -17,6 +17,7 @@ from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
+from xstt_codec.raw.formats import is_stream
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.doubts import doubts_about, warn_of
 from xstt_codec.raw.model.errors import NotRestorable
@@ -75,7 +76,8 @@ def compress(
     """Compress a camera file or a saved mosaic to an .xstt file, as `xstt compress` does.
 
     The result is decoded and compared with the source before it is saved. It replaces a file at
-    `target`, unless that is the source. A long file is never held whole.
+    `target`, unless that is the source. A long file is never held whole. An .xstt file as the
+    source is coded again, and passes on its original.
 
     Parameters
     ----------
@@ -193,11 +195,13 @@ def _check(stream: Path, source: Path, clip: Clip, coding: Options, advance: Adv
             with _or_not_saved("did not rebuild its source"):
                 # The sweep shows that the stream decodes to these very frames.
                 original = replace(Original.of_stream(decoder), frames=sweep.frames)
-                # Every byte is compared, and hashing them again would take a tenth of a long run.
-                original.compare_with(source, rehash=clip.is_short)
+                if is_stream(source):
+                    original.check()
+                else:  # Every byte is compared, and a hash would take a tenth of a long run.
+                    original.compare_with(source, rehash=clip.is_short)
         if not is_same:
             sweep.finish()
-    return all(exact)
+    return all(exact) and clip.lossless
 
 
 class _NotSaved(XSTTError):

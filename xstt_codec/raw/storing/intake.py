@@ -21,6 +21,7 @@ from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.originals import POLICIES
+from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.placement import Frames, slices_of
 from xstt_codec.raw.originals.recorder import Recorder
 from xstt_codec.raw.reading import Hints, open_clip
@@ -107,12 +108,23 @@ class Mosaics(Clip):
     """
 
     own_metadata: Callable[[int], dict[str, Any]]
+    source: Clip
+    labels: Labels
 
     @classmethod
     def under(cls, terms: Terms, source: Clip) -> Self:
         clip = _labelled(source, terms).as_mosaics()
         sites = {"plane_sites": clip.metadata["plane_sites"]} if source.channel_axis else {}
-        return cls(**vars(clip), own_metadata=lambda number: source.only(number).metadata | sites)
+        return cls(
+            **vars(clip),
+            own_metadata=lambda number: source.only(number).metadata | sites,
+            source=source,
+            labels=terms.labels,
+        )
+
+    def anew(self, terms: Terms) -> Self:
+        """Under terms that differ in their labels at most."""
+        return self if terms.labels == self.labels else self.under(terms, self.source)
 
 
 def file_stamp(path: Path) -> str:
@@ -129,6 +141,14 @@ def file_hash(path: Path) -> str:
         raise XSTTError("not a regular file")
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def original_hash(path: Path) -> str | None:
+    """Of the file that would be restored: this one, or any original if it is an .xstt file."""
+    if not is_stream(path):
+        return file_hash(path)
+    with StreamDecoder(path) as decoder:
+        return Original.of_stream(decoder).identity().sha256.hex() if decoder.has_original else None
 
 
 def check_unchanged(path: Path, before: str) -> None:
@@ -153,15 +173,13 @@ def original_required_error(reason: str) -> XSTTError:
 @contextmanager
 def open_source(path: Path, terms: Terms) -> Iterator[Clip]:
     """A source's frames, with the pattern and metadata that are to be stored."""
-    if is_stream(path):
-        raise XSTTError("it is an .xstt file already")
-    with open_clip(path, terms.hints) as clip:
+    with open_clip(path, terms.hints, terms.coding.threads) as clip:
         yield _labelled(clip, terms)
 
 
 @contextmanager
 def open_mosaics(path: Path, terms: Terms) -> Iterator[Mosaics]:
-    """The frames of a source or of an .xstt file, with packed planes as their mosaics."""
+    """Like `open_source`, with packed planes as their mosaics."""
     with open_clip(path, terms.hints, terms.coding.threads) as clip:
         yield Mosaics.under(terms, clip)
 
@@ -171,30 +189,35 @@ def _labelled(clip: Clip, terms: Terms) -> Clip:
 
 
 def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
-    """For what `open_mosaics` gave. An .xstt file passes on the original that it holds."""
+    """For what `open_mosaics` gave."""
     clip, attachments, reason = clip.loaded(), [], None
     try:
         terms.check_restorable()
-        attachments = (
-            _passed_on(path, clip) if is_stream(path) else [*recipe(path, clip, clip.frames)]
-        )
+        attachments = [*recipe(path, clip, clip.frames)]
     except NotRestorable as error:
         reason = WITH_LOSS if terms.may_be_spared else terms.allow_no_original(error)
     size = path.stat().st_size
     return Intake(clip.whole(), attachments, reason, size, clip.lossless, doubts_about(clip))
 
 
-def _passed_on(path: Path, clip: Clip) -> list[Attachment]:
+def _passed_on(path: Path, clip: Clip) -> Iterator[Attachment]:
     with StreamDecoder(path) as decoder:
         if not decoder.has_original:
             raise NotRestorable("the .xstt file holds no original")
         if (decoder.header.frame_shape, decoder.count) != (clip.frame_shape, len(clip)):
             raise NotRestorable("the original in the .xstt file is one of packed planes")
-        return [each for kind in AttachmentKind for each in decoder.container.attachments(kind)]
+        for kind in AttachmentKind:
+            yield from decoder.container.attachments(kind)
 
 
 def recipe(path: Path, clip: Clip, frames: Frames) -> Iterator[Attachment]:
-    """What rebuilds the file from the clip's `frames`, which are asked for in the file's order."""
+    """What rebuilds the file from the clip's `frames`, which are asked for in the file's order.
+
+    An .xstt file passes on the original that it holds.
+    """
+    if is_stream(path):
+        yield from _passed_on(path, clip)
+        return
     with path.open("rb") as file:
         recorder, depth = Recorder(file, path.name), clip.shape[-3] if clip.channel_axis else 1
         for placement in clip.locate():

@@ -24,6 +24,7 @@ from xstt_codec.raw.storing.intake import (
     file_hash,
     file_stamp,
     open_source,
+    original_hash,
     recipe,
 )
 from xstt_codec.raw.storing.streams import write_stream
@@ -56,13 +57,25 @@ def earlier_result(source: Path, result: Path, terms: Terms) -> Outcome:
 
 def other_picture(source: Path, result: Path, terms: Terms) -> str | None:
     """What `result` holds that `source` does not give, if anything. A damaged file holds none."""
-    with suppress(XSTTError), open_source(source, terms) as clip, StreamDecoder(result) as decoder:
+    with suppress(XSTTError):
+        return _other_picture(source, result, terms)
+    return None
+
+
+def is_result_of(source: Path, stream: Path, terms: Terms) -> bool:
+    with suppress(OSError, XSTTError):
+        return not _other_picture(source, stream, terms)
+    return False
+
+
+def _other_picture(source: Path, result: Path, terms: Terms) -> str | None:
+    with open_source(source, terms) as clip, StreamDecoder(result) as decoder:
         stored = _StoredFile(result, decoder)
-        if stored.source_sha256 == file_hash(source) and stored.shape == clip.shape:
+        is_same_file = stored.original and stored.source_sha256 == original_hash(source)
+        if is_same_file and stored.shape == clip.shape:
             return None
         difference = _difference(source, clip, stored, terms)
         return _OTHER_PICTURES.get(difference.kind) if difference else None
-    return None
 
 
 class _StoredFile(Stored):
@@ -130,4 +143,5 @@ def _compare(source: Path, clip: Clip, stored: _StoredFile, terms: Terms) -> Out
 
 
 def _difference(source: Path, clip: Clip, stored: _StoredFile, terms: Terms) -> Difference | None:
-    return find_difference(stored, terms, (file_hash(source),) if stored.original else (), clip)
+    hashes = (original_hash(source) or "",) if stored.original else ()
+    return find_difference(stored, terms, hashes, clip)

@@ -14,7 +14,7 @@ from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.placement import Frames
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import Attachment, ContainerWriter
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, zeros_in_no_memory
 from xstt_codec.support.progress import Advance, unseen
 
 
@@ -65,9 +65,7 @@ def write_stream(
     stack_shape, one = clip.stack_shape, clip.frame_shape
     channels = declared_channels(one, clip.channel_axis) if clip.channel_axis else None
     fortran_order = clip.held is not None and np.isfortran(clip.held)
-    header = header_for(
-        np.broadcast_to(np.zeros((), clip.dtype), one), options, channels, fortran_order
-    )
+    header = header_for(zeros_in_no_memory(one, clip.dtype), options, channels, fortran_order)
     spare = is_worth_a_spare(len(clip), math.prod(clip.shape) * clip.dtype.itemsize, options)
     container = ContainerWriter(file, header, with_attachments=recipe is not None, spare=spare)
     encoder = StreamEncoder(container, header, options, stack_shape)
@@ -83,5 +81,5 @@ def write_stream(
     for attachment in recipe(sweep.frames) if recipe else ():
         container.attach(attachment)
     sweep.finish()
-    container.finish(stack_shape, lossless=encoder.lossless)
-    return encoder.lossless
+    container.finish(stack_shape, lossless=(lossless := encoder.lossless and clip.lossless))
+    return lossless

@@ -1,0 +1,1 @@
+"""The kinds of source that `create` takes, and the jobs that each becomes."""
