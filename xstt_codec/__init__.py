@@ -1,7 +1,7 @@
 """Lossless and lossy compression of raw camera mosaics.
 
-The public API is `__all__` here and in `transforms`, `raw`, `archive`, `evaluation` and
-`simulate`. Every other module is internal.
+The public API is `__all__` here and in `transforms`, `raw`, `archive`, `training`, `evaluation`
+and `simulate`. Every other module is internal.
 """
 
 from importlib import import_module
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from xstt_codec import archive as archive
     from xstt_codec import evaluation as evaluation
     from xstt_codec import raw as raw
+    from xstt_codec import training as training
     from xstt_codec import transforms as transforms
     from xstt_codec.decoding.files import open as open
     from xstt_codec.decoding.reader import Reader, StreamInfo, decode, info
@@ -72,7 +73,7 @@ _HOMES = {
     "recover": "recording.recovery",
     "verify_against": "verifying",
 }
-_PACKAGES = ("archive", "evaluation", "raw", "transforms")
+_PACKAGES = ("archive", "evaluation", "raw", "training", "transforms")
 
 
 def __getattr__(name: str) -> Any:

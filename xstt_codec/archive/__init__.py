@@ -8,6 +8,7 @@ with needs_extra("archive"):
     from xstt_codec.archive.read.archive import Archive, open
     from xstt_codec.archive.read.frames import StoredFrame
     from xstt_codec.archive.write.create import create
+    from xstt_codec.archive.write.label import label
     from xstt_codec.archive.write.remove import remove
     from xstt_codec.archive.write.report import Report
 
@@ -17,6 +18,7 @@ __all__ = [
     "Report",
     "StoredFrame",
     "create",
+    "label",
     "open",
     "remove",
     "repair",

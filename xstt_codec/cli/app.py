@@ -15,6 +15,7 @@ from xstt_codec.cli.commands.compress import compress
 from xstt_codec.cli.commands.decompress import decompress
 from xstt_codec.cli.commands.extract import extract
 from xstt_codec.cli.commands.info import info
+from xstt_codec.cli.commands.label import label
 from xstt_codec.cli.commands.precompile import precompile
 from xstt_codec.cli.commands.preview import preview
 from xstt_codec.cli.commands.recover import recover
@@ -40,6 +41,7 @@ COMMANDS = (
     archive,
     extract,
     table,
+    label,
     remove,
     compare,
     precompile,

@@ -38,12 +38,12 @@ def complain(message: str) -> None:
 
 
 def _print(line: str, stream: TextIO) -> None:
-    print(printable(line, stream), file=stream, flush=True)
+    print(printable(line, stream.encoding), file=stream, flush=True)
 
 
-def printable(text: str, stream: TextIO) -> str:
+def printable(text: str, encoding: str | None) -> str:
     text = _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-    encoding = stream.encoding or "utf-8"
+    encoding = encoding or "utf-8"
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 

@@ -15,6 +15,7 @@ from typing import Any, Literal, NamedTuple
 from xstt_codec.archive.layout.documents import PLAIN, Stack, look_twice
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.errors import CorruptDataError, XSTTError
+from xstt_codec.raw.model.labels import black_levels, lit_area
 from xstt_codec.support.parallel import ordered_map
 
 PAGE_FRAMES = 256
@@ -187,6 +188,13 @@ def facts(metadata: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def sensor_facts(metadata: dict[str, Any]) -> dict[str, Any]:
+    """The black level's grid and the lit area, as plain values."""
+    grid = black_levels(metadata) if isinstance(metadata.get("black_level"), list) else None
+    black = {} if grid is None else {"black_level": float(grid.mean())}
+    return black | {f"visible_{key}": it for key, it in (lit_area(metadata) or {}).items()}
+
+
 def write_rows(store: Store, stack: Stack, rows: Mapping[int, Row], version: int) -> None:
     """Write fields by frame number. They update a stored frame's row, or follow the last."""
     for page in sorted({frame // PAGE_FRAMES for frame in rows}):
@@ -232,7 +240,11 @@ def write_page(
 ) -> None:
     """From full rows. A default is left out."""
     if kind == "brief":
-        rows = [entry_of(row)._asdict() | {"facts": facts(row["metadata"])} for row in rows]
+        rows = [
+            entry_of(row)._asdict()
+            | {"facts": facts(row["metadata"]), "sensor": sensor_facts(row["metadata"])}
+            for row in rows
+        ]
     elif version != PLAIN:
         rows = list(_without_repeats(rows))
     key, defaults = page_key(stack, kind, page), Entry._field_defaults.items()

@@ -4,10 +4,11 @@ Zarr itself serves a missing shard or chunk as zeros. Here every chunk is writte
 missing is damage. A label and an original lie before the index, where Zarr never looks.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import google_crc32c
 import numpy as np
@@ -23,6 +24,7 @@ from xstt_codec.support.parallel import ordered_map
 CHUNK_SIDE = 512
 # In a smaller chunk, this coder takes less time than the Python around it, which holds the GIL.
 CHUNK_SIDE_OF_CODER = {"rans": 1024}
+Cell = tuple[int, int]  # A chunk's row and column.
 ReadRange = Callable[[int, int], bytes | memoryview]
 
 
@@ -121,40 +123,49 @@ def read_original(shard: bytes, grid: ChunkGrid, size: int) -> list[Attachment]:
     return attachments
 
 
+class Window(NamedTuple):
+    """The array `out`, for the rectangle of its shape that starts at `top` and `left`."""
+
+    top: int
+    left: int
+    out: Array
+
+
 def decode_shard(shard: bytes, grid: ChunkGrid, threads: int | None) -> Array:
-    view = memoryview(shard)
-    rows, columns = map(range, grid.shape)
-    return decode_window(
-        lambda start, stop: view[start:stop], len(view), grid, rows, columns, threads
-    )
+    view, whole = memoryview(shard), Window(0, 0, np.empty(grid.shape, grid.dtype))
+    decode_windows(lambda start, stop: view[start:stop], len(view), grid, [whole], threads)
+    return whole.out
 
 
-def decode_window(
-    read: ReadRange, size: int, grid: ChunkGrid, rows: range, columns: range, threads: int | None
-) -> Array:
-    """Decode a rectangle from a shard of `size` bytes, reading only the chunks that it touches."""
-    window = np.empty((len(rows), len(columns)), grid.dtype)
-    height, width = grid.chunk
+def decode_windows(
+    read: ReadRange, size: int, grid: ChunkGrid, windows: Sequence[Window], threads: int | None
+) -> None:
+    """Fill them from a shard of `size` bytes. Each chunk that they touch is decoded once."""
+    (height, width), reaching = grid.chunk, defaultdict[Cell, list[Window]](list)
+    for window in (it for it in windows if it.out.size):
+        bottom, right = window.top + window.out.shape[0], window.left + window.out.shape[1]
+        rows = range(window.top // height, -(-bottom // height))
+        for cell in product(rows, range(window.left // width, -(-right // width))):
+            reaching[cell].append(window)
 
-    def place(job: tuple[int, int, memoryview]) -> None:
-        y, x, stream = job
+    def place(job: tuple[Cell, memoryview]) -> None:
+        (row, column), stream = job
         chunk = decode_chunk(stream, (1, height, width), grid.dtype)[0]
-        to_rows, from_rows = _overlap(rows, y, height)
-        to_columns, from_columns = _overlap(columns, x, width)
-        window[to_rows, to_columns] = chunk[from_rows, from_columns]
+        for top, left, out in reaching[row, column]:
+            to_rows, from_rows = _overlap(top, out.shape[0], row * height, height)
+            to_columns, from_columns = _overlap(left, out.shape[1], column * width, width)
+            out[to_rows, to_columns] = chunk[from_rows, from_columns]
 
-    if window.size:
-        list(ordered_map(place, _streams(read, size, grid, rows, columns), threads))
-    return window
+    if reaching:
+        list(ordered_map(place, _streams(read, size, grid, reaching), threads))
 
 
 def decodes_to(shard: bytes, grid: ChunkGrid, mosaic: Array) -> bool:
     """Compare chunk by chunk, which spares the time and memory of a second frame."""
     view, (height, width) = memoryview(shard), grid.chunk
-    rows, columns = map(range, grid.shape)
-    streams = _streams(lambda start, stop: view[start:stop], len(view), grid, rows, columns)
-    for y, x, stream in streams:
-        wanted = mosaic[y : y + height, x : x + width]
+    cells = product(range(grid.counts[0]), range(grid.counts[1]))
+    for (row, column), stream in _streams(lambda a, b: view[a:b], len(view), grid, cells):
+        wanted = mosaic[row * height :, column * width :][:height, :width]
         chunk = decode_chunk(stream, (1, height, width), grid.dtype)[0]
         if not np.array_equal(chunk[: wanted.shape[0], : wanted.shape[1]], wanted):
             return False
@@ -162,23 +173,24 @@ def decodes_to(shard: bytes, grid: ChunkGrid, mosaic: Array) -> bool:
 
 
 def _streams(
-    read: ReadRange, size: int, grid: ChunkGrid, rows: range, columns: range
-) -> Iterator[tuple[int, int, memoryview]]:
-    """The top, the left and the stream of each chunk that a rectangle touches."""
-    index, (height, width) = _read_index(read, size, grid), grid.chunk
-    across = range(columns[0] // width, columns[-1] // width + 1)
-    for row in range(rows[0] // height, rows[-1] // height + 1):
-        spans = index[row, across.start : across.stop].tolist()
-        first = min(start for start, _ in spans)
-        data = memoryview(read(first, max(start + length for start, length in spans)))
-        for column, (start, length) in zip(across, spans, strict=True):
-            yield row * height, column * width, data[start - first :][:length]
+    read: ReadRange, size: int, grid: ChunkGrid, cells: Iterable[Cell]
+) -> Iterator[tuple[Cell, memoryview]]:
+    """The stream of each of these chunks. Those that follow one another come in one read."""
+    index, runs = _read_index(read, size, grid), list[list[tuple[int, int, Cell]]]()
+    for (start, length), cell in sorted((index[cell].tolist(), cell) for cell in cells):
+        if not runs or start != runs[-1][-1][1]:
+            runs.append([])
+        runs[-1].append((start, start + length, cell))
+    for run in runs:
+        first = run[0][0]
+        data = memoryview(read(first, run[-1][1]))
+        yield from ((cell, data[start - first : stop - first]) for start, stop, cell in run)
 
 
-def _overlap(wanted: range, start: int, length: int) -> tuple[slice, slice]:
+def _overlap(first: int, count: int, start: int, length: int) -> tuple[slice, slice]:
     """What a window and a chunk share along one axis, counted from the start of each."""
-    low, high = max(wanted.start, start), min(wanted.stop, start + length)
-    return slice(low - wanted.start, high - wanted.start), slice(low - start, high - start)
+    low, high = max(first, start), min(first + count, start + length)
+    return slice(low - first, high - first), slice(low - start, high - start)
 
 
 def _read_index(read: ReadRange, size: int, grid: ChunkGrid) -> Array:

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xstt_codec.archive.layout import catalog, documents
 from xstt_codec.archive.layout.contents import (
@@ -17,12 +18,14 @@ from xstt_codec.archive.layout.contents import (
 )
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.archive.read.checks import Check, find_damage
+from xstt_codec.archive.read.crops import checked_corners, checked_shape, read_crops
 from xstt_codec.archive.read.frames import METADATA_LOST, StoredFrame
 from xstt_codec.archive.read.metadata import PageCache
 from xstt_codec.archive.store.backends import Store, StoreLike, open_store
 from xstt_codec.errors import CorruptDataError, XSTTError, needs_extra, one_of
 from xstt_codec.options import Options
 from xstt_codec.raw.originals.original import NoOriginal
+from xstt_codec.support.arrays import Array
 from xstt_codec.support.progress import Progress, reporting
 
 if TYPE_CHECKING:
@@ -44,7 +47,7 @@ def open(
     storage_options
         Passed to fsspec.
     threads
-        For decoding a frame, and for `verify`. The default is all cores.
+        For decoding a frame, and for `crops` and `verify`. The default is all cores.
 
     Raises
     ------
@@ -119,8 +122,32 @@ class Archive(Mapping[str, StoredFrame]):
         return self[name].pattern
 
     def metadata(self, name: str) -> dict[str, Any]:
-        """What the source file said of the frame, and the `metadata` given to `create`."""
+        """What the source said of the frame, and what `create` and `label` were given."""
         return self[name].metadata
+
+    def crops(self, names: Iterable[str], corners: ArrayLike, shape: Sequence[int]) -> Array:
+        """An (N, height, width) array of crops, for which each chunk is fetched and decoded once.
+
+        Parameters
+        ----------
+        names
+            The frame of each crop. A name may come many times, and a single one serves all.
+        corners
+            An (N, 2) array of each crop's top and left.
+        shape
+            The (height, width) of all.
+
+        Raises
+        ------
+        KeyError
+            If the archive lacks a name.
+        XSTTError
+            If a crop reaches outside its frame, or the frames differ in dtype.
+        """
+        each = [names] * len(np.atleast_2d(corners)) if isinstance(names, str) else [*names]
+        places = {name: self._contents.place(name) for name in dict.fromkeys(each)}
+        wanted = checked_corners(corners, len(each)), checked_shape(shape)
+        return read_crops(self._store, places, each, *wanted, self._threads)
 
     def verify(self, progress: Progress = None) -> dict[str, str]:
         """Decode every frame, rebuild every original, and test their hashes.

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from typing import Any, TypeVar
@@ -14,9 +14,10 @@ from xstt_codec.archive.layout.documents import look_twice
 from xstt_codec.archive.layout.shard_labels import ShardLabel
 from xstt_codec.archive.layout.shards import (
     ChunkGrid,
+    Window,
     between,
     decode_shard,
-    decode_window,
+    decode_windows,
     read_original,
 )
 from xstt_codec.archive.read.cache import Shard
@@ -99,17 +100,25 @@ class StoredFrame(CodedFrame):
         return f"<StoredFrame {self._place.entry.name!r} {self.shape} {self.dtype}>"
 
     def _read(self, rows: range, columns: range) -> Array:
-        def read(shard: Shard) -> Array:
-            # Only its hash tells a shard that is on the way from the one whose place it takes.
-            if (len(rows), len(columns)) == self.shape or self._place.on_the_way:
-                mosaic = self._decode(shard, shard.whole())
-                return mosaic[rows.start : rows.stop, columns.start : columns.stop]
-            grid = self._place.stack.grid
-            window = decode_window(shard.part, shard.entry.size, grid, rows, columns, self._threads)
-            shard.confirm()
-            return window
+        if (len(rows), len(columns)) == self.shape:
+            return self._fetch(lambda shard: self._decode(shard, shard.whole()))
+        window = Window(rows.start, columns.start, np.empty((len(rows), len(columns)), self.dtype))
+        self._fill([window])
+        return window.out
 
-        return self._fetch(read)
+    def _fill(self, windows: Sequence[Window]) -> None:
+        def read(shard: Shard) -> None:
+            # Only its hash tells a shard that is on the way from the one whose place it takes.
+            if windows[0].out.shape == self.shape or self._place.on_the_way:
+                mosaic = self._decode(shard, shard.whole())
+                for top, left, out in windows:
+                    out[...] = mosaic[top : top + out.shape[0], left : left + out.shape[1]]
+            else:
+                grid = self._place.stack.grid
+                decode_windows(shard.part, shard.entry.size, grid, windows, self._threads)
+                shard.confirm()
+
+        self._fetch(read)
 
     def _stored_original(self) -> Original:
         """Decodes the frame, and tests its hash."""

@@ -14,8 +14,8 @@ from xstt_codec.archive.layout.contents import Contents
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.errors import CorruptDataError
 
-_OWN = ("stack", "position", "height", "width", "dtype", "pattern", "stored_bytes", "original")
-_TAKEN = {*_OWN, "name", "frame", "y", "x"}
+OWN = ("stack", "position", "height", "width", "dtype", "pattern", "stored_bytes", "original")
+TAKEN = {*OWN, "name", "frame", "y", "x"}
 
 
 def table(contents: Contents) -> pd.DataFrame:
@@ -27,7 +27,7 @@ def table(contents: Contents) -> pd.DataFrame:
         for stack in contents.stacks
         for at, entry in enumerate(contents.entries[stack.number])
     }
-    columns = {key: _column([row[at] for row in own.values()]) for at, key in enumerate(_OWN)}
+    columns = {key: _column([row[at] for row in own.values()]) for at, key in enumerate(OWN)}
     columns |= metadata_columns(contents, contents.stacks)
     index = pd.Index(list(own), dtype=object, name="name")
     series = {key: pd.Series(values, index, values.dtype) for key, values in columns.items()}
@@ -36,25 +36,43 @@ def table(contents: Contents) -> pd.DataFrame:
 
 def metadata_columns(contents: Contents, stacks: Iterable[Stack]) -> dict[str, Any]:
     """An array for each key that has a plain value in some frame, in the order of the stacks."""
-    facts = [
-        each
-        for stack in stacks
-        for page in catalog.pages(stack)
-        for each in _facts_on(contents, stack, page)
-    ]
-    keys, columns = dict.fromkeys(key for each in facts for key in each), {}
+    facts = plain_facts(contents, stacks)
+    return {
+        head: (_times if key == "captured" else _column)([each.get(key) for each in facts])
+        for head, key in keys_by_head(facts).items()
+    }
+
+
+def plain_facts(contents: Contents, stacks: Iterable[Stack]) -> list[Row]:
+    pages = ((stack, page) for stack in stacks for page in catalog.pages(stack))
+    return [each for stack, page in pages for each in _facts_on(contents, stack, page)]
+
+
+def keys_by_head(facts: list[Row]) -> dict[str, str]:
+    """The key of the metadata that each column shows."""
+    keys, heads = dict.fromkeys(key for each in facts for key in each), dict[str, str]()
     for key in keys:
-        label, values = key, [each.get(key) for each in facts]
-        while label in _TAKEN or label in columns or (label != key and label in keys):
-            label = f"metadata_{label}"
-        columns[label] = _times(values) if key == "captured" else _column(values)
-    return columns
+        head = key
+        while head in TAKEN or head in heads or (head != key and head in keys):
+            head = f"metadata_{head}"
+        heads[head] = key
+    return heads
 
 
 def _facts_on(contents: Contents, stack: Stack, page: int) -> list[Row]:
-    with suppress(CorruptDataError, PermissionError, KeyError):  # Release 0.1.0 wrote no facts.
-        return [dict(row["facts"]) for row in contents.page(stack, "brief", page)]
-    return [catalog.facts(row["metadata"]) for row in contents.page(stack, "full", page)]
+    with suppress(CorruptDataError, PermissionError, KeyError):  # Earlier releases wrote less.
+        return [_joined(it["facts"], it["sensor"]) for it in contents.page(stack, "brief", page)]
+    try:
+        whole = [row["metadata"] for row in contents.page(stack, "full", page)]
+    except CorruptDataError:
+        with suppress(KeyError):
+            return [dict(row["facts"]) for row in contents.page(stack, "brief", page)]
+        raise
+    return [_joined(catalog.facts(it), catalog.sensor_facts(it)) for it in whole]
+
+
+def _joined(facts: Row, sensor: Row) -> Row:
+    return facts | {key: it for key, it in sensor.items() if key not in facts}
 
 
 def _column(values: list[Any]) -> Any:

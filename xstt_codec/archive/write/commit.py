@@ -137,6 +137,8 @@ class Committer:
         """Set keys of the frames' metadata, or remove them by None. Returns the changed names."""
         wanted: defaultdict[int, dict[int, Row]] = defaultdict(dict)
         for name, given in labels.items():
+            if name not in self._places:
+                raise KeyError(f"the archive has no frame named {name!r}")
             number, at = self._places[name]
             wanted[number][at] = given
         planned = (edits.plan_labels(self._store, self._stacks[it], wanted[it]) for it in wanted)
@@ -285,8 +287,13 @@ def _group_if_any(store: Store) -> dict[str, Any]:
 
 
 @contextmanager
-def committing(store: Store) -> Iterator[Committer]:
-    """Lock the archive in `store`, and make it if there is none."""
+def committing(store: Store, *, make: bool = True) -> Iterator[Committer]:
+    """Lock the archive in `store`, and perhaps `make` it if there is none."""
+    if not make:
+        try:
+            documents.read_group(store)
+        except (FileNotFoundError, NotADirectoryError):
+            raise documents.no_group(store) from None
     if not store.writable:
         raise store.read_only()
     _group_if_any(store)  # A store that is not ours must not even get a lock file.

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from xstt_codec.archive.layout import documents
 from xstt_codec.archive.store.backends import StoreLike, open_store
 from xstt_codec.archive.write.commit import committing
 
@@ -29,9 +28,5 @@ def remove(
     """
     target = open_store(store, storage_options)
     wanted = [names] if isinstance(names, str) else list(names)
-    try:
-        documents.read_group(target)
-    except (FileNotFoundError, NotADirectoryError):
-        raise documents.no_group(target) from None
-    with committing(target) as committer:
+    with committing(target, make=False) as committer:
         committer.remove(wanted)

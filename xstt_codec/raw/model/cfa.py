@@ -28,3 +28,11 @@ def smallest_repeat(grid: NDArray[Any]) -> NDArray[Any]:
     rows = next(n for n in range(1, height + 1) if (seen_from(grid, n, 0) == grid).all())
     columns = next(n for n in range(1, width + 1) if (seen_from(grid, 0, n) == grid).all())
     return grid[:rows, :columns]
+
+
+def level_grid(levels: object) -> NDArray[np.float64]:
+    """Of one level or of rows of them. Four in a flat list are the four sites."""
+    grid = np.atleast_2d(np.asarray(levels, float))
+    if not np.isfinite(grid).all():
+        raise ValueError("expected numbers")
+    return smallest_repeat(grid.reshape(2, 2) if grid.shape == (1, 4) else grid)

@@ -18,7 +18,7 @@ from xstt_codec.support.bayer import MONO, MONO_CFA, pattern_of, pattern_or_mono
 
 # Recorded as `raw_version` beside a camera's metadata. Raise it when a key changes its meaning.
 METADATA_VERSION = 1
-_AREA_KEYS = ("top", "left", "height", "width")
+AREA_KEYS = ("top", "left", "height", "width")
 
 
 @dataclass(frozen=True)
@@ -135,8 +135,20 @@ def _is_tags(value: object) -> bool:
 
 def _is_area(value: object) -> bool:
     return isinstance(value, dict) and _numbers(
-        [value.get(key) for key in _AREA_KEYS], lambda it: it.ndim == 1 and it >= [0, 0, 1, 1]
+        [value.get(key) for key in AREA_KEYS], lambda it: it.ndim == 1 and it >= [0, 0, 1, 1]
     )
+
+
+def lit_area(metadata: Mapping[str, Any]) -> dict[str, int] | None:
+    """None unless it is well formed."""
+    area = metadata.get("visible_area")
+    return {key: int(area[key]) for key in AREA_KEYS} if area and _is_area(area) else None
+
+
+def black_levels(metadata: Mapping[str, Any]) -> Array | None:
+    """None unless it is well formed."""
+    level = metadata.get("black_level")
+    return cfa.level_grid(level) if LEVELS["black_level"][0](level) else None
 
 
 def _is_letters(value: object) -> bool:
@@ -189,7 +201,7 @@ _CAMERA: dict[str, Rule] = {
         lambda it: _numbers(it, lambda it: it.ndim == 0 and 1 / 8 <= it <= 8),
         "a number from 1/8 to 8",  # LibRaw refuses a DNG from about 10.
     ),
-    **dict.fromkeys(("visible_area", "crop"), (_is_area, "an object of " + ", ".join(_AREA_KEYS))),
+    **dict.fromkeys(("visible_area", "crop"), (_is_area, "an object of " + ", ".join(AREA_KEYS))),
     **dict.fromkeys(("make", "model", "lens_make", "lens", "artist"), (_is_text, "text")),
     tag_text.KEY: (_is_tags, "the text that `raw.read` gave"),
 }

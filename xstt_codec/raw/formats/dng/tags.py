@@ -148,11 +148,7 @@ def crop_edges(known: Known, shape: tuple[int, ...]) -> tuple[int, ...]:
 
 def black_grid(known: Known) -> NDArray[np.float64]:
     with _reading("black_level"):
-        black = np.atleast_2d(np.asarray(known.get("black_level", 0), float))
-        if not np.isfinite(black).all():
-            raise ValueError("expected numbers")
-        # Four levels in a flat list are the four sites.
-        return cfa.smallest_repeat(black.reshape(2, 2) if black.shape == (1, 4) else black)
+        return cfa.level_grid(known.get("black_level", 0))
 
 
 def xyz_to_camera(known: Known) -> NDArray[np.float64]:

@@ -1,0 +1,1 @@
+"""CSV files, as `xstt table` writes them and as spreadsheets save them."""
