@@ -155,3 +155,34 @@ def test_to_zarr_leaves_no_array_where_the_workers_wrote_elsewhere(client, zarr_
     with pytest.raises(FileNotFoundError):
         zarr.open_array(store, mode="r")
     assert np.array_equal(archive.to_zarr(VALUES, store, zarr_format=zarr_format), VALUES)
+
+
+def test_the_workers_compute_each_block_once_and_the_caller_none(client, store, tmp_path):
+    def block(values, block_id=None):
+        with (tmp_path / "calls").open("a") as file:
+            file.write(f"{block_id[0]} {os.getpid()}\n")
+        if block_id[0] == 3 and not (tmp_path / "mended").exists():
+            raise OSError("the camera is gone")
+        return values
+
+    frames = np.arange(9 * 64, dtype="u2").reshape(9, 8, 8)
+    lazy = da.from_array(frames, (2, 8, 8)).map_blocks(block, meta=frames[:0])
+    report = archive.create(lazy, store, client=client)
+    assert (len(report.stored), len(report.failed)) == (6, 3)
+    assert "the camera is gone" in report.failed["000006"]
+    (tmp_path / "mended").touch()
+    with dask.config.set(scheduler=client):
+        assert len(archive.create(lazy, store).stored) == 3
+    assert np.array_equal(archive.open(store).to_dask(), frames)
+    (tmp_path / "calls").unlink()
+    assert archive.create(lazy, tmp_path / "again", client=client).ok
+    blocks, processes = np.loadtxt(tmp_path / "calls", int).T
+    assert sorted(blocks) == [0, 1, 2, 3, 4]
+    assert os.getpid() not in processes
+
+
+def test_workers_store_a_lazy_array_on_s3_and_copy_it_back(client, s3, url, store):
+    lazy = da.from_array(VALUES, (2, 2, 8))
+    assert archive.create(lazy, url, client=client, storage_options=s3).ok
+    assert len(archive.create(url, store, client=client, storage_options=s3).stored) == 3
+    assert np.array_equal(archive.open(store).to_dask(), VALUES)

@@ -25,15 +25,17 @@ def read_crops(
     threads: int | None,
 ) -> Array:
     """Frames go side by side, but one with a whole thread's share of the work gets all threads."""
-    crops = np.empty((len(names), *shape), _dtype(places))
-    windows = defaultdict[str, list[Window]](list)
-    for name, (top, left), out in zip(names, corners.tolist(), crops, strict=True):
+    dtype, windows = _dtype(places), defaultdict[str, list[Window]](list)
+    cuts = [*zip(names, corners.tolist(), strict=True)]
+    for name, (top, left) in cuts:
         height, width = places[name].stack.grid.shape
         if not (0 <= top <= height - shape[0] and 0 <= left <= width - shape[1]):
             raise XSTTError(
                 f"a crop of {shape[0]} x {shape[1]} at the corner ({top}, {left}) reaches outside "
                 f"{name}, which is {height} x {width}"
             )
+    crops = np.empty((len(names), *shape), dtype)
+    for (name, (top, left)), out in zip(cuts, crops, strict=True):
         windows[name].append(Window(top, left, out))
 
     def filling(threads: int) -> Callable[[str], None]:

@@ -1,0 +1,116 @@
+"""Archives as sources: splitting, merging, recoding and publishing."""
+
+import numpy as np
+import pytest
+
+from tests.archive.support import assert_zarr_agrees, everything_in, flip_bit, killed_at
+from tests.raw.cameras import noise, save_dng
+from xstt_codec import XSTTError, archive, raw
+from xstt_codec.archive.write import copying
+
+NAMES = ["a.dng", "day/b.dng", "day/c.dng"]
+
+
+@pytest.fixture
+def source(tmp_path):
+    """An archive of three camera files, each with its original."""
+    (tmp_path / "shoot/day").mkdir(parents=True)
+    for seed, name in enumerate(NAMES):
+        save_dng(tmp_path / "shoot" / name, noise(seed=seed), ["GR", "BG"])
+    archive.create(tmp_path / "shoot", path := tmp_path / "source.zarr", metadata={"set": "x"})
+    archive.label(path, {"a.dng": {"good": True}})
+    return path
+
+
+def assert_same(copy, source, names=NAMES, prefix=""):
+    copy, source = archive.open(copy), archive.open(source)
+    assert copy.names == [prefix + name for name in names]
+    assert copy.verify() == {}
+    for name in names:
+        ours, theirs = copy[prefix + name], source[name]
+        assert np.array_equal(ours, theirs)
+        assert (ours.pattern, ours.metadata) == (theirs.pattern, theirs.metadata)
+        assert ours.original == theirs.original
+
+
+@pytest.mark.parametrize("form", [str, archive.open, lambda it: [*archive.open(it).values()]])
+def test_frames_are_copied_and_not_coded_again(source, store, form, tmp_path, monkeypatch):
+    monkeypatch.setattr(copying, "stage", None)
+    report = archive.create(form(source), store)
+    assert (report.stored, report.without_original) == (NAMES, {})
+    assert_same(store, source)
+    assert_zarr_agrees(store)
+    raw.restore(archive.open(store)["day/b.dng"], tmp_path / "back.dng")
+    assert (tmp_path / "back.dng").read_bytes() == (tmp_path / "shoot/day/b.dng").read_bytes()
+    assert archive.create(form(source), store).already_stored == NAMES
+    assert archive.create(tmp_path / "shoot", store).already_stored == NAMES
+
+
+def test_an_archive_is_split_and_merged_again(source, store, tmp_path):
+    opened, halves = archive.open(source), [tmp_path / "one", tmp_path / "two"]
+    archive.create(opened["a.dng"], halves[0])
+    archive.create({name: opened[name] for name in NAMES[1:]}, halves[1])
+    assert_same(halves[1], source, NAMES[1:])
+    assert archive.create(halves, store, prefix="all/").ok
+    assert_same(store, source, prefix="all/")
+
+
+def test_other_coding_keeps_the_originals(source, store):
+    assert archive.create(source, store, coder="rans", chunk_side=64).ok
+    assert_same(store, source)
+    assert '"rans"' in (store / "mosaics_0/zarr.json").read_text()
+
+
+def test_loss_drops_the_originals_and_is_never_added_twice(source, store, tmp_path):
+    report = archive.create(source, store, max_error=40)
+    assert report.lossy == [*report.without_original] == NAMES
+    lossy = archive.open(store)
+    assert 0 < np.abs(lossy["a.dng"].mosaic.astype(int) - archive.open(source)["a.dng"]).max() <= 40
+    for folder, options in ("copied", {}), ("recoded", {"coder": "rans"}):
+        assert archive.create(store, tmp_path / folder, **options).lossy == NAMES
+        assert_same(tmp_path / folder, store)
+        assert not archive.open(tmp_path / folder).lossless
+
+
+def test_publishing_leaves_out_the_originals(source, store):
+    assert archive.create(source, store, originals="no", metadata={"licence": "CC0"}).ok
+    public = archive.open(store)
+    assert not any(frame.original for frame in public.values())
+    assert public.metadata("a.dng").items() >= {"licence": "CC0", "good": True}.items()
+    assert public.verify() == {}
+    assert len(everything_in(store)) < len(everything_in(source))
+
+
+def test_damage_is_reported_and_not_copied(source, store):
+    flip_bit(source / "mosaics_0/c.1.0.0", 200)
+    report = archive.create(source, store)
+    assert (report.stored, [*report.failed]) == (["a.dng", "day/c.dng"], ["day/b.dng"])
+
+
+def test_a_name_that_holds_something_else_is_changed(source, store):
+    archive.create({"a.dng": noise(seed=9)}, store)
+    archive.create(archive.open(source)["day/b.dng"], store)
+    archive.label(source, {"day/b.dng": {"good": False}})
+    assert archive.create(source, store).changed == ["a.dng", "day/b.dng"]
+    assert archive.create(source, store, replace=True).replaced == ["a.dng", "day/b.dng"]
+    assert_same(store, source)
+
+
+def test_a_killed_copy_is_finished(source, tmp_path):
+    step = 0
+    while killed_at(step, lambda at=step: archive.create(source, tmp_path / str(at), threads=1)):
+        assert archive.create(source, tmp_path / str(step)).ok
+        assert_same(tmp_path / str(step), source)
+        step += 3
+    assert step > 8
+
+
+def test_an_archive_is_not_its_own_source(source):
+    with pytest.raises(XSTTError, match="both a source and the store"):
+        archive.create(source, source)
+
+
+def test_an_archive_goes_to_s3_and_back(source, store, s3, url):
+    assert archive.create(source, url, storage_options=s3).stored == NAMES
+    assert archive.create(url, store, storage_options=s3).stored == NAMES
+    assert_same(store, source)
