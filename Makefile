@@ -20,7 +20,7 @@ endef
 # What an editable install copies rather than links.
 INSTALLED = pyproject.toml plugins/xstt_startup.pth plugins/xstt_startup.start
 
-.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows clean
+.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows torch clean
 .DELETE_ON_ERROR:
 
 test: .venv-test/ready
@@ -62,14 +62,22 @@ arm: .venv-test/ready build/arm/ready
 windows: build/windows/ready
 	: | bash -o pipefail -c 'build/windows/python -m pytest $(PYTEST_ARGS) 2>&1 | cat'
 
+# The training example, with forked and with spawned workers.
+torch: .venv-torch/ready
+	$(<D)/bin/python examples/pytorch/denoiser.py fork
+	$(<D)/bin/python examples/pytorch/denoiser.py spawn
+
 clean:
-	rm -rf .venv-test .venv-demo .venv-oldest .venv-newest .venv-zarr2 build dist
+	rm -rf .venv-test .venv-demo .venv-torch .venv-oldest .venv-newest .venv-zarr2 build dist
 
 .venv-test/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[dev]")
 
 .venv-demo/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[archive]")
+
+.venv-torch/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON)",--editable ".[archive]" torch)
 
 .venv-oldest/ready: $(INSTALLED) build/lower-bounds.txt
 	$(call environment,"$(PYTHON_OLDEST)",--editable ".[dev]" --constraint build/lower-bounds.txt)

@@ -7,19 +7,17 @@ It needs Linux, to hold a run to one core or two. `--quick` only shows that the 
 
 import argparse
 import hashlib
-import os
 import shutil
 import statistics
 import tempfile
 import time
-from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
-from harness import at_least, at_most, large_frame, median_seconds, process_megabytes
+from harness import at_least, at_most, cpu, large_frame, median_seconds, on_cores, process_megabytes
 
 import xstt_codec
 from xstt_codec import archive, raw
@@ -28,16 +26,6 @@ CROP = 256
 SMALL = 64
 # About as much JSON as a camera file gives.
 METADATA = {"levels": np.random.default_rng(0).random(80).tolist()}
-
-
-def on_cores(count: int, call: Callable[[], object]) -> None:
-    """Run `call` so that this thread, and all that it starts, can use only `count` cores."""
-    allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:count])
-    try:
-        call()
-    finally:
-        os.sched_setaffinity(0, allowed)
 
 
 def throughput(scratch: Path, frame: np.ndarray, coder: str, rounds: int) -> Path:
@@ -63,7 +51,7 @@ def throughput(scratch: Path, frame: np.ndarray, coder: str, rounds: int) -> Pat
         "two cores": partial(on_cores, 2, partial(create, 2)),
     }
     seconds = median_seconds(calls | {"hash": lambda: hashlib.sha256(frame.data)}, rounds)
-    print(f"{count} frames of {frame.size / 1e6:.1f} MP, from .npy files, with {coder}")
+    print(f"{count} frames of {frame.size / 1e6:.1f} MP, from .npy files, with {coder} on {cpu()}")
     for name in calls:
         taken = seconds[name]
         rate = count * frame.size / 1e6 / taken

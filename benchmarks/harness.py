@@ -82,6 +82,16 @@ def median_seconds(calls: Mapping[str, Callable[[], object]], rounds: int = 5) -
     return {name: statistics.median(runs[1:]) for name, runs in seconds.items()}
 
 
+def on_cores(count: int, call: Callable[[], object]) -> None:
+    """Run `call` so that this thread, and all that it starts, can use only `count` cores."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:count])
+    try:
+        call()
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
 def cpu() -> str:
     """The model, and the best vector instructions that kernels are compiled for."""
     from numba.core.registry import cpu_target

@@ -20,7 +20,6 @@ GUIDES = sorted(ROOT.glob("docs/guides/*.md"))
 SAYINGS = {
     "archive_folder": "2 stored, 3 stored already",
     "zarr_with_dask": "mean red of each frame",
-    "random_crops": "(8, 256, 256) uint16 from 3 frames",
 }
 
 
@@ -83,7 +82,7 @@ def test_an_example_runs_without_arguments(example, tmp_path, monkeypatch, capsy
 
 def test_the_api_reference_has_every_public_name():
     listed = re.findall(r"^::: xstt_codec\.(\w+)", text_of(ROOT / "docs/api.md"), re.M)
-    modules = ["archive", "evaluation", "raw", "simulate", "transforms"]
+    modules = ["archive", "evaluation", "raw", "simulate", "training", "transforms"]
     assert sorted(listed) == sorted([*xstt_codec.__all__, "open", "XSTT", "XSTTCodec", *modules])
 
 

@@ -72,7 +72,7 @@ def test_a_file_gives_the_same_however_it_was_saved(label, content):
         ("b", "score"): 2,
         ("b", "set"): "007",
     }
-    assert repr(label(content)) == repr(expected)
+    assert label(content) == expected
 
 
 @pytest.mark.parametrize(

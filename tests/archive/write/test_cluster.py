@@ -173,7 +173,7 @@ def test_the_workers_compute_each_block_once_and_the_caller_none(client, store, 
     (tmp_path / "mended").touch()
     with dask.config.set(scheduler=client):
         assert len(archive.create(lazy, store).stored) == 3
-    assert np.array_equal(archive.open(store).to_dask(), frames)
+    assert np.array_equal(archive.open(store).to_dask().compute(), frames)
     (tmp_path / "calls").unlink()
     assert archive.create(lazy, tmp_path / "again", client=client).ok
     blocks, processes = np.loadtxt(tmp_path / "calls", int).T
@@ -185,4 +185,4 @@ def test_workers_store_a_lazy_array_on_s3_and_copy_it_back(client, s3, url, stor
     lazy = da.from_array(VALUES, (2, 2, 8))
     assert archive.create(lazy, url, client=client, storage_options=s3).ok
     assert len(archive.create(url, store, client=client, storage_options=s3).stored) == 3
-    assert np.array_equal(archive.open(store).to_dask(), VALUES)
+    assert np.array_equal(archive.open(store).to_dask().compute(), VALUES)

@@ -40,8 +40,8 @@ def test_frames_are_copied_and_not_coded_again(source, store, form, tmp_path, mo
     assert (report.stored, report.without_original) == (NAMES, {})
     assert_same(store, source)
     assert_zarr_agrees(store)
-    raw.restore(archive.open(store)["day/b.dng"], tmp_path / "back.dng")
-    assert (tmp_path / "back.dng").read_bytes() == (tmp_path / "shoot/day/b.dng").read_bytes()
+    raw.restore(archive.open(store)["day/b.dng"], tmp_path / "back")
+    assert (tmp_path / "back/b.dng").read_bytes() == (tmp_path / "shoot/day/b.dng").read_bytes()
     assert archive.create(form(source), store).already_stored == NAMES
     assert archive.create(tmp_path / "shoot", store).already_stored == NAMES
 

@@ -164,7 +164,7 @@ def test_a_function_may_know_a_clip_or_its_frames(store, mosaics, tmp_path):
 def test_metadata_for_frames_that_are_stored_already_is_not_dropped_in_silence(store, folder):
     archive.create(folder, store, metadata={"set": "train"})
     assert archive.create(folder, store, metadata={"set": "train"}).ok
-    with pytest.warns(UserWarning, match="and for 4 more is not stored.*use label or replace"):
+    with pytest.warns(RuntimeWarning, match="and for 4 more is not stored.*use label or replace"):
         archive.create(folder, store, metadata={"set": "test"})
     archive.create(folder, store, metadata={"set": "test"}, replace=True)
     assert archive.open(store).to_pandas()["set"].tolist() == ["test"] * 5

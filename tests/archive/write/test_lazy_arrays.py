@@ -57,7 +57,7 @@ def test_a_second_run_compares_the_values_and_appends(store):
     assert (report.changed, len(report.already_stored)) == (["000001"], 3)
     assert report.stored == ["000004", "000005", "000006"]
     assert archive.create(zarr.array(STACK), store).already_stored == [*NUMBERED]
-    assert np.array_equal(archive.open(store).to_dask(), STACK)
+    assert np.array_equal(archive.open(store).to_dask().compute(), STACK)
 
 
 def test_a_block_that_fails_holds_back_the_later_ones_of_its_array_alone(store):
@@ -67,14 +67,14 @@ def test_a_block_that_fails_holds_back_the_later_ones_of_its_array_alone(store):
     assert "the camera is gone" in report.failed["a/000002"]
     assert "an earlier block failed" in report.failed["a/000006"]
     assert archive.create({"a": da.from_array(STACK)}, store).ok
-    assert np.array_equal(archive.open(store).to_dask("mosaics_0"), STACK)
+    assert np.array_equal(archive.open(store).to_dask("mosaics_0").compute(), STACK)
 
 
 def test_a_killed_run_is_finished_in_order(tmp_path):
     lazy, step = da.from_array(STACK[:3], (1, -1, -1)), 0
     while killed_at(step, lambda at=step: archive.create(lazy, tmp_path / str(at), threads=1)):
         assert archive.create(lazy, tmp_path / str(step)).ok
-        assert np.array_equal(archive.open(tmp_path / str(step)).to_dask(), STACK[:3])
+        assert np.array_equal(archive.open(tmp_path / str(step)).to_dask().compute(), STACK[:3])
         step += 2
     assert step > 8
 
@@ -134,7 +134,7 @@ def test_a_data_arrays_coordinates_give_names_and_columns(store, form):
     assert archive.create(array.transpose(..., "y", "x", "shot"), store).ok
     opened = archive.open(store)
     assert opened.stacks == {"mosaics_0": list("gfedcba")}
-    assert np.array_equal(opened.to_dask(), STACK)
+    assert np.array_equal(opened.to_dask().compute(), STACK)
     expected = {"iso": 200, "captured": "2024-05-17T01:00:00", "site": "roof", "black_level": 64}
     assert (opened.pattern("f"), opened.metadata("f")) == ("GRBG", expected)
     assert opened.to_pandas().loc["a", "iso"] == 700
@@ -149,7 +149,7 @@ def test_a_datasets_small_variables_become_columns(store, tmp_path):
     ):
         assert archive.create(source, store / str(at)).ok
         opened = archive.open(store / str(at))
-        assert np.array_equal(opened.to_dask(), STACK)
+        assert np.array_equal(opened.to_dask().compute(), STACK)
         assert opened.to_pandas().loc["f", ["gain", "lens", "iso"]].tolist() == [1, "50 mm", 200]
 
 
@@ -161,7 +161,7 @@ def test_a_dataset_of_two_stacks_stores_both(store):
 
 def test_labels_that_cannot_be_stored_are_named(store):
     array = labelled().assign_coords(x=np.arange(32) * 0.5).assign_attrs(reader=object())
-    with pytest.warns(UserWarning, match="are not stored: x, reader"):
+    with pytest.warns(RuntimeWarning, match="are not stored: x, reader"):
         assert archive.create(array, store).ok
 
 
@@ -191,7 +191,7 @@ def test_a_folder_is_searched_for_plain_arrays_of_ours(store, tmp_path):
 
 def test_a_lazy_array_goes_to_s3(s3, url):
     assert archive.create(labelled(), url, storage_options=s3).ok
-    assert np.array_equal(archive.open(url, storage_options=s3).to_dask(), STACK)
+    assert np.array_equal(archive.open(url, storage_options=s3).to_dask().compute(), STACK)
     assert len(archive.create(labelled(), url, storage_options=s3).already_stored) == 7
 
 

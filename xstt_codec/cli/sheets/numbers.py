@@ -7,7 +7,7 @@ MARKS = {".": "point", ",": "comma"}
 # A leading zero or a plus makes a code, and so does an exponent such as that of 12e3.
 _NUMBER = {
     mark: re.compile(
-        rf"-?(0|[1-9]\d*|[1-9]\d\d?\d?([{other} '\xa0\u202f]\d\d\d)+|(?=[{mark}]))"
+        rf"-?(0|[1-9]\d*|[1-9]\d?\d?([{other} '\xa0\u202f]\d\d\d)+|(?=[{mark}]))"
         rf"([{mark}]\d+([eE]\d{{1,3}}$)?)?([eE][-+]\d{{1,3}})?",
         re.ASCII,
     )

@@ -42,7 +42,8 @@ class Stacks:
 
     def block_jobs(self, many: Iterable[Series]) -> tuple[list[BlockJob], Any]:
         """The jobs, and one graph, so that no task is computed twice that several of them need."""
-        import dask.base
+        from dask.array.optimization import optimize
+        from dask.highlevelgraph import HighLevelGraph
 
         checked = []
         for series in many:
@@ -50,18 +51,14 @@ class Stacks:
                 checked.append((series, *self._as_whole_frames(series)))
             except Exception as error:
                 self.fail(series.name, error)
-        # The first set of packed planes comes as an array of its own.
-        wanted = [(array, array[0] if clip.channel_axis else None) for _, clip, array in checked]
-        optimized = dask.base.optimize(*wanted)  # type: ignore[no-untyped-call]
-        jobs = [
-            job
-            for number, ((series, clip, _), arrays) in enumerate(
-                zip(checked, optimized, strict=True)
-            )
-            for job in self._jobs_of_blocks(number, series, clip, *arrays)
-        ]
-        graph = optimized[0][0].dask if optimized else {}
-        return jobs, graph
+        jobs, graphs = list[BlockJob](), []
+        for number, (series, clip, array) in enumerate(checked):
+            first_set = array[0] if clip.channel_axis else None
+            jobs += self._jobs_of_blocks(number, series, clip, array, first_set)
+            graphs.append((array if first_set is None else first_set).dask)
+        # `dask.optimize` would fuse a shared task into each array that needs it.
+        graph, keys = HighLevelGraph.merge(*graphs), [key for job in jobs for key in job.keys]
+        return jobs, optimize(graph, [*dict.fromkeys(keys)]) if jobs else {}  # type: ignore[no-untyped-call]
 
     def _as_whole_frames(self, series: Series) -> tuple[Clip, Any]:
         """The array's labels without its values, and the array with blocks of whole frames."""
