@@ -43,6 +43,7 @@ nav:
       - guides/save-and-load.md
       - guides/zarr-array.md
       - guides/dask-archive.md
+      - guides/training.md
       - guides/camera-folder.md
       - guides/recording.md
       - guides/transforms.md
