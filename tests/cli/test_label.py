@@ -127,3 +127,12 @@ def test_options_settle_what_is_ambiguous(label):
     content = "name;size;set\nb;1.234;été\n".encode("cp1252")
     changes = label(content, "--decimal", "comma", "--encoding", "cp1252")
     assert changes == {("b", "size"): 1234, ("b", "set"): "été"}
+
+
+def test_a_name_is_found_however_its_accents_are_stored(label):
+    assert label("name,set\n=e\u0301te\u0301,x\n") == {("=été", "set"): "x"}
+
+
+def test_a_stray_cell_that_makes_numbers_text_is_named(xstt, label):
+    Path("stray.csv").write_text("name,score\n007,1.5\nb,#DIV/0!\n")
+    assert "taken as text, since line 3 has '#DIV/0!'" in xstt("label", "a.zarr", "stray.csv").err

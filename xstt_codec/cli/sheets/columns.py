@@ -2,10 +2,12 @@
 
 from collections.abc import Collection, Mapping
 from typing import Any
+from unicodedata import normalize
 
 from xstt_codec.cli.sheets.cells import as_time, is_rounded, spellings, text_in
 from xstt_codec.cli.sheets.numbers import MARKS, marks_shown_by, readings, value_of
 from xstt_codec.cli.sheets.reading import Sheet
+from xstt_codec.cli.terminal import warn
 from xstt_codec.errors import XSTTError
 
 _GAPS = {"", "-", "#n/a", "n/a", "na", "nan", "none", "null"}
@@ -14,13 +16,14 @@ _TRUTHS = {"true": True, "false": False}
 
 def names_in(sheet: Sheet, known: Collection[str]) -> dict[int, str]:
     """The frame that each line is about."""
-    spelled: dict[str, list[str]] = {}
+    spelled, composed = dict[str, list[str]](), dict[str, list[str]]()
     for name in known:
+        composed.setdefault(normalize("NFC", name), []).append(name)  # macOS splits off accents.
         for spelling in spellings(name, sheet.encoding):
             spelled.setdefault(spelling, []).append(name)
     lines: dict[str, int] = {}
     for line, cell in sheet.column("name").items():
-        if len(found := spelled.get(cell, [])) != 1:
+        if len(found := spelled.get(cell) or composed.get(normalize("NFC", cell), [])) != 1:
             raise XSTTError(f"line {line}: {_no_such_frame(cell, found, known)}")
         if sheet.rows[first := lines.setdefault(found[0], line)] != sheet.rows[line]:
             raise XSTTError(f"lines {first} and {line} are both for {cell}: keep one")
@@ -59,6 +62,8 @@ class Columns:
         words, new = {cell.lower() for cell in cells.values()}, dict[int, Any]()
         are_truths = kinds == {bool} or (bool(words & {*_TRUTHS}) and words <= {*_TRUTHS, *_GAPS})
         are_numbers = bool(kinds and kinds <= {int, float}) or _are_numbers(cells.values())
+        if edited and not (kinds or are_truths or are_numbers):
+            _warn_of_strays(head, cells)
         for line, cell in edited.items():
             try:
                 if kinds == {str} or not (are_truths or are_numbers):
@@ -89,6 +94,13 @@ class Columns:
 def _are_numbers(cells: Collection[str]) -> bool:
     filled = [cell for cell in cells if cell.lower() not in _GAPS]
     return bool(filled) and all(map(readings, filled))
+
+
+def _warn_of_strays(head: str, cells: dict[int, str]) -> None:
+    filled = [line for line, cell in cells.items() if cell.lower() not in _GAPS]
+    strays = [line for line in filled if not readings(cells[line])]
+    if 0 < 2 * len(strays) <= len(filled):
+        warn(f"the column {head} is taken as text, since line {strays[0]} has {cells[strays[0]]!r}")
 
 
 def _is_same(cell: str, value: object, marks: set[str]) -> bool:
