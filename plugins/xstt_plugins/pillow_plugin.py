@@ -1,5 +1,6 @@
 """The Pillow plugin."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -102,9 +103,22 @@ class XSTTImageFile(ImageFile.ImageFile):
         if isinstance(fp, str | bytes | os.PathLike):
             path = Path(os.fsdecode(fp))
             if format.upper() == PILLOW_FORMAT if format else path.suffix.lower() == EXTENSION:
+                if os.name == "nt":
+                    self._let_go_of(path)
                 with atomic_write(path) as file:
                     return super().save(file, PILLOW_FORMAT, **params)
         return super().save(fp, format, **params)
+
+    def _let_go_of(self, path: Path) -> None:
+        """Windows replaces no file that is open, so its bytes are read on from memory."""
+        if (file := getattr(self, "fp", None)) is None or not self._exclusive_fp:
+            return
+        with suppress(OSError, ValueError):  # There is no such file, or ours is closed.
+            if os.path.samestat(os.fstat(file.fileno()), path.stat()):
+                file.seek(0)
+                self.fp = io.BytesIO(file.read())
+                self._reader = xstt_codec.Reader(self.fp)
+                file.close()
 
     def _file(self) -> BinaryIO:
         if self.fp is None:

@@ -21,10 +21,11 @@ x86_64-w64-mingw32-ld --shared --entry 0 -o "$folder/conda/bcryptprimitives.dll"
 echo 'import time; fine = time.time; time.time = lambda fine=fine: round(fine(), 3)' \
     >"$folder/conda/Lib/site-packages/coarse_clock.pth"
 
-# NumPy needs Microsoft's own C runtime, which comes with the interpreter, in place of Wine's.
+# NumPy and LibRaw need Microsoft's own C and OpenMP runtimes, which come with the interpreter.
 cat >"$folder/wine" <<SCRIPT
 #!/bin/sh
-export WINEPREFIX="$folder/prefix" WINEDEBUG=-all WINEDLLOVERRIDES="ucrtbase=n,b;mscoree=;mshtml="
+export WINEPREFIX="$folder/prefix" WINEDEBUG=-all
+export WINEDLLOVERRIDES="ucrtbase,vcomp140=n,b;mscoree=;mshtml="
 export WINEPATH="Z:$folder/conda;Z:$folder/conda/Library/bin;Z:$folder/conda/Scripts"
 export PYTHONNOUSERSITE=1 LC_ALL=C.UTF-8
 exec wine "\$@"

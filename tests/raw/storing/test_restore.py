@@ -7,7 +7,7 @@ import pytest
 
 import xstt_codec
 from tests.corpus import CORPUS
-from tests.platforms import POSIX
+from tests.platforms import POSIX, needs_links
 from tests.raw import layouts
 from tests.raw.cameras import save_dng
 from tests.raw.handmade import SHORT, dng, lossless_jpeg, scene, text
@@ -188,10 +188,14 @@ def test_a_file_that_misses_its_hash_is_not_written(tmp_path):
     assert not any((tmp_path / "out").iterdir())
 
 
-@pytest.mark.parametrize("name", ["../x", "a/../../x", "..", ".", "", "a\0b", "{}/x", "link"])
+@pytest.mark.parametrize(
+    "name",
+    ["../x", "a/../../x", "..", ".", "", "a\0b", "{}/x", pytest.param("link", marks=needs_links)],
+)
 def test_no_name_leads_outside_the_folder(tmp_path, name):
     (tmp_path / "out").mkdir()
-    (tmp_path / "out" / "link").symlink_to(tmp_path / "x")
+    if name == "link":
+        (tmp_path / "out" / "link").symlink_to(tmp_path / "x")
     with pytest.raises(XSTTError, match="outside"):
         raw.restore(forged(tmp_path, name=name.format(tmp_path)), tmp_path / "out")
     assert not (tmp_path / "x").exists()
