@@ -51,7 +51,8 @@ class Damaged:
 
     def __init__(self, archive: Archive, names: Iterable[str], terms: Terms) -> None:
         self._archive, self._terms = archive, terms
-        self.waiting = {name: archive._contents.place(name) for name in names}
+        in_order = sorted(names, key=archive._contents.positions.__getitem__)  # That of the pages.
+        self.waiting = {name: archive._contents.place(name) for name in in_order}
         self._by_hash: defaultdict[str, list[str]] = defaultdict(list)
         for name, place in self.waiting.items():
             for known in {place.entry.source_sha256, place.entry.original_sha256} - {""}:
