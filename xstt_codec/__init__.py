@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from xstt_codec import raw as raw
     from xstt_codec import training as training
     from xstt_codec import transforms as transforms
+    from xstt_codec.chunking import zarr_options
     from xstt_codec.decoding.files import open as open
     from xstt_codec.decoding.reader import Reader, StreamInfo, decode, info
     from xstt_codec.encoding import encode
@@ -51,6 +52,7 @@ __all__ = [
     "precompile",
     "recover",
     "verify_against",
+    "zarr_options",
 ]
 
 # Names load on first use, so that importing the package costs neither NumPy nor Numba.
@@ -72,6 +74,7 @@ _HOMES = {
     "precompile": "precompiling",
     "recover": "recording.recovery",
     "verify_against": "verifying",
+    "zarr_options": "chunking",
 }
 _PACKAGES = ("archive", "evaluation", "raw", "training", "transforms")
 

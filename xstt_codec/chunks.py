@@ -12,10 +12,21 @@ from xstt_codec.options import LOSS_TARGETS, Options
 from xstt_codec.stream.fields import Bytes
 from xstt_codec.support.arrays import Array, same_type
 
+CHUNK_SIDE = 512
+
+
+def even_chunk(length: int, side: int = CHUNK_SIDE) -> int:
+    """A chunk side that keeps the Bayer phase, and leaves the least padding in the last chunk."""
+    if length <= side:
+        return max(length, 1)
+    count = -(-length // (side - side % 2))
+    return 2 * -(-length // (2 * count))
+
 
 def configuration(options: Options) -> dict[str, Any]:
     """The options to store with an array. `threads` suits only the writer's machine."""
-    return {name: value for name, value in options.to_dict().items() if name != "threads"}
+    needless = ("threads", "fill_value") if options.lossless else ("threads",)
+    return {name: value for name, value in options.to_dict().items() if name not in needless}
 
 
 def loss_target(given: dict[str, Any]) -> dict[str, Any]:
@@ -35,7 +46,9 @@ def describe_call(name: str, options: Options) -> str:
 
 def encode_chunk(chunk: Array, options: Options) -> bytes:
     """Encode on one thread by default, because Zarr and Dask already run chunks side by side."""
-    return encode_with(chunk, options if options.threads else options.on_one_thread())
+    return encode_with(
+        chunk, options if options.threads else options.on_one_thread(), is_chunk=True
+    )
 
 
 def decode_chunk(

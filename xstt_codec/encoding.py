@@ -23,8 +23,12 @@ from xstt_codec.stream.notes import Note
 from xstt_codec.support.arrays import Array, as_samples
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.support.progress import Advance, Progress, reporting, unseen
+from xstt_codec.tiles.arrangements import MOST_CHANNELS
 from xstt_codec.tiles.choice import encode_tile
 from xstt_codec.tiles.info import is_lossy
+from xstt_codec.tiles.kinds import Kind
+from xstt_codec.tiles.lossy.masks import Mask
+from xstt_codec.tiles.shaping import arranged, shaped
 from xstt_codec.tiles.targets.bpp import Budget
 
 BYTES_WORTH_A_SPARE = 2**22
@@ -44,6 +48,7 @@ def encode(
     rmse: float | None = None,
     max_error: int | None = None,
     noise: NoiseModel | Mapping[str, float] | None = None,
+    fill_value: float | None = None,
     metadata: Mapping[str, Any] | None = None,
     threads: int | None = None,
     progress: Progress = None,
@@ -54,7 +59,8 @@ def encode(
     Parameters
     ----------
     array
-        Integers of 8, 16 or 32 bits, of shape (..., height, width). Leading axes are frames.
+        Integers of up to 32 bits or floats, of shape (..., height, width). Leading axes are frames,
+        and a last axis of up to four is one of channels. Floats take no loss.
         Or a `Frame`, or a list of them, whose pattern and metadata are kept unless an option
         overrules them.
     pattern
@@ -78,6 +84,9 @@ def encode(
         The most that any pixel may be off, in sensor counts.
     noise
         A `NoiseModel`, or its fields as a dict: no pixel is off by more than a share of its noise.
+    fill_value
+        The value of missing pixels. Under any loss, a pixel has it afterwards if and only if it
+        had it before.
     metadata
         A dict that JSON can hold.
     threads
@@ -96,12 +105,13 @@ def encode(
         rmse=rmse,
         max_error=max_error,
         noise=noise,
+        fill_value=fill_value,
         metadata=metadata,
         threads=threads,
         **unknown,
     )
     with reporting(progress, "Encoding") as advance:
-        return encode_with(array, options, advance=advance, may_have_spare=True)
+        return encode_with(array, options, advance=advance)
 
 
 def encode_with(
@@ -109,9 +119,9 @@ def encode_with(
     options: Options,
     attachments: Sequence[Attachment] = (),
     advance: Advance = unseen,
-    may_have_spare: bool = False,
+    is_chunk: bool = False,
 ) -> bytes:
-    """`encode`, for options that were checked already."""
+    """`encode`, for options that were checked already. A chunk is only ever read whole."""
     if type(picture) is np.ndarray:
         samples, own = as_samples(picture), list[dict[str, Any]]()
     else:
@@ -121,14 +131,21 @@ def encode_with(
         raise XSTTError("bpp is too small for the header of an empty array: leave it out")
     stream = io.BytesIO()
     # Frames that have their own metadata are frames, however narrow.
-    channels = None if own and options.channel_axis is None else find_channels(samples, options)
+    channels = (
+        None if own and options.channel_axis is None else find_channels(samples, options, is_chunk)
+    )
     stack_shape = samples.shape[: -3 if channels else -2]
     if own and len(own) != math.prod(stack_shape):
         raise XSTTError(
             f"frame_metadata has {len(own)} entries for {math.prod(stack_shape)} frames"
         )
     header = header_for(samples, options, channels, np.isfortran(samples))
-    spare = may_have_spare and is_worth_a_spare(math.prod(stack_shape), samples.nbytes, options)
+    if not own:
+        header = header._replace(
+            layout=shaped(header.layout, samples, stack_shape, options, is_chunk)
+        )
+    pictures = math.prod(stack_shape[: -1 if header.layout.width <= MOST_CHANNELS else None])
+    spare = not is_chunk and is_worth_a_spare(pictures, samples.nbytes, options)
     container = ContainerWriter(stream, header, with_attachments=bool(attachments), spare=spare)
     encoder = StreamEncoder(container, header, options, stack_shape, advance=advance)
     encoder.add(_groups(samples, stack_shape, header), pack_notes(own, header))
@@ -170,13 +187,17 @@ def _groups(samples: Array, stack_shape: tuple[int, ...], header: Header) -> Ite
     count, layout = math.prod(stack_shape), header.layout
     for group in range(layout.group_count(count)):
         frames = layout.frames_in(group, count)
-        yield samples[np.unravel_index(frames if len(frames) > 1 else frames[0], stack_shape)]
+        if samples.flags.c_contiguous:
+            yield samples.reshape(count, *header.frame_shape)[frames.start : frames.stop]
+        else:
+            yield samples[np.unravel_index(frames if len(frames) > 1 else frames[0], stack_shape)]
 
 
 def header_for(
     model: Array, options: Options, channels: Channels | None = None, fortran_order: bool = False
 ) -> Header:
     """The header of a stream whose frames are like those of `model`."""
+    options.check_suits(model.dtype)
     shape = model.shape[-3 if channels else -2 :]
     height, width = channels.mosaic_size(shape) if channels else frame_size(shape)
     layout = Layout.choose(height, width, model.itemsize, bands=coders.traits(options.coder).bands)
@@ -201,7 +222,9 @@ class StreamEncoder:
         uncounted: int = 0,
         advance: Advance = unseen,
     ) -> None:
+        options.check_suits(header.dtype)
         self._advance, self._done = advance, 0
+        self._unit = stack_shape[-1] if stack_shape else 1
         groups = header.layout.group_count(math.prod(stack_shape or ()))
         self._total = groups * header.layout.tile_count(1)
         self.container, self.header = container, header
@@ -218,41 +241,48 @@ class StreamEncoder:
         There is a note for each group, or for none.
         """
         if self._budget:
-            self._add_within(self._budget, list(map(self._cut, groups)), notes)
+            self._add_within(self._budget, list(groups), notes)
             return
-        cut = enumerate(map(self._cut, groups))
-        jobs = ((at, lead, tile) for at, (lead, tiles) in cut for tile in tiles)
-        options = self._options
-        coded = ordered_map(
-            lambda job: (job[:2], encode_tile(job[2], options)), jobs, options.threads
-        )
+        jobs = ((at, *it) for at, group in enumerate(groups) for it in self._cut(group))
+        coded = ordered_map(self._encode, jobs, self._options.threads)
         # A writer's file gets a frame only once all of it is coded, in case of an interruption.
         results = list(coded) if self._open_ended else coded
-        for (at, lead), tiles in groupby(results, key=itemgetter(0)):
-            bodies = (lead + self._noted(*coded) for _, coded in tiles)
+        for at, tiles in groupby(results, key=itemgetter(0)):
+            bodies = (lead + self._noted(*coded) for _, lead, coded in tiles)
             self.container.add_group(bodies, notes[at] if notes else b"")
 
-    def _add_within(
-        self, budget: Budget, groups: list[tuple[bytes, list[Array]]], notes: Sequence[bytes]
-    ) -> None:
+    def _encode(self, job: tuple[int, bytes, Array]) -> tuple[int, bytes, tuple[bytes, bool]]:
+        lead, image = self._arranged(*job[1:])
+        return job[0], lead, encode_tile(image, self._options)
+
+    def _add_within(self, budget: Budget, groups: list[Array], notes: Sequence[bytes]) -> None:
+        cut = [[self._masked(*self._arranged(*it)) for it in self._cut(each)] for each in groups]
         # What comes before a tile may also lengthen its record's length field.
-        extras = [len(lead) + 1 for lead, tiles in groups if lead for _ in tiles]
+        extras = [len(lead) + 1 for tiles in cut for lead, _ in tiles if lead]
         extras += [len(note) + 4 for note in notes if note]
         spent = self.container.size - self._uncounted + sum(extras)
-        coded = budget.encode([tiles for _, tiles in groups], spent)
-        for (lead, _), bodies, note in zip(
-            groups, coded, notes or [b""] * len(groups), strict=True
-        ):
-            self.container.add_group((lead + self._noted(body) for body in bodies), note)
+        images = [[image for _, image in tiles] for tiles in cut]
+        coded = budget.encode(images, sum(group.size for group in groups), spent)
+        for tiles, bodies, note in zip(cut, coded, notes or [b""] * len(cut), strict=True):
+            pairs = zip(tiles, bodies, strict=True)
+            self.container.add_group((lead + self._noted(body) for (lead, _), body in pairs), note)
 
-    def _cut(self, group: Array) -> tuple[bytes, list[Array]]:
-        """What each tile's record starts with, and the tiles."""
+    def _cut(self, group: Array) -> list[tuple[bytes, Array]]:
+        """Each tile, after what its record starts with."""
         layout, lead = self.header.layout, b""
         if channels := self.header.channels:
             lead, image = to_mosaic(group, channels)
         else:
             image = group.reshape(-1, layout.width)
-        return lead, [image[window] for window in layout.windows(len(image) // layout.height)]
+        return [(lead, image[window]) for window in layout.windows(len(image) // layout.height)]
+
+    def _arranged(self, lead: bytes, tile: Array) -> tuple[bytes, Array]:
+        fields, image = arranged(tile, self.header.layout, self._unit, self._options)
+        return lead + fields, image
+
+    def _masked(self, lead: bytes, tile: Array) -> tuple[bytes, Array]:
+        mask, image = Mask.hide(tile, self._options.fill_value)
+        return lead + (Kind.MASKED.tag(mask.pack()) if mask else b""), image
 
     def _noted(self, body: bytes, is_rounded: bool = False) -> bytes:
         self.lossless = self.lossless and not (is_rounded or is_lossy(body))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from xstt_codec.chunk_advice import Adviser, after_decoding
 from xstt_codec.chunks import configuration, describe_call, encode_chunk, loss_target, wrong_chunk
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError, needs_extra
@@ -27,9 +28,10 @@ class XSTT(Codec):  # type: ignore[misc]
     """
 
     codec_id = "xstt"
+    _adviser = Adviser()  # For the pickles of earlier releases.
 
     def __init__(self, **options: Any) -> None:
-        self._options = Options.parse(**options)
+        self._options, self._adviser = Options.parse(**options), Adviser()
 
     def encode(self, buf: Any) -> bytes:
         # numcodecs 0.16 takes up to 20 µs to find out that an array is one.
@@ -40,7 +42,7 @@ class XSTT(Codec):  # type: ignore[misc]
                 f"{', '.join(target)} needs a chunk of shape (..., height, width), not "
                 f"{chunk.shape}: remove the filters before XSTT, or store the array losslessly"
             )
-        return encode_chunk(chunk, self._options)
+        return encode_chunk(chunk, self._adviser.before_encoding(chunk, self._options, None))
 
     def decode(self, buf: Any, out: Any = None) -> Any:
         """Restore byte order and memory order too, because Zarr reinterprets the memory."""
@@ -49,10 +51,10 @@ class XSTT(Codec):  # type: ignore[misc]
         )
         stream = buf if is_plain else ensure_contiguous_ndarray(buf)
         decoder = StreamDecoder(stream, self._options.threads or 1)
-        if out is None:
-            return decoder.read()
-        _check_fit(decoder, ensure_ndarray(out))
-        return ndarray_copy(decoder.read(), out)
+        if out is not None:
+            _check_fit(decoder, ensure_ndarray(out))
+        after_decoding(chunk := decoder.read(), self._options)
+        return chunk if out is None else ndarray_copy(chunk, out)
 
     def get_config(self) -> dict[str, Any]:
         return {"id": self.codec_id, **configuration(self._options)}

@@ -6,6 +6,8 @@ from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Self
 
+import numpy as np
+
 from xstt_codec import coders
 from xstt_codec.coders import CODERS
 from xstt_codec.errors import XSTTError, one_of
@@ -32,6 +34,7 @@ class Options:
     rmse: float | None = None
     max_error: int | None = None
     noise: NoiseModel | None = None
+    fill_value: int | None = None
     metadata: dict[str, Any] | None = None
     threads: int | None = None
 
@@ -78,7 +81,21 @@ class Options:
             metadata.pop("cfa", None)  # It would contradict the pattern that was given.
         merged, axis = metadata_format.clean(metadata | given), self.channel_axis
         axis = own.channel_axis if axis is None else axis
-        return replace(self, pattern=pattern, metadata=merged, channel_axis=axis)
+        return replace(self, pattern=pattern, metadata=merged, channel_axis=axis).sparing(merged)
+
+    def sparing(self, metadata: Mapping[str, Any]) -> Self:
+        """With the BLANK of a FITS file as the fill value, unless there is one already."""
+        blank = metadata.get("blank") if "fits_header" in metadata else None
+        is_needed = type(blank) is int and self.fill_value is None and not self.lossless
+        return replace(self, fill_value=blank) if is_needed else self
+
+    def check_suits(self, dtype: np.dtype[Any]) -> None:
+        if dtype.kind == "f" and not self.lossless:
+            target = next(name for name in LOSS_TARGETS if getattr(self, name))
+            raise XSTTError(
+                f"{target} counts in steps of an integer, but the array is {dtype.name}: "
+                "leave it out, or pass the sensor's integer values"
+            )
 
     def on_one_thread(self) -> Self:
         """What `dataclasses.replace` would give, in a fifth of its time."""
@@ -153,6 +170,13 @@ def _axis(value: object) -> int:
     return int(value)
 
 
+def _fill_value(value: object) -> int | None:
+    """Loss is for integers, and none of those equals a value such as NaN."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise XSTTError(f"fill_value must be a number, not {value!r}")
+    return int(number) if (number := float(value)).is_integer() and abs(number) < 2**32 else None
+
+
 def _noise_model(value: object) -> NoiseModel:
     if isinstance(value, NoiseModel):
         return value
@@ -176,6 +200,7 @@ _CHECKS: dict[str, Callable[[object], Any]] = {
     "rmse": lambda value: _positive("rmse", value),
     "max_error": lambda value: whole_number("max_error", value, 0),
     "noise": _noise_model,
+    "fill_value": _fill_value,
     "metadata": metadata_format.clean,
     "threads": lambda value: whole_number("threads", value, 1),
 }

@@ -227,6 +227,7 @@ def _are_alike(clip: Clip, count: int, stored: Callable[[int], Any], lossless: b
     """After loss, only the shape can be compared. Raises if the stored pixels are damaged."""
     for at in range(count if count == len(clip) else 0):
         ours, theirs = np.asarray(stored(at)), clip.only(at).whole().mosaic
-        if ours.shape != theirs.shape or (lossless and not np.array_equal(ours, theirs)):
+        is_same = np.array_equal(ours, theirs, equal_nan=True)
+        if ours.shape != theirs.shape or (lossless and not is_same):
             return False
     return count == len(clip)

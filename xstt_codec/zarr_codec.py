@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import asyncio
+import copy
 import json
+import math
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +13,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
+from xstt_codec.chunk_advice import Adviser, after_decoding
 from xstt_codec.chunks import configuration, decode_chunk, describe_call, encode_chunk
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
@@ -50,9 +53,11 @@ class XSTTCodec(ArrayBytesCodec):
     is_fixed_size = False
 
     _options: Options
+    _adviser = Adviser()  # For the pickles of earlier releases.
+    _whole: tuple[int, ...] | None = None
 
     def __init__(self, **options: Any) -> None:
-        object.__setattr__(self, "_options", Options.parse(**options))
+        vars(self).update(_options=Options.parse(**options), _adviser=Adviser())
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
@@ -65,9 +70,14 @@ class XSTTCodec(ArrayBytesCodec):
         return {"name": NAME, "configuration": configuration(self._options)}
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
-        """Refuse a dtype when the array is made. zarr 3.1 skips `validate` inside a shard."""
-        check_dtype(array_spec.dtype.to_native_dtype())
-        return self
+        """Note the array's shape. Its dtype says little, since a filter may change it."""
+        if (dtype := array_spec.dtype.to_native_dtype()).kind not in "iuf":
+            check_dtype(dtype)
+        if self._whole is not None and math.prod(self._whole) >= math.prod(array_spec.shape):
+            return self  # Some versions of Zarr call again, with the chunk's shape.
+        evolved = copy.copy(self)
+        vars(evolved).update(_whole=tuple(array_spec.shape))
+        return evolved
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: ArraySpec) -> int:
         raise NotImplementedError("the size of a chunk depends on its values")
@@ -79,11 +89,15 @@ class XSTTCodec(ArrayBytesCodec):
                 f"expected a chunk of {dtype.name} and shape {chunk_spec.shape}, "
                 f"got {chunk.dtype.name} and {chunk.shape}"
             )
-        return chunk_spec.prototype.buffer.from_bytes(encode_chunk(chunk, self._options))
+        # Within a shard, zarr 3.1 gives the chunk's shape for the array's.
+        whole = None if self._whole == chunk.shape else self._whole
+        options = self._adviser.before_encoding(chunk, self._options, whole)
+        return chunk_spec.prototype.buffer.from_bytes(encode_chunk(chunk, options))
 
     def _decode_sync(self, chunk_data: Buffer, chunk_spec: ArraySpec) -> NDBuffer:
         stream, dtype = chunk_data.as_numpy_array(), chunk_spec.dtype.to_native_dtype()
         chunk = decode_chunk(stream, chunk_spec.shape, dtype, self._options.threads)
+        after_decoding(chunk, self._options)
         return chunk_spec.prototype.nd_buffer.from_numpy_array(chunk)
 
     # Zarr awaits these on its one I/O thread, which must not code chunks itself. Its own versions

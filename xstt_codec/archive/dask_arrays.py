@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from xstt_codec.archive.layout.shards import even_chunk
 from xstt_codec.archive.read.plain import WRITTEN
 from xstt_codec.archive.store.urls import is_url
 from xstt_codec.archive.write.graphs import current_client
+from xstt_codec.chunking import frame_axes, shards_for, zarr_options
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options, whole_number
 from xstt_codec.raw.model.plain_values import plain_value
-from xstt_codec.raw.model.planes import find_axis
 from xstt_codec.support.arrays import as_declared, check_dtype
 from xstt_codec.support.progress import Advance, Progress, counting, reporting, unseen
 
@@ -30,8 +29,6 @@ if TYPE_CHECKING:
 
 Shape = tuple[int, ...]
 
-# A task holds a shard in memory, so a huge mosaic gets several.
-_SHARD_SIDE = 8192
 _DOCUMENTS = {"zarr.json", ".zarray", ".zattrs"}
 
 
@@ -62,9 +59,9 @@ def to_zarr(
     store
         A folder, an fsspec URL or a Zarr store. Existing Zarr data is never replaced.
     chunks
-        The default is one frame deep, with even sides of at most 512. Packed planes stay together.
+        The default is that of `xstt_codec.zarr_options`.
     shards
-        "auto" is one shard per frame in format 3, None is no shards.
+        "auto" is a shard for each frame, or for many small ones, in format 3. None is no shards.
     dimension_names
         For xarray. The default is y and x, after frame or frame_0, frame_1, ...
     client
@@ -85,14 +82,22 @@ def to_zarr(
         dimension_names = [*map(str, array.dims)]
     array = dask.array.asarray(array)  # type: ignore[no-untyped-call]
     _check_array(array)
-    axis = find_axis(array.shape, Options.parse(**codec_options).channel_axis)
-    chunks = (
-        _even_chunks(array.shape, axis) if chunks is None else _sizes("chunks", chunks, array.ndim)
-    )
-    shards = _shards(shards, chunks, array.shape, zarr_format, 3 if axis else 2)
+    Options.parse(**codec_options).check_suits(array.dtype)
+    arguments = zarr_options(array.shape, zarr_format=zarr_format, **codec_options)
+    chunks = arguments["chunks"] if chunks is None else _sizes("chunks", chunks, array.ndim)
+    axes = frame_axes(array.shape, codec_options.get("channel_axis"))
+    shards = _shards(shards, chunks, array.shape, zarr_format, axes)
     names = _dimension_names(dimension_names, array.ndim)
-    arguments = _format_arguments(zarr_format, names, codec_options)
-    arguments["attributes"] = attributes | arguments.get("attributes", {}) | {WRITTEN: array.shape}
+    arguments |= {
+        "chunks": chunks,
+        "shards": shards,
+        "attributes": attributes | {WRITTEN: array.shape},
+    }
+    if zarr_format == 3:
+        arguments["dimension_names"] = names
+    else:
+        arguments["attributes"]["_ARRAY_DIMENSIONS"] = names
+        arguments.setdefault("fill_value", None)  # xarray would turn a fill value of 0 into NaN.
     arguments["config"] = {"write_empty_chunks": True}  # So that a missing one is a fault.
     place: dict[str, Any] = {
         "store": _absolute(store),
@@ -102,9 +107,7 @@ def to_zarr(
     with suppress(FileNotFoundError):
         zarr.open(mode="r", **place)
         raise XSTTError(f"{store} holds Zarr data already: remove it, or use another")
-    target = zarr.create_array(
-        shape=array.shape, dtype=array.dtype, chunks=chunks, shards=shards, **place, **arguments
-    )
+    target = zarr.create_array(shape=array.shape, dtype=array.dtype, **place, **arguments)
     if array.size:
         blocks = array.map_blocks(as_declared, array.dtype, meta=array).rechunk(shards or chunks)
         writing = dask.array.store(blocks, target, lock=False, compute=False)  # type: ignore[arg-type]
@@ -198,12 +201,6 @@ def _check_array(array: Any) -> None:
         raise XSTTError("the array's shape is unknown: call its compute_chunk_sizes() first")
 
 
-def _even_chunks(shape: Shape, channel_axis: int | None) -> Shape:
-    """An axis of four planes is never longer than a chunk's side, so it stays whole."""
-    axes = 3 if channel_axis else 2
-    return *[1] * (len(shape) - axes), *map(even_chunk, shape[-axes:])
-
-
 def _sizes(option: str, sizes: object, ndim: int) -> Shape:
     if not isinstance(sizes, Sequence) or len(sizes) != ndim:
         raise XSTTError(f"{option} must give a size for each of {ndim} axes, not {sizes!r}")
@@ -217,10 +214,7 @@ def _shards(
     if given is None or (automatic and zarr_format == 2):
         return None
     if automatic:
-        sides = zip(chunks[-axes:], shape[-axes:], strict=True)
-        covering = (side * max(1, -(-min(length, _SHARD_SIDE) // side)) for side, length in sides)
-        shards = (*chunks[:-axes], *covering)
-        return None if shards == chunks else shards
+        return shards_for(shape, chunks, axes)
     if zarr_format == 2:
         raise XSTTError("Zarr format 2 has no shards: use format 3")
     shards = _sizes("shards", given, len(shape))
@@ -236,25 +230,3 @@ def _dimension_names(given: Sequence[str] | None, ndim: int) -> list[str]:
     if len(given) != ndim:
         raise XSTTError(f"dimension_names must name each of {ndim} axes, not {given!r}")
     return list(given)
-
-
-def _format_arguments(
-    zarr_format: int, names: list[str], codec_options: dict[str, Any]
-) -> dict[str, Any]:
-    from xstt_codec import XSTT, XSTTCodec
-
-    if zarr_format == 3:
-        return {
-            "zarr_format": 3,
-            "serializer": XSTTCodec(**codec_options),
-            "compressors": None,
-            "dimension_names": names,
-        }
-    if zarr_format != 2:
-        raise XSTTError(f"zarr_format must be 2 or 3, not {zarr_format!r}")
-    return {
-        "zarr_format": 2,
-        "compressors": XSTT(**codec_options),
-        "attributes": {"_ARRAY_DIMENSIONS": names},
-        "fill_value": None,  # xarray would turn a fill value of 0 into NaN.
-    }

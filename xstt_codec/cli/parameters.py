@@ -102,6 +102,9 @@ def codec_options(
     bpp: Annotated[
         float | None, Option(metavar="X", help="Lossy: use at most X bits per pixel.")
     ] = None,
+    fill_value: Annotated[
+        int | None, Option(metavar="N", help="Under loss, no pixel gains or loses this value.")
+    ] = None,
     metadata: Annotated[
         str | None, Option(metavar="JSON", help="An object to store too, inline or as @FILE.")
     ] = None,

@@ -19,7 +19,7 @@ from xstt_codec.stream.fields import Bytes
 from xstt_codec.stream.header import Channels
 from xstt_codec.stream.layout import Window
 from xstt_codec.stream.source import Source, SourceLike
-from xstt_codec.support.arrays import Array, same_type
+from xstt_codec.support.arrays import Array, same_type, same_values
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.support.progress import Advance, counting, unseen
 from xstt_codec.tiles.kinds import decode_tile
@@ -31,6 +31,7 @@ class StreamDecoder:
     """Opening it reads only the header and the index. The arguments are those of `decode`."""
 
     names_slices = False  # Whether errors count as `Reader` does.
+    _last_group: tuple[int, Array] = -1, np.empty(0)
 
     def __init__(
         self, source: SourceLike, threads: int | None = None, max_pixels: int = MAX_PIXELS
@@ -136,7 +137,7 @@ class StreamDecoder:
             return False
         if self._planes:
             frames = enumerate(np.ndindex(self.container.stack_shape))
-            return all(np.array_equal(self.frame(n), array[at]) for n, at in frames)
+            return all(same_values(self.frame(n), array[at]) for n, at in frames)
         size = self.layout.frames_per_group * self.layout.height
         rows = array.reshape(-1, self.layout.width)
         jobs = (
@@ -148,7 +149,7 @@ class StreamDecoder:
         def matches(job: tuple[Bytes, Array]) -> bool:
             body, wanted = job
             decode_tile(body, tile := np.empty(wanted.shape, self.dtype))
-            return np.array_equal(tile, wanted)
+            return same_values(tile, wanted)
 
         return all(ordered_map(matches, jobs, self.threads))
 
@@ -197,14 +198,29 @@ class StreamDecoder:
         size, height, width = self.layout.frames_per_group, self.layout.height, self.layout.width
         shape = (height // 2, width // 2, 4) if self._planes else (height, width)
         groups = range(frames[0] // size, frames[-1] // size + 1)
-        for group in counting(groups, len(groups), self.advance):
-            held = np.array(self.layout.frames_in(group, self.count))
-            image = np.empty((len(held), *shape), self.dtype)
-            for tile in self.tiles(group):
-                self._place((group, tile, image.reshape(-1, *shape[1:]), None))
-            wanted = (frames.start <= held) & (held < frames.stop)
-            places = np.unravel_index(held[wanted] - frames.start, leading)
-            stack[places] = (image[:, area[0], area[1]] if area else image)[wanted]
+
+        def decode(group: int) -> tuple[range, Array]:
+            if (last := self._last_group)[0] != group:
+                count = len(self.layout.frames_in(group, self.count))
+                last = group, np.empty((count, *shape), self.dtype)
+                for tile in self.tiles(group):
+                    self._place(
+                        (group, tile, last[1].reshape(-1, *shape[1:]), None),
+                    )
+            if len(groups) == 1 and len(frames) < len(last[1]):
+                self._last_group = last  # Its next frames are likely to be asked for.
+            return self.layout.frames_in(group, self.count), last[1]
+
+        for held, image in counting(
+            ordered_map(decode, groups, self.threads), len(groups), self.advance
+        ):
+            first, stop = max(held.start, frames.start), min(held.stop, frames.stop)
+            wanted = image[first - held.start : stop - held.start, *(area or ())]
+            places = range(first - frames.start, stop - frames.start)
+            if stack.flags.c_contiguous:
+                stack.reshape(-1, *wanted.shape[1:])[places.start : places.stop] = wanted
+            else:
+                stack[np.unravel_index(places, leading)] = wanted
 
     def _place(self, job: tuple[int, tuple[Window, Bytes], Array, Window | None]) -> None:
         """Decode a tile into an image, which shows an area of the group or else all of it."""

@@ -53,7 +53,7 @@ def decode(
     index
         The one frame to read, counted over all leading axes. The others are not touched.
     out
-        An array of the result's shape and integer type to decode into.
+        An array of the result's shape and type to decode into.
     threads
         The default is all cores.
     max_pixels

@@ -12,7 +12,7 @@ from xstt_codec.options import whole_number
 from xstt_codec.raw.formats.dng.tags import settings
 from xstt_codec.raw.model import cfa
 from xstt_codec.raw.model.clips import as_mosaic
-from xstt_codec.support.arrays import Array, as_samples
+from xstt_codec.support.arrays import Array, as_samples, check_counts
 from xstt_codec.support.bayer import PATTERNS, pattern_of
 
 SMALLEST_SIDE = 64
@@ -44,6 +44,7 @@ class Scene:
         """The middle `crop` x `crop` pixels of the visible area, or all of it."""
         frame = as_mosaic(picture)
         known = settings(frame)
+        check_counts(frame.dtype, "an experiment")
         pattern, mosaic = _bayer_pattern(known), _checked(as_samples(frame.mosaic))
         area = known.get("visible_area", {})
         visible, window = _window(mosaic.shape, area, None), _window(mosaic.shape, area, crop)

@@ -15,7 +15,7 @@ import numpy as np
 from xstt_codec.errors import XSTTError
 from xstt_codec.frames import Picture, as_frame
 from xstt_codec.noise import NoiseModel
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, check_counts
 
 _SIDE = 8
 _MOST_BLOCKS = 2**17
@@ -48,6 +48,7 @@ def estimate_noise(
         If the frame cannot support a fit.
     """
     frame = as_frame(mosaic)
+    check_counts(frame.dtype, "a noise model")
     samples, stated = frame.mosaic, np.asarray(frame.metadata.get("black_level"), object)
     if black_level is None and stated.size and all(isinstance(it, Real) for it in stated.flat):
         black_level = float(stated.mean())

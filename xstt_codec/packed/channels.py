@@ -11,15 +11,15 @@ from xstt_codec.packed.orders import find_order, sample_lines, weave
 from xstt_codec.stream.container import record_size
 from xstt_codec.stream.header import Channels
 from xstt_codec.stream.layout import Layout
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, bits_of
 from xstt_codec.tiles.choice import encode_tile
 
-_SHORTEST_SIDE = 4
+_SHORTEST_SIDE, _NO_TRIAL = 4, 2**14
 _TRIAL_CELLS, _TRIAL_WIDTH = 2**14, 2**11
 _MARGIN = 0.25  # In bits.
 
 
-def find_channels(samples: Array, options: Options) -> Channels | None:
+def find_channels(samples: Array, options: Options, is_chunk: bool = False) -> Channels | None:
     """Where the planes of an array lie, or None to code its frames as they are."""
     if options.channel_axis is not None:
         return declared_channels(samples.shape, options.channel_axis)
@@ -27,6 +27,8 @@ def find_channels(samples: Array, options: Options) -> Channels | None:
         return None
     if min(samples.shape[-3:-1]) < _SHORTEST_SIDE:
         return None
+    if is_chunk and samples.size >= _NO_TRIAL:  # It would take longer than the chunk itself.
+        return Channels.GUESSED
     size = Channels.GUESSED.mosaic_size(samples.shape[-3:])
     sets_per_group = Layout.choose(*size, samples.itemsize).frames_per_group
     planes = _telling_group(samples, sets_per_group)
@@ -64,7 +66,7 @@ def _telling_group(samples: Array, sets_per_group: int) -> Array:
         sets = np.arange(first, first + size) if size > 1 else first
         groups.append(samples[np.unravel_index(sets, stack_shape)].reshape(-1, *samples.shape[-2:]))
     rows, columns = (side // 16 + 1 for side in groups[0].shape[:2])
-    return max(groups, key=lambda planes: float(planes[::rows, ::columns].std()))
+    return max(groups, key=lambda planes: float(bits_of(planes[::rows, ::columns]).std()))
 
 
 def _clearly_planes(planes: Array) -> bool:

@@ -56,6 +56,8 @@ def sample_lines(planes: Array) -> Array:
         planes[y : y + height : step, x : x + width : step].transpose(2, 0, 1)
         for y, x in [(0, 0), (1, 0), (2, 0), (3, 0), (0, 0), (0, 1), (0, 2), (0, 3)]
     ]
+    if planes.dtype.kind == "f":  # Ranks are as large as counts, and never NaN.
+        runs = np.unique(runs, return_inverse=True)[1]  # type: ignore[assignment]
     return np.array(runs, np.float64 if planes.itemsize == 4 else np.float32).reshape(2, 4, 4, -1)
 
 

@@ -35,6 +35,8 @@ def preview(frame: Picture, *, size: int | None = None) -> NDArray[np.uint8]:
         raise XSTTError(f"a preview shows one frame, not shape {frame.mosaic.shape}")
     if size is not None and size < 1:
         raise XSTTError(f"size must be at least 1, not {size}")
+    if frame.dtype.kind == "f":
+        frame = _as_counts(frame)
     try:
         pixels = _develop(frame, size) if can_develop(frame) else _grey(_upright(frame))
     except rawpy.LibRawError as error:
@@ -45,6 +47,20 @@ def preview(frame: Picture, *, size: int | None = None) -> NDArray[np.uint8]:
     if size is not None:
         picture.thumbnail((size, size), Image.Resampling.LANCZOS)
     return np.array(picture)
+
+
+def _as_counts(frame: RawFrame) -> RawFrame:
+    """Floats between their levels, or else from the darkest to nearly the brightest."""
+    values = frame.mosaic.astype(float)
+    finite = values[np.isfinite(values)]
+    low, high = np.percentile(finite, [0, 99.99]) if finite.size else (0, 1)
+    if white := frame.metadata.get("white_level"):
+        low, high = np.mean(frame.metadata.get("black_level") or 0), np.min(white)
+    light = np.nan_to_num((values - low) / (high - low or 1)).clip(0, 1)
+    levels = {"black_level": 0, "white_level": 65535}
+    return replace(
+        frame, mosaic=np.rint(65535 * light).astype(np.uint16), metadata=frame.metadata | levels
+    )
 
 
 def can_develop(frame: RawFrame) -> bool:

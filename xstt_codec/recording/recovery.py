@@ -17,7 +17,7 @@ from xstt_codec.recording.records import Records
 from xstt_codec.recording.survey import SoundGroups, Survey, survey
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import (
-    PLAIN,
+    EXTENDED,
     START_IS_LOST,
     AttachmentKind,
     ContainerWriter,
@@ -189,7 +189,7 @@ def _had_attachments(records: Records, found: Survey) -> bool:
     if found.index:
         return bool(found.index.listed)
     # Without the index, the version tells: only attachments and packed planes raise it.
-    has_no_other_reason = records.opening.version != PLAIN and not records.header.channels
+    has_no_other_reason = records.opening.version == EXTENDED and not records.header.channels
     return bool(found.attachments) or has_no_other_reason
 
 

@@ -15,13 +15,13 @@ from xstt_codec.errors import CorruptDataError, needs_upgrade
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.fields import Bytes, Cursor, crc32, expect, uints
 from xstt_codec.stream.header import Header
-from xstt_codec.stream.layout import Window
+from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Window
 from xstt_codec.stream.notes import NOTE_MARK, Note
 from xstt_codec.stream.source import Source
 from xstt_codec.support.arrays import Array
 
 SIGNATURE = b"\x89XSTT\r\n\x1a"
-PLAIN, _EXTENDED = _VERSIONS = 1, 2
+PLAIN, EXTENDED, _LONG_TILES = _VERSIONS = 1, 2, 3
 PREFIX_SIZE = len(SIGNATURE) + 1
 MAX_HEADER = metadata_format.MAX_BYTES + 1024
 _MAX_AXES = 64
@@ -112,7 +112,9 @@ class ContainerWriter:
     ) -> None:
         self._file = file
         self._group_sizes: list[int] = []
-        version = _EXTENDED if with_attachments or header.channels else PLAIN
+        version = EXTENDED if with_attachments or header.channels else PLAIN
+        if max(header.layout.tile_height, header.layout.tile_width) > MAX_TILE_SIDE:
+            version = _LONG_TILES
         self._attachments: list[_Listed] | None = None if version == PLAIN else []
         self.size = 0
         is_short = len(header.packed_metadata) <= _SHORT_HEADER
@@ -233,7 +235,8 @@ def _unpack_opening(record: bytes, version: int) -> Opening:
     body = unseal(Cursor(record), SIGNATURE + bytes([version]), "the header")
     if version not in _VERSIONS:
         raise _too_new(version)
-    header = Header.read(Cursor(body), 2 if version == PLAIN else 3)
+    longest_side = MAX_TILE_PIXELS if version == _LONG_TILES else MAX_TILE_SIDE
+    header = Header.read(Cursor(body), 2 if version == PLAIN else 3, longest_side)
     return Opening(version, header, record[-4:], PREFIX_SIZE + len(record))
 
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.fields import Cursor, block, expect, uints
-from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Layout, frame_size
+from xstt_codec.stream.layout import MAX_TILE_PIXELS, Layout, frame_size
 from xstt_codec.support.bayer import PATTERNS
 
-_DTYPES = ("|u1", "|i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4")
+_DTYPES: tuple[str, ...] = ("|u1", "|i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4")
+_DTYPES += ("<f2", ">f2", "<f4", ">f4", "<f8", ">f8")
 _PATTERNS = (None, *PATTERNS)
 
 
@@ -67,14 +68,14 @@ class Header(NamedTuple):
         return fields + block(self.packed_metadata) + b"\1" * self.unrounded
 
     @classmethod
-    def read(cls, cursor: Cursor, most_axes: int) -> Self:
+    def read(cls, cursor: Cursor, most_axes: int, longest_side: int) -> Self:
         dtype = np.dtype(cursor.choice(_DTYPES, "sample type"))
         fortran_order = bool(cursor.uint(1))
         frame_shape = tuple([cursor.uint() for _ in range(cursor.uint(most_axes))])
         channels = _read_channels(cursor, frame_shape) if len(frame_shape) == 3 else None
         height, width = channels.mosaic_size(frame_shape) if channels else frame_size(frame_shape)
         frames = cursor.uint(max(1, MAX_TILE_PIXELS // max(1, height * width)))
-        tile_height, tile_width = cursor.uint(MAX_TILE_SIDE), cursor.uint(MAX_TILE_SIDE)
+        tile_height, tile_width = cursor.uint(longest_side), cursor.uint(longest_side)
         expect(frames and 0 < tile_height * tile_width <= MAX_TILE_PIXELS, "an impossible tile")
         if channels and height * width:
             expect(tile_height % 2 == tile_width % 2 == 0, "a tile cuts through packed planes")

@@ -32,6 +32,18 @@ class Layout(NamedTuple):
         sides = _band(rows, width) if bands else (_tile_side(rows, width), _tile_side(width, rows))
         return cls(height, width, frames, *sides)
 
+    def gathered(self, count: int, unit: int = 1) -> Self:
+        """With tiles of about a megapixel, for `count` small frames. Each `unit` is one picture."""
+        size, pictures = self.height * self.width, count // unit
+        if unit * size <= _TILE_SIDE**2:
+            parts = max(round(count * size / _TILE_SIDE**2), 1)
+            frames = unit * -(-pictures // parts)
+        else:
+            frames = _rows_of_picture(unit, size, must_divide=pictures > 1)
+        return self._replace(
+            frames_per_group=frames, tile_height=frames * self.height, tile_width=self.width
+        )
+
     def group_count(self, frame_count: int) -> int:
         return -(-frame_count // self.frames_per_group) if self.height * self.width else 0
 
@@ -58,6 +70,16 @@ def frame_size(frame_shape: tuple[int, ...]) -> tuple[int, int]:
     """Height and width of a frame. A vector is one row, and a scalar one pixel."""
     height, width = (1, 1, *frame_shape)[-2:]
     return height, width
+
+
+def _rows_of_picture(rows: int, size: int, must_divide: bool) -> int:
+    """A tile that took in two pictures of odd height would change its Bayer phase half-way."""
+    parts = max(round(rows * size / _TILE_SIDE**2), 1)
+    if must_divide:
+        for count in range(parts, max(parts // 3, 1) - 1, -1):
+            if rows % count == 0 and rows // count * size <= _MOST_BAND_PIXELS:
+                return rows // count
+    return min(_part(rows, parts), _MOST_BAND_PIXELS // size // 2 * 2)
 
 
 def _tile_side(length: int, across: int) -> int:

@@ -18,6 +18,7 @@ from xstt_codec.stream.container import (
 )
 from xstt_codec.stream.fields import Cursor
 from xstt_codec.stream.header import Header
+from xstt_codec.stream.layout import MAX_TILE_PIXELS
 from xstt_codec.stream.source import Source
 
 
@@ -32,7 +33,7 @@ def rebuilt_openings(source: Source) -> Iterator[Opening]:
         with suppress(CorruptDataError):
             cursor = Cursor(start)
             version, _ = cursor.take(PREFIX_SIZE)[-1], cursor.uint()
-            yield _with_spare(Header.read(cursor, 3), version)
+            yield _with_spare(Header.read(cursor, 3, MAX_TILE_PIXELS), version)
 
 
 def _with_spare(header: Header, version: int) -> Opening:

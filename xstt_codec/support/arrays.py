@@ -14,17 +14,36 @@ CACHE_LINE = 64
 
 
 def check_dtype(dtype: DTypeLike) -> None:
-    """Refuse all but integers of 8, 16 and 32 bits."""
+    """Refuse all but integers of up to 32 bits, and floats of up to 64."""
     dtype = np.dtype(dtype)
-    if dtype.kind in "iu" and dtype.itemsize <= 4:
+    if dtype.kind in "iuf" and dtype.itemsize <= (8 if dtype.kind == "f" else 4):
         return
     if dtype.kind in "iu":
         advice = "pass integers of 8, 16 or 32 bits, such as array.astype('uint16') if they fit"
     elif dtype.kind == "b":
         advice = "pass array.astype('uint8')"
     else:
-        advice = "pass the sensor's integer values, in 8, 16 or 32 bits"
+        advice = "pass integers of 8, 16 or 32 bits, or floats of 16, 32 or 64"
     raise XSTTError(f"{dtype} is not supported: {advice}")
+
+
+def check_counts(dtype: DTypeLike, purpose: str) -> None:
+    """For what has no meaning with floats."""
+    check_dtype(dtype)
+    if (dtype := np.dtype(dtype)).kind == "f":
+        raise XSTTError(f"{purpose} needs the sensor's integer values, not {dtype.name}")
+
+
+def bits_of(array: Array) -> Array:
+    """A view of floats as unsigned integers. Any other array is itself."""
+    return array.view(array.dtype.str.replace("f", "u")) if array.dtype.kind == "f" else array
+
+
+def same_values(one: Array, other: Array) -> bool:
+    """Floats must have the same bits: a NaN equals itself, and -0 is not 0."""
+    if "f" in (one.dtype.kind, other.dtype.kind) and not same_type(one.dtype, other.dtype):
+        return False
+    return np.array_equal(bits_of(one), bits_of(other))
 
 
 def same_type(one: np.dtype[Any], other: np.dtype[Any]) -> bool:
@@ -33,7 +52,7 @@ def same_type(one: np.dtype[Any], other: np.dtype[Any]) -> bool:
 
 
 def as_samples(array: ArrayLike) -> Array:
-    """Return `array` as a plain integer array, without copying it."""
+    """Return `array` as a plain array, without copying it."""
     if getattr(array, "mask", None) is not None and np.ma.is_masked(array):
         raise XSTTError("a mask cannot be stored: pass array.filled(value) or array.data")
     try:
@@ -50,9 +69,9 @@ def as_declared(block: Any, dtype: np.dtype[Any]) -> Any:
     """Dask never checks a block against the array's dtype, and Zarr would wrap or round it."""
     if block.dtype == dtype:
         return block
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", over="ignore"):
         converted = block.astype(dtype)
-    if not np.array_equal(converted, block):
+    if not np.array_equal(converted, block, equal_nan=dtype.kind == "f"):
         raise XSTTError(
             f"the array is declared as {dtype}, but a block holds {block.dtype} values that do "
             "not fit it: declare the true dtype, or convert the blocks"

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from xstt_codec import coders
 from xstt_codec.stream.fields import Bytes, Cursor
 from xstt_codec.stream.layout import MAX_TILE_SIDE
-from xstt_codec.tiles import kinds
+from xstt_codec.tiles import floats, kinds
 from xstt_codec.tiles.exact import pipeline
 from xstt_codec.tiles.kinds import Kind
 from xstt_codec.tiles.lossy import rounded, transformed
+from xstt_codec.tiles.lossy.masks import Mask
 from xstt_codec.tiles.lossy.means import SiteShifts
 
 
@@ -35,11 +36,13 @@ class TileInfo:
 
 def describe(body: Bytes, within: Kind | None = None) -> dict[str, str | None]:
     """The fields of `TileInfo` from `kind` on."""
-    cursor = Cursor(body)
-    kind = kinds.read_kind(cursor, within)
-    if kind == Kind.PADDED:
-        kinds.read_padded(cursor, (MAX_TILE_SIDE, MAX_TILE_SIDE))
+    kind = _innermost(cursor := Cursor(body), within)
+    if kind == Kind.RANKED:
+        floats.read_table(cursor)
         return describe(cursor.rest(), kind)
+    if kind == Kind.SPLIT:
+        parts = [describe(it, kind) for squeezed, it in kinds.read_split(cursor) if not squeezed]
+        return max(parts, key=len, default={}) | {"kind": "lossless"}
     if kind == Kind.PERIODIC:
         SiteShifts.read(cursor)
         return describe(cursor.rest(), kind)
@@ -65,8 +68,18 @@ def describe(body: Bytes, within: Kind | None = None) -> dict[str, str | None]:
 
 
 def is_lossy(body: Bytes) -> bool:
-    cursor = Cursor(body)
-    if (kind := kinds.read_kind(cursor, None)) == Kind.PADDED:
-        kinds.read_padded(cursor, (MAX_TILE_SIDE, MAX_TILE_SIDE))
-        kind = kinds.read_kind(cursor, kind)
-    return kind in kinds.LOSSY_KINDS
+    return _innermost(Cursor(body), None) in kinds.LOSSY_KINDS
+
+
+def _innermost(cursor: Cursor, within: Kind | None) -> Kind:
+    """The first kind that does more than to put another tile in its place."""
+    while True:
+        within = kinds.read_kind(cursor, within)
+        if within == Kind.PADDED:
+            kinds.read_padded(cursor, (MAX_TILE_SIDE, MAX_TILE_SIDE))
+        elif within == Kind.MASKED:
+            Mask.read(cursor)
+        elif within in kinds.ARRANGEMENTS:
+            kinds.ARRANGEMENTS[within].read(cursor)
+        else:
+            return within

@@ -2,16 +2,20 @@
 
 from collections.abc import Callable
 from enum import IntEnum
+from functools import partial
 
 import numpy as np
 
 from xstt_codec.kernels.windows import value_range
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import Bytes, Cursor, block, expect, numbers, sints, uints
-from xstt_codec.stream.layout import MAX_TILE_PIXELS
-from xstt_codec.support.arrays import Array
+from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE
+from xstt_codec.support.arrays import Array, bits_of
+from xstt_codec.tiles import floats
+from xstt_codec.tiles.arrangements import Folding, Unstacking
 from xstt_codec.tiles.exact import pipeline
 from xstt_codec.tiles.lossy import rounded, transformed
+from xstt_codec.tiles.lossy.masks import Mask
 from xstt_codec.tiles.lossy.means import SiteShifts
 
 # A coder's own headers take more than this.
@@ -28,6 +32,11 @@ class Kind(IntEnum):
     SHIFTED = 6  # A lossy tile, with a number to add to each site.
     ROUNDED = 7  # Rounded to levels, which are coded exactly.
     PERIODIC = 8  # Any other lossy tile, with a number to add to each site of a longer period.
+    CHANNELS = 9  # A tile whose samples are those of a picture with channels.
+    FOLDED = 10  # A narrow or flat tile, as strips side by side.
+    MASKED = 11  # A lossy tile, and which of its pixels have the fill value.
+    RANKED = 12  # Floats, as a table of their values and a tile of places in it.
+    SPLIT = 13  # Floats, sixteen bits at a time.
 
     def tag(self, *fields: bytes) -> bytes:
         return b"".join((uints(self), *fields))
@@ -36,12 +45,26 @@ class Kind(IntEnum):
 _KINDS = tuple(Kind)
 LOSSY_KINDS = (Kind.LOSSY, Kind.SHIFTED, Kind.ROUNDED, Kind.PERIODIC)
 # No kind holds itself, even by way of another, so nesting ends.
+_EXACT_KINDS = {*_KINDS[: Kind.LOSSY], Kind.PADDED}
 _HELD_BY = {
     None: _KINDS,
-    Kind.PADDED: set(Kind) - {Kind.PADDED},
+    Kind.CHANNELS: set(Kind) - {Kind.CHANNELS},
+    Kind.FOLDED: set(Kind) - {Kind.CHANNELS, Kind.FOLDED},
+    Kind.MASKED: _KINDS[: Kind.CHANNELS],
+    Kind.RANKED: _EXACT_KINDS,
+    Kind.SPLIT: _EXACT_KINDS,
+    Kind.PADDED: set(_KINDS[: Kind.CHANNELS]) - {Kind.PADDED},
     Kind.WIDE: _KINDS[: Kind.WIDE],
     Kind.PERIODIC: LOSSY_KINDS[:-1],
 }
+ARRANGEMENTS: dict[Kind, type[Unstacking | Folding]] = {
+    Kind.CHANNELS: Unstacking,
+    Kind.FOLDED: Folding,
+}
+_OF_FLOATS = (Kind.RANKED, Kind.SPLIT)
+_OF_ANY_TILE = (Kind.STORED, *ARRANGEMENTS)
+# A part of floats that takes more bits than this leaves only noise for the parts below it.
+_NOISY_BITS = 8
 
 
 def trim_padding(tile: Array) -> tuple[bytes, Array]:
@@ -73,6 +96,27 @@ def encode_exactly(tile: Array, options: Options) -> bytes:
     return body if len(body) <= tile.nbytes else stored(tile)
 
 
+def encode_floats(tile: Array, options: Options) -> bytes:
+    def of_integers(numbers: Array) -> bytes:
+        prefix, core = trim_padding(numbers)
+        return prefix + encode_exactly(core, options)
+
+    bits, bodies = floats.native_bits(tile), [stored(tile)]
+    if ranked := floats.rank(floats.in_order(bits)):
+        table = floats.pack_table(ranked[0])
+        bodies.append(Kind.RANKED.tag(table, of_integers(ranked[1])))
+        if len(bodies[1]) <= tile.nbytes / 3 and len(table) <= len(bodies[1]) / 20:
+            return bodies[1]
+    fields, is_smooth = list[bytes](), True
+    for number, part in enumerate(floats.parts_of(bits)):
+        ways = [uints(1) + block(floats.squeeze(part, is_top=not number))]
+        if is_smooth:
+            ways.append(uints(0) + block(of_integers(part if number else floats.in_order(part))))
+            is_smooth = 8 * len(ways[1]) < _NOISY_BITS * part.size
+        fields.append(min(ways, key=len))
+    return min([*bodies, Kind.SPLIT.tag(*fields)], key=len)
+
+
 def stored(tile: Array) -> bytes:
     return Kind.STORED.tag(tile.astype(tile.dtype.newbyteorder("<")).tobytes())
 
@@ -91,7 +135,10 @@ def _encode_wide(tile: Array, low: int, options: Options) -> bytes:
 
 def decode_tile(body: Bytes, out: Array, within: Kind | None = None) -> None:
     cursor = Cursor(body)
-    _DECODERS[read_kind(cursor, within)](cursor, out)
+    if (kind := read_kind(cursor, within)) not in _OF_ANY_TILE:
+        expect((out.dtype.kind == "f") == (kind in _OF_FLOATS), "a tile is of another sample type")
+        expect(max(out.shape) <= MAX_TILE_SIDE, "a tile is too long")
+    _DECODERS[kind](cursor, out)
     cursor.finish()
 
 
@@ -111,6 +158,14 @@ def read_padded(cursor: Cursor, shape: tuple[int, ...]) -> tuple[int, int, int]:
 def read_wide(cursor: Cursor) -> tuple[int, Array, memoryview, memoryview]:
     """The offset, the table of values (empty if unused), and the high and the low tile."""
     return cursor.sint(), np.cumsum(cursor.numbers(MAX_TILE_PIXELS)), cursor.block(), cursor.block()
+
+
+def read_split(cursor: Cursor) -> list[tuple[int, memoryview]]:
+    """For each part, whether it is squeezed or else a tile, and its bytes."""
+    parts = []
+    while cursor.remaining:
+        parts.append((cursor.uint(1), cursor.block()))
+    return parts
 
 
 def _fill(out: Array, value: int) -> None:
@@ -148,6 +203,44 @@ def _decode_periodic(cursor: Cursor, out: Array) -> None:
     shifts.apply(out)
 
 
+def _decode_arranged(kind: Kind, cursor: Cursor, out: Array) -> None:
+    arrangement = ARRANGEMENTS[kind].read(cursor)
+    height, width = arrangement.shape_for(out.shape)
+    expect(height * width <= MAX_TILE_PIXELS, "a tile is too large")
+    decode_tile(cursor.rest(), image := np.empty((height, width), out.dtype), kind)
+    arrangement.restore(image, out)
+
+
+def _decode_masked(cursor: Cursor, out: Array) -> None:
+    mask = Mask.read(cursor)
+    core = out[: mask.holes.shape[0], : mask.holes.shape[1]]
+    expect(core.shape == mask.holes.shape, "a mask does not fit its tile")
+    _fill(core[:1, :1], mask.other)  # Only to test its range.
+    _fill(out, mask.fill)
+    decode_tile(cursor.rest(), core, Kind.MASKED)
+    mask.apply(core)
+
+
+def _decode_ranked(cursor: Cursor, out: Array) -> None:
+    table, ranks = floats.read_table(cursor), np.empty(out.shape, np.uint32)
+    decode_tile(cursor.rest(), ranks, Kind.RANKED)
+    expect(ranks.max() < len(table), "a rank lies outside its value map")
+    bits_of(out)[...] = floats.from_order(table.astype(f"u{out.itemsize}"))[ranks]
+
+
+def _decode_split(cursor: Cursor, out: Array) -> None:
+    parts, bits = read_split(cursor), np.zeros(out.shape, np.uint64)
+    expect(2 * len(parts) == out.itemsize, "a tile is of another sample type")
+    for number, (is_squeezed, body) in enumerate(parts):
+        if is_squeezed:
+            part = floats.unsqueeze(body, out.shape, is_top=not number)
+        else:
+            decode_tile(body, part := np.empty(out.shape, np.uint16), Kind.SPLIT)
+            part = part if number else floats.from_order(part)
+        bits = bits << 16 | part
+    bits_of(out)[...] = bits
+
+
 _DECODERS: dict[Kind, Callable[[Cursor, Array], None]] = {
     Kind.CONSTANT: lambda cursor, out: _fill(out, cursor.sint()),
     Kind.STORED: _decode_stored,
@@ -158,4 +251,8 @@ _DECODERS: dict[Kind, Callable[[Cursor, Array], None]] = {
     Kind.SHIFTED: transformed.decode_shifted,
     Kind.ROUNDED: rounded.decode,
     Kind.PERIODIC: _decode_periodic,
+    **{kind: partial(_decode_arranged, kind) for kind in ARRANGEMENTS},
+    Kind.MASKED: _decode_masked,
+    Kind.RANKED: _decode_ranked,
+    Kind.SPLIT: _decode_split,
 }

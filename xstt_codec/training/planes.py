@@ -80,12 +80,16 @@ class Sensor:
 
     def fill(self, window: Array, top: int, left: int, planes: Array) -> None:
         """The inverse of `planes`."""
-        red, limits = self.red_at(top, left), np.iinfo(window.dtype)
+        red = self.red_at(top, left)
         for number, plane in enumerate(planes):
             y, x = divmod(red ^ number, 2)
             black = self._black(top + y, left + x, plane.shape)
-            counts = np.rint(plane.astype(float) * (self.white - black) + black)
-            window[y::2, x::2] = counts.clip(limits.min, limits.max)
+            values = plane.astype(float) * (self.white - black) + black
+            if window.dtype.kind != "f":
+                values = np.rint(values).clip(
+                    np.iinfo(window.dtype).min, np.iinfo(window.dtype).max
+                )
+            window[y::2, x::2] = values
 
     def _black(self, top: int, left: int, shape: tuple[int, ...]) -> Any:
         """For every second site from this one on."""
@@ -115,7 +119,7 @@ def to_planes(frame: Picture) -> Planes:
 def from_planes(planes: ArrayLike, frame: Picture) -> RawFrame:
     """The inverse of `to_planes`: a copy of `frame`, with these planes in place of its own.
 
-    Values are rounded to the frame's dtype, and limited to its range.
+    For a frame of integers, values are rounded, and limited to the range of its dtype.
     """
     (frame, sensor), values = _with_sensor(frame), np.asarray(planes)
     shape = 4, len(sensor.rows) // 2, len(sensor.columns) // 2

@@ -13,27 +13,18 @@ from typing import Any, NamedTuple
 import google_crc32c
 import numpy as np
 
-from xstt_codec.chunks import decode_chunk, encode_chunk
+from xstt_codec.chunks import decode_chunk, encode_chunk, even_chunk
 from xstt_codec.errors import CorruptDataError
 from xstt_codec.options import Options
 from xstt_codec.stream.container import Attachment, seal_attachment, unseal_attachment
 from xstt_codec.stream.fields import Cursor
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, same_values
 from xstt_codec.support.parallel import ordered_map
 
-CHUNK_SIDE = 512
 # In a smaller chunk, this coder takes less time than the Python around it, which holds the GIL.
 CHUNK_SIDE_OF_CODER = {"rans": 1024}
 Cell = tuple[int, int]  # A chunk's row and column.
 ReadRange = Callable[[int, int], bytes | memoryview]
-
-
-def even_chunk(length: int, side: int = CHUNK_SIDE) -> int:
-    """A chunk side that keeps the Bayer phase, and leaves the least padding in the last chunk."""
-    if length <= side:
-        return max(length, 1)
-    count = -(-length // (side - side % 2))
-    return 2 * -(-length // (2 * count))
 
 
 @dataclass(frozen=True)
@@ -167,7 +158,7 @@ def decodes_to(shard: bytes, grid: ChunkGrid, mosaic: Array) -> bool:
     for (row, column), stream in _streams(lambda a, b: view[a:b], len(view), grid, cells):
         wanted = mosaic[row * height :, column * width :][:height, :width]
         chunk = decode_chunk(stream, (1, height, width), grid.dtype)[0]
-        if not np.array_equal(chunk[: wanted.shape[0], : wanted.shape[1]], wanted):
+        if not same_values(chunk[: wanted.shape[0], : wanted.shape[1]], wanted):
             return False
     return True
 

@@ -14,7 +14,6 @@ import numpy as np
 from xstt_codec.archive.layout.catalog import MAX_METADATA_BYTES, PAGE_FRAMES, Entry, check_size
 from xstt_codec.archive.layout.shard_labels import ShardLabel
 from xstt_codec.archive.layout.shards import (
-    CHUNK_SIDE,
     CHUNK_SIDE_OF_CODER,
     ChunkGrid,
     between,
@@ -26,7 +25,7 @@ from xstt_codec.archive.layout.shards import (
 )
 from xstt_codec.archive.read.frames import frame_hash, original_in, pixel_hash
 from xstt_codec.archive.write.jobs import Settings, Staged
-from xstt_codec.chunks import configuration
+from xstt_codec.chunks import CHUNK_SIDE, configuration
 from xstt_codec.errors import XSTTError
 from xstt_codec.frames import RawFrame
 from xstt_codec.options import Options
@@ -97,7 +96,8 @@ def pack_label(label: ShardLabel, terms: Terms) -> bytes:
 def _coding(terms: Terms, metadata: dict[str, Any]) -> Options:
     """Loss keeps the mean of each colour best if it is told where the colours lie."""
     is_told = terms.coding.transform_is_lossy and not pattern_of(cfa := metadata.get("cfa"))
-    return replace(terms.coding, metadata={"cfa": cfa}) if is_told and cfa else terms.coding
+    coding = terms.coding.sparing(metadata)
+    return replace(coding, metadata={"cfa": cfa}) if is_told and cfa else coding
 
 
 def _check_pixels(shard: bytes, grid: ChunkGrid, frame: RawFrame, coding: Options) -> bool:

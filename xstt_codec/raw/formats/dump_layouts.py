@@ -12,7 +12,7 @@ from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.options import whole_number
 from xstt_codec.raw.originals.packings.bit_strings import BitStrings
 from xstt_codec.raw.originals.packings.split_samples import SplitSamples
-from xstt_codec.support.arrays import check_dtype
+from xstt_codec.support.arrays import check_counts
 
 RowPacking = BitStrings | SplitSamples
 
@@ -94,5 +94,5 @@ def _sample_type(dtype: DTypeLike) -> np.dtype[Any]:
         found: np.dtype[Any] = np.dtype(dtype)
     except (TypeError, ValueError, SyntaxError):
         raise XSTTError(f"unknown dtype {dtype!r}: use a name such as uint16 or >u2") from None
-    check_dtype(found)
+    check_counts(found, "a dump")
     return found

@@ -76,7 +76,7 @@ def _read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]
     is_first = formats.read_magic(file) == (1, 0)
     header = (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(file)
     if header[2].hasobject:
-        raise XSTTError("an array of Python objects is unsupported: save the sensor's integers")
+        raise XSTTError("an array of Python objects is unsupported: save the sensor's values")
     return header
 
 

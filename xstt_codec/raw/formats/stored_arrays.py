@@ -84,7 +84,10 @@ class StoredArray:
             start = self.offset + 4 * number * size
             runs = [
                 PackedRun(
-                    start + at * size, len(group) * size, window, replace(numbers, sites=group)
+                    start + at * size,
+                    len(group) * size,
+                    window,
+                    replace(numbers.of_bits(), sites=group),
                 )
                 for at, group in enumerate(groups)
             ]

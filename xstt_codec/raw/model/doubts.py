@@ -18,7 +18,8 @@ _OVERSHOOT = 1.03  # A lossy DNG rings a little past the white level.
 def doubts_about(clip: Clip) -> list[str]:
     """What its reader doubts, and the first sign of damage in its samples."""
     found, metadata = [*clip.doubts()], clip.metadata
-    if clip.lossless and metadata.get("raw_version") and metadata.get("white_level"):
+    are_counts = clip.lossless and clip.dtype.kind != "f"
+    if are_counts and metadata.get("raw_version") and metadata.get("white_level"):
         top = (1 << int(np.max(metadata["white_level"])).bit_length()) - 1
         if top < np.iinfo(clip.dtype).max or _has_pedestal(metadata):
             signs = (_sign_of_damage(clip.frames(it), top, metadata) for it in clip.batches())

@@ -22,6 +22,8 @@ def find_sites(planes: Array, pattern: str | None) -> tuple[tuple[int, ...], str
 
     A given pattern stands. Without one, the first plane that is not green is red.
     """
+    if planes.dtype.kind == "f":  # Ranks are never NaN.
+        planes = np.unique(planes, return_inverse=True)[1].reshape(planes.shape).astype(np.uint32)
     unlike = unlikeness(planes[:, :: 1 + planes[0].size // 2**18].reshape(4, -1).astype(float))
     green_sites = [0, 3] if pattern in ("GRBG", "GBRG") else [1, 2]
     unlike[*green_sites] *= _LEEWAY

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.model.errors import colour_picture, differing_images
+from xstt_codec.support.arrays import same_values
 
 
 def stack_frames(frames: Sequence[NDArray[Any]]) -> NDArray[Any]:
@@ -23,11 +24,11 @@ def mosaic_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
         raise XSTTError(f"an array of shape {shape} is no mosaic")
     if len(shape) > 2 and shape[-1] == 3:
         raise colour_picture("an image of 3 channels")
-    return shape[:2] if shape[2:] == (1,) else shape
+    return shape[:-1] if shape[2:] and shape[-1] == 1 else shape
 
 
 def only_channel(image: NDArray[Any]) -> NDArray[Any]:
     """The mosaic in an image whose channels, on its last axis, are equal."""
-    if not all(np.array_equal(image[..., 0], image[..., at]) for at in range(1, image.shape[-1])):
+    if not all(same_values(image[..., 0], image[..., at]) for at in range(1, image.shape[-1])):
         raise colour_picture("a colour image, whose three channels differ")
     return image[..., 0].copy()

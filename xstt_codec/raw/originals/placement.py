@@ -4,6 +4,7 @@ None of it is trusted. Bytes that do not come out as it says are kept as they ar
 """
 
 import math
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -75,7 +76,7 @@ def slices_of(frames: Frames, depth: int, wanted: range) -> Array:
 
 def sheet_of(frames: Array, orders: Sequence[Order]) -> Array:
     """The image that windows refer to, with each sample's bits read as an unsigned number."""
-    sheet = frames.reshape(-1, frames.shape[-1]).view(frames.dtype.str.replace("i", "u"))
+    sheet = frames.reshape(-1, frames.shape[-1]).view(re.sub("[if]", "u", frames.dtype.str))
     for order in orders:
         sheet = order.apply(sheet)
     return sheet

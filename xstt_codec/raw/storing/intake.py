@@ -218,6 +218,8 @@ def recipe(path: Path, clip: Clip, frames: Frames) -> Iterator[Attachment]:
     if is_stream(path):
         yield from _passed_on(path, clip)
         return
+    if clip.dtype.itemsize > 4:
+        raise NotRestorable("its samples have 64 bits")
     with path.open("rb") as file:
         recorder, depth = Recorder(file, path.name), clip.shape[-3] if clip.channel_axis else 1
         for placement in clip.locate():

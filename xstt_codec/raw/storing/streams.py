@@ -62,6 +62,7 @@ def write_stream(
     Returns whether it is lossless.
     """
     options = replace(coding, pattern=clip.pattern, metadata=metadata_format.clean(clip.metadata))
+    options = options.sparing(clip.metadata)
     stack_shape, one = clip.stack_shape, clip.frame_shape
     channels = declared_channels(one, clip.channel_axis) if clip.channel_axis else None
     fortran_order = clip.held is not None and np.isfortran(clip.held)

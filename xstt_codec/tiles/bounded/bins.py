@@ -25,11 +25,19 @@ _STEEPEST, _SPACING = 1.25, 3
 _MOST_HELD_BACK = 0.1
 
 
-def quantise(tile: Array, bound: int | NoiseModel) -> Array:
-    """Round to within `bound`: a number of counts, or a share of the noise."""
-    if tile.itemsize == 4:
-        return _round(tile.astype(np.int64), bound, tile.dtype)
-    rounded: Array = _table(bound, tile.dtype)[tile]
+def quantise(tile: Array, bound: int | NoiseModel, fill: int | None = None) -> Array:
+    """Round to within `bound`: a number of counts, or a share of the noise.
+
+    `fill` stays as it is. What would be rounded to it stops one count short.
+    """
+    is_wide = tile.itemsize == 4
+    rounded = (
+        _round(tile.astype(np.int64), bound, tile.dtype)
+        if is_wide
+        else _table(bound, tile.dtype)[tile]
+    )
+    if fill is not None and (wrong := (tile == fill) != (rounded == fill)).any():
+        rounded[wrong] = fill + np.sign(tile[wrong].astype(np.int64) - fill)
     return rounded
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from xstt_codec.errors import XSTTError
 from xstt_codec.noise.model import sigma
 from xstt_codec.options import Options
-from xstt_codec.support.arrays import Array
+from xstt_codec.support.arrays import Array, same_values
 
 _RMSE_TOLERANCE = 1.1
 _ROWS_AT_ONCE = 256
@@ -15,10 +15,12 @@ _ROWS_AT_ONCE = 256
 
 def check_errors(source: Array, decoded: Array, options: Options) -> bool:
     """Raise if `decoded` breaks the promise. Return whether it is exact."""
-    if np.array_equal(source, decoded):
+    if same_values(source, decoded):
         return True
     if options.lossless:
         raise XSTTError("pixels differ")
+    if (fill := options.fill_value) is not None and ((source == fill) != (decoded == fill)).any():
+        raise XSTTError(f"a pixel has gained or lost the fill value, {fill}")
     squares = 0.0
     wanted, got = (array.reshape(-1, source.shape[-1]) for array in (source, decoded))
     for y in range(0, len(wanted), _ROWS_AT_ONCE):

@@ -24,10 +24,11 @@ class Budget:
         self._layout, self._stack_shape = layout, stack_shape
         self._pixels = 0
 
-    def encode(self, groups: Sequence[Sequence[Array]], written: int) -> list[list[bytes]]:
-        """Code the next groups, in a stream that has `written` bytes so far."""
-        layout, pixels = self._layout, sum(map(_pixel_count, groups))
-        total = self._pixels + pixels
+    def encode(
+        self, groups: Sequence[Sequence[Array]], pixels: int, written: int
+    ) -> list[list[bytes]]:
+        """Code the groups of the next `pixels`, in a stream that has `written` bytes so far."""
+        layout, total = self._layout, self._pixels + pixels
         frames = total // (layout.height * layout.width)
         shape = (frames,) if self._stack_shape is None else self._stack_shape
         budget = int(min(self._bpp, 1024) * total / 8)

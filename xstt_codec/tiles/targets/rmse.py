@@ -10,8 +10,9 @@ from xstt_codec import coders
 from xstt_codec.options import Options
 from xstt_codec.stream.fields import sints
 from xstt_codec.support.arrays import Array
-from xstt_codec.tiles.kinds import Kind, decode_tile
+from xstt_codec.tiles.kinds import Kind, decode_tile, encode_exactly
 from xstt_codec.tiles.lossy import rounded, transformed
+from xstt_codec.tiles.lossy.masks import Mask
 from xstt_codec.tiles.lossy.means import MOST_DRIFT, SiteShifts, long_period
 from xstt_codec.transforms import estimate
 
@@ -123,14 +124,16 @@ def _bits_above(deviations: Array, shares: Array, waste: float, sharpness: float
     return np.convolve(bits, np.bincount(places, shares, len(LEVELS)), "valid")
 
 
-def encode_within(tile: Array, options: Options) -> bytes | None:
+def encode_within(tile: Array, options: Options, mask: Mask | None = None) -> bytes | None:
     """The smallest coding found whose measured error honours `options.rmse`, if any does."""
     assert options.rmse is not None
     wanted = min(options.rmse, float(tile.max()) - float(tile.min()))
+    if not wanted:
+        return encode_exactly(tile, options)
     # The effort changes the size, but not the error.
     approximator = approximator_for(tile, replace(options, effort=None))
     decoded = np.empty_like(tile)
-    pixels = _pixels_in_use(tile)
+    pixels = min(_pixels_in_use(tile), tile.size - int(mask.holes.sum()) if mask else tile.size)
     passed: dict[float, tuple[bytes, bytes]] = {}
     period = long_period(options, tile)
     # Rounding to whole counts hides small errors, so a coarser aim still meets a tiny request.
@@ -141,6 +144,9 @@ def encode_within(tile: Array, options: Options) -> bytes | None:
         # Faint colours show in the error, where detail does not hide them.
         seen = period or long_period(options, decoded - tile.astype(float))
         prefix = keep_means(tile, decoded, seen) if seen else b""
+        if mask:
+            mask.apply(decoded)
+            np.copyto(decoded, tile, where=mask.holes)
         error = math.sqrt(np.square(decoded - tile.astype(np.float64)).sum() / pixels) / wanted
         if error <= _HIGHEST:
             passed[aim] = prefix, body

@@ -85,7 +85,7 @@ def series_in(name: str, value: Any, terms: Terms) -> Iterator[Series]:
 
 
 def _stack_axes(shape: tuple[int, ...], channel_axis: int | None) -> int:
-    has_channels = find_axis(shape, channel_axis) or shape[2:] == (1,)
+    has_channels = find_axis(shape, channel_axis) or (shape[2:] and shape[-1] == 1)
     return max(len(shape) - (3 if has_channels else 2), 0)
 
 

@@ -21,7 +21,7 @@ from xstt_codec.raw.formats.dng.tags import Entry, dng_tags, integers, settings,
 from xstt_codec.raw.model.clips import Clip, as_mosaic
 from xstt_codec.raw.model.errors import parsing
 from xstt_codec.raw.tiff.directories import Directory, code_of, pack
-from xstt_codec.support.arrays import check_dtype
+from xstt_codec.support.arrays import check_counts
 from xstt_codec.support.atomic_files import atomic_write
 from xstt_codec.support.bayer import MONO_CFA
 from xstt_codec.support.parallel import ordered_map
@@ -180,7 +180,7 @@ def is_original_dng(path: Path) -> bool:
 
 
 def _as_uint16(mosaic: NDArray[Any]) -> NDArray[np.uint16]:
-    check_dtype(mosaic.dtype)
+    check_counts(mosaic.dtype, "a DNG")
     if mosaic.ndim != 2 or min(mosaic.shape) < SMALLEST_SIDE:
         raise XSTTError(
             f"a DNG holds one frame of at least {SMALLEST_SIDE}x{SMALLEST_SIDE} pixels, not shape "

@@ -39,8 +39,11 @@ def write_fits(file: BinaryIO, clip: Clip) -> None:
 
 def _write_image(file: BinaryIO, clip: Clip, *, primary: bool) -> None:
     bits = 8 * clip.dtype.itemsize
-    stored = np.dtype(NUMBER_TYPES[bits])
-    numbers = Numbers(clip.dtype, stored, np.iinfo(clip.dtype).min - np.iinfo(stored).min)
+    if clip.dtype.kind == "f":  # FITS has no floats of 16 bits.
+        numbers = Numbers(clip.dtype, np.dtype(NUMBER_TYPES[bits := -max(bits, 32)]))
+    else:
+        stored = np.dtype(NUMBER_TYPES[bits])
+        numbers = Numbers(clip.dtype, stored, np.iinfo(clip.dtype).min - np.iinfo(stored).min)
     header = fits.Header([("SIMPLE", True) if primary else ("XTENSION", "IMAGE"), ("BITPIX", bits)])
     header["NAXIS"] = len(clip.shape)
     header.update({f"NAXIS{axis}": side for axis, side in enumerate(clip.shape[::-1], 1)})
@@ -62,6 +65,8 @@ def _add_cards(header: fits.Header, clip: Clip, zero: int) -> None:
             kept.append(card, useblanks=False, end=True)
             if not STRUCTURAL.fullmatch(card.keyword) and (card.keyword or card.image.strip()):
                 header.append(card, useblanks=False, end=True)
+    if clip.dtype.kind == "f":
+        header.remove("BLANK", ignore_missing=True)
     if type(blank := value_of(header, "BLANK")) is int:  # It is a number as stored, before BZERO.
         header["BLANK"] = int(blank * kept.get("BSCALE", 1) + kept.get("BZERO", 0)) - zero
     if not kept:  # A frame from another format.

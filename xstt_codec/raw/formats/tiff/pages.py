@@ -118,7 +118,9 @@ class Pages:
         compression = tags.number(Code.Compression, UNCOMPRESSED)
         header = read_header(tags.tiff.read(offset, size)) if compression == JPEG else None
         if compression == UNCOMPRESSED:
-            packing: Packing = tiff_packing(tags, window.width) if numbers.is_plain else numbers
+            packing: Packing = (
+                tiff_packing(tags, window.width) if numbers.is_plain else numbers.of_bits()
+            )
             run = PackedRun(offset, size, window, packing)
         elif header and header.packing and math.prod(header.shape) == math.prod(window.shape):
             run = PackedRun(
@@ -128,7 +130,9 @@ class Pages:
             raise NotRestorable.packed_with(tifffile.COMPRESSION(compression).name)
         height, width = self.frame_shape
         inside = window.top + window.height <= height and window.left + window.width <= width
-        if inside or numbers.stored.kind == "f":  # The padding of floats need not be whole.
+        if (
+            inside or numbers.stored.kind == "f" != numbers.sample.kind
+        ):  # The padding of floats need not be whole.
             return run
         padded = run.packing.unpack(tags.tiff.read(run.offset, run.size), window.shape)
         return replace(run, samples=padded)

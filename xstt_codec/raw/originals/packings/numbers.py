@@ -51,14 +51,21 @@ class Numbers:
         """NumPy takes several slow passes over these, and a kernel one."""
         return (self.sample.str, self.stored.str, self.zero, self.scale) == ("<u2", ">i2", 2**15, 1)
 
+    def of_bits(self) -> Self:
+        """The same for a sheet, which holds the bits of floats."""
+        if self.sample.kind != "f":
+            return self
+        sample, stored = (np.dtype(it.str.replace("f", "u")) for it in (self.sample, self.stored))
+        return replace(self, sample=sample, stored=stored)
+
     def simplest(self, width: int) -> Packing:
-        return BitStrings.of_dtype(self.stored, width) if self.is_plain else self
+        return BitStrings.of_dtype(self.stored, width) if self.is_plain else self.of_bits()
 
     def to_samples(self, numbers: Array) -> Array:
         """The numbers must be whole, and their samples must fit their type."""
         if self._is_usual_fits and numbers.dtype == self.stored:
             return _swapped(numbers, 0x8000)
-        if numbers.dtype.kind == "f":
+        if numbers.dtype.kind == "f" and self.sample.kind != "f":
             numbers = numbers.astype(np.int64)
         # Sums that wrap round are right, since the result is in range.
         samples = numbers.astype(self.sample, copy=False)
