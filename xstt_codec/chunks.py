@@ -7,7 +7,7 @@ import numpy as np
 
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.encoding import encode_with
-from xstt_codec.errors import CorruptDataError
+from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.options import LOSS_TARGETS, Options
 from xstt_codec.stream.fields import Bytes
 from xstt_codec.support.arrays import Array, same_type
@@ -42,6 +42,15 @@ def describe_call(name: str, options: Options) -> str:
     """The constructor call that makes a codec with `options`."""
     arguments = (f"{option}={value!r}" for option, value in options.to_dict().items())
     return f"{name}({', '.join(arguments)})"
+
+
+def check_unfiltered(chunk: Array, options: Options) -> None:
+    """Undoing a filter such as Delta or Shuffle would spread and multiply every error."""
+    if chunk.ndim < 2 and (target := loss_target(vars(options))):
+        raise XSTTError(
+            f"{', '.join(target)} needs a chunk of shape (..., height, width), not "
+            f"{chunk.shape}: remove the filters before XSTT, or store the array losslessly"
+        )
 
 
 def encode_chunk(chunk: Array, options: Options) -> bytes:

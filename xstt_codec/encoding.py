@@ -224,7 +224,7 @@ class StreamEncoder:
     ) -> None:
         options.check_suits(header.dtype)
         self._advance, self._done = advance, 0
-        self._unit = stack_shape[-1] if stack_shape else 1
+        self._unit = stack_shape[-1] if stack_shape else 0
         groups = header.layout.group_count(math.prod(stack_shape or ()))
         self._total = groups * header.layout.tile_count(1)
         self.container, self.header = container, header

@@ -6,9 +6,15 @@ from typing import Any
 import numpy as np
 
 from xstt_codec.chunk_advice import Adviser, after_decoding
-from xstt_codec.chunks import configuration, describe_call, encode_chunk, loss_target, wrong_chunk
+from xstt_codec.chunks import (
+    check_unfiltered,
+    configuration,
+    describe_call,
+    encode_chunk,
+    wrong_chunk,
+)
 from xstt_codec.decoding.decoder import StreamDecoder
-from xstt_codec.errors import XSTTError, needs_extra
+from xstt_codec.errors import needs_extra
 from xstt_codec.options import Options
 from xstt_codec.support.arrays import Array
 
@@ -36,12 +42,7 @@ class XSTT(Codec):  # type: ignore[misc]
     def encode(self, buf: Any) -> bytes:
         # numcodecs 0.16 takes up to 20 µs to find out that an array is one.
         chunk = buf if type(buf) is np.ndarray else ensure_ndarray(buf)
-        if chunk.ndim < 2 and (target := loss_target(self.get_config())):
-            # Undoing a filter such as Delta or Shuffle would spread and multiply every error.
-            raise XSTTError(
-                f"{', '.join(target)} needs a chunk of shape (..., height, width), not "
-                f"{chunk.shape}: remove the filters before XSTT, or store the array losslessly"
-            )
+        check_unfiltered(chunk, self._options)
         return encode_chunk(chunk, self._adviser.before_encoding(chunk, self._options, None))
 
     def decode(self, buf: Any, out: Any = None) -> Any:

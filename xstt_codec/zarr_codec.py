@@ -14,7 +14,13 @@ from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 from xstt_codec.chunk_advice import Adviser, after_decoding
-from xstt_codec.chunks import configuration, decode_chunk, describe_call, encode_chunk
+from xstt_codec.chunks import (
+    check_unfiltered,
+    configuration,
+    decode_chunk,
+    describe_call,
+    encode_chunk,
+)
 from xstt_codec.errors import XSTTError, needs_extra
 from xstt_codec.options import Options
 from xstt_codec.support.arrays import check_dtype, same_type
@@ -84,6 +90,9 @@ class XSTTCodec(ArrayBytesCodec):
 
     def _encode_sync(self, chunk_data: NDBuffer, chunk_spec: ArraySpec) -> Buffer:
         chunk, dtype = chunk_data.as_numpy_array(), chunk_spec.dtype.to_native_dtype()
+        if chunk.shape == (math.prod(chunk_spec.shape),) != chunk_spec.shape:
+            check_unfiltered(chunk, self._options)
+            chunk = chunk.reshape(chunk_spec.shape)  # The filters of numcodecs flatten it.
         if chunk.shape != chunk_spec.shape or not same_type(chunk.dtype, dtype):
             raise XSTTError(
                 f"expected a chunk of {dtype.name} and shape {chunk_spec.shape}, "

@@ -33,6 +33,7 @@ from tests.compatibility.plain_notation import (
 NOTE_MARK = 127
 SIGNATURE_AND_VERSION = bytes.fromhex("89 58 53 54 54 0D 0A 1A 01")
 SAMPLE_TYPES = ["u1", "i1", "<u2", "<i2", ">u2", ">i2", "<u4", "<i4", ">u4", ">i4"]
+SAMPLE_TYPES += ["<f2", ">f2", "<f4", ">f4", "<f8", ">f8"]
 PATTERNS = [None, "RGGB", "GRBG", "GBRG", "BGGR"]
 
 
@@ -53,7 +54,7 @@ def decode(data):
     stream = Fields(data)
     signature, version = stream.take(8), stream.fixed(1)
     assert signature == SIGNATURE_AND_VERSION[:8]
-    assert version in (1, 2)
+    assert version in (1, 2, 3)
     header, header_crc = stream.record(signature + bytes([version]))
     dtype = np.dtype(SAMPLE_TYPES[header.uint()])
     order = "CF"[header.uint()]
@@ -73,10 +74,10 @@ def decode(data):
     height, width = [1, 1, *frame_shape][-2:]
     if packed := channel_axis is not None:
         height, width = [2 * side for axis, side in enumerate(frame_shape) if axis != channel_axis]
-    frames = np.zeros((math.prod(stack_shape), height, width), np.int64)
+    frames = np.zeros((math.prod(stack_shape), height, width), number_type(dtype))
     firsts = range(0, len(frames) if frames.size else 0, frames_per_group)
     group_sizes = [index.fixed(size_width) for _ in firsts]
-    listed = [[index.uint() for _ in range(3)] for _ in range(index.uint() if version == 2 else 0)]
+    listed = [[index.uint() for _ in range(3)] for _ in range(index.uint() if version > 1 else 0)]
     attachments, frame_metadata = [], [{}] * len(frames)
 
     def take_attachments(groups_so_far):
@@ -97,8 +98,19 @@ def decode(data):
     assert stream.remaining() == index_length + 4
     if packed:
         frames = np.stack([frames[:, c // 2 :: 2, c % 2 :: 2] for c in range(4)], 1 + channel_axis)
-    array = frames.reshape(stack_shape + frame_shape).astype(dtype, order=order)
+    array = (
+        frames.reshape(stack_shape + frame_shape).astype(as_bits(dtype), order=order).view(dtype)
+    )
     return Decoded(array, pattern, metadata, lossless, attachments, frame_metadata)
+
+
+def as_bits(dtype):
+    """Floats go through the decoder as the unsigned numbers that their bits make."""
+    return np.dtype(dtype.str.replace("f", "u"))
+
+
+def number_type(dtype):
+    return np.uint64 if dtype.kind == "f" else np.int64
 
 
 def fill_group(image, records, context, tile_shape, dtype, packed):
@@ -136,10 +148,11 @@ def read_note(note):
 
 def read_tile(fields, shape, dtype):
     kinds = [constant_tile, stored_tile, lossless_tile, wide_tile, lossy_tile, padded_tile]
-    kinds += [shifted_tile, rounded_tile, periodic_tile]
+    kinds += [shifted_tile, rounded_tile, periodic_tile, channels_tile, folded_tile, masked_tile]
+    kinds += [ranked_tile, split_tile]
     samples = kinds[fields.uint()](fields, shape, dtype)
     assert fields.remaining() == 0
-    return samples.astype(np.int64)
+    return samples.astype(number_type(dtype))
 
 
 def constant_tile(fields, shape, dtype):
@@ -148,7 +161,7 @@ def constant_tile(fields, shape, dtype):
 
 def stored_tile(fields, shape, dtype):
     data = fields.take(math.prod(shape) * dtype.itemsize)
-    return np.frombuffer(data, dtype.newbyteorder("<")).reshape(shape)
+    return np.frombuffer(data, as_bits(dtype).newbyteorder("<")).reshape(shape)
 
 
 def wide_tile(fields, shape, dtype):
@@ -164,6 +177,67 @@ def padded_tile(fields, shape, dtype):
     height, width = fields.uint(), fields.uint()
     samples[:height, :width] = read_tile(fields, (height, width), dtype)
     return samples
+
+
+def channels_tile(fields, shape, dtype):
+    rows, line, channels, woven = [fields.uint() for _ in range(4)]
+    assert rows == shape[0]
+    lines = math.prod(shape) // (line * channels)
+    inner = read_tile(fields, (2 * lines, 2 * line) if woven else (channels * lines, line), dtype)
+    y, x, c = np.indices((lines, line, channels))
+    return (inner[2 * y + c // 2, 2 * x + (c > 0)] if woven else inner[c * lines + y, x]).reshape(
+        shape
+    )
+
+
+def folded_tile(fields, shape, dtype):
+    rows, transposed, period, strips = [fields.uint() for _ in range(4)]
+    assert rows == shape[0]
+    height, width = shape[::-1] if transposed else shape
+    y, x = np.indices((height, width))
+    if period:
+        y, height = y + y // period, height + height // period
+    length, pitch = 2 * math.ceil(height / (2 * strips)), width if width == 1 else width + width % 2
+    samples = read_tile(fields, (length, strips * pitch), dtype)[
+        y % length, y // length * pitch + x
+    ]
+    return samples.T if transposed else samples
+
+
+def masked_tile(fields, shape, dtype):
+    fill, other, height, width = fields.sint(), fields.sint(), fields.uint(), fields.uint()
+    flips = np.cumsum(fields.list())
+    inner, samples = read_tile(fields, (height, width), dtype), np.full(shape, fill)
+    holes = np.searchsorted(flips, np.arange(inner.size), "right").reshape(inner.shape) % 2
+    samples[:height, :width] = np.where(holes, fill, np.where(inner == fill, other, inner))
+    return samples
+
+
+def bits_of_key(key, size):
+    half = 2 ** (size - 1)
+    return key - half if key >= half else 2 * half - 1 - key
+
+
+def ranked_tile(fields, shape, dtype):
+    high, low, choices = fields.list(), fields.list(), fields.list()
+    gaps = [*accumulate(2**32 * one + other for one, other in zip(high, low, strict=True))]
+    table = [bits_of_key(key, 8 * dtype.itemsize) for key in accumulate(gaps[it] for it in choices)]
+    return np.array(table, np.uint64)[read_tile(fields, shape, np.dtype("u4"))]
+
+
+def split_tile(fields, shape, dtype):
+    bits = np.zeros(shape, np.uint64)
+    for number in range(dtype.itemsize // 2):
+        squeezed, body = fields.uint(), Fields(fields.block())
+        if squeezed:
+            high, low = [np.array([*imagecodecs.zstd_decode(body.block())]) for _ in range(2)]
+            part = (256 * high + low).reshape(shape)
+            part = part if number else part // 2 + part % 2 * 2**15
+        else:
+            part = read_tile(body, shape, np.dtype("u2"))
+            part = part if number else np.vectorize(bits_of_key)(part, 16)
+        bits = bits * np.uint64(2**16) + part.astype(np.uint64)
+    return bits
 
 
 def lossless_tile(fields, shape, dtype):

@@ -51,12 +51,13 @@ def preview(frame: Picture, *, size: int | None = None) -> NDArray[np.uint8]:
 
 def _as_counts(frame: RawFrame) -> RawFrame:
     """Floats between their levels, or else from the darkest to nearly the brightest."""
-    values = frame.mosaic.astype(float)
-    finite = values[np.isfinite(values)]
+    known = np.isfinite(frame.mosaic)
+    values = np.where(known, frame.mosaic, 0).astype(float)
+    finite = values[known]
     low, high = np.percentile(finite, [0, 99.99]) if finite.size else (0, 1)
     if white := frame.metadata.get("white_level"):
         low, high = np.mean(frame.metadata.get("black_level") or 0), np.min(white)
-    light = np.nan_to_num((values - low) / (high - low or 1)).clip(0, 1)
+    light = known * ((values - low) / (high - low or 1)).clip(0, 1)
     levels = {"black_level": 0, "white_level": 65535}
     return replace(
         frame, mosaic=np.rint(65535 * light).astype(np.uint16), metadata=frame.metadata | levels

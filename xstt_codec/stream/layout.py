@@ -32,14 +32,17 @@ class Layout(NamedTuple):
         sides = _band(rows, width) if bands else (_tile_side(rows, width), _tile_side(width, rows))
         return cls(height, width, frames, *sides)
 
-    def gathered(self, count: int, unit: int = 1) -> Self:
-        """With tiles of about a megapixel, for `count` small frames. Each `unit` is one picture."""
+    def gathered(self, count: int, unit: int, *, is_only: bool) -> Self:
+        """With tiles of about a megapixel, for `count` small frames.
+
+        Each `unit` of them is one picture, which perhaps `is_only` one in the array.
+        """
         size, pictures = self.height * self.width, count // unit
         if unit * size <= _TILE_SIDE**2:
             parts = max(round(count * size / _TILE_SIDE**2), 1)
             frames = unit * -(-pictures // parts)
         else:
-            frames = _rows_of_picture(unit, size, must_divide=pictures > 1)
+            frames = _rows_of_picture(unit, size, must_divide=not is_only)
         return self._replace(
             frames_per_group=frames, tile_height=frames * self.height, tile_width=self.width
         )

@@ -4,14 +4,13 @@ import math
 
 from xstt_codec import coders
 from xstt_codec.options import Options
-from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Layout
+from xstt_codec.stream.layout import GROUP_BYTES, MAX_TILE_PIXELS, MAX_TILE_SIDE, Layout
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.arrangements import MOST_CHANNELS, Folding, Unstacking, guess_line
 from xstt_codec.tiles.kinds import Kind
 
-# A smaller array is quick in any shape, and stays as release 0.2.0 can read it.
-_WORTH_SHAPING = 2**12
-_SMALL_FRAME, _NARROW, _SHORTEST_LINE = 2**14, 48, 8
+_SMALL_FRAME, _NARROW = 2**14, 48
+_SHORTEST_LINE, _LONGEST_LINE = 8, 2**15
 _LARGEST = MAX_TILE_PIXELS // 2
 
 
@@ -20,21 +19,31 @@ def shaped(
 ) -> Layout:
     """The rows of a picture with channels share tiles. In a chunk, so do any small frames."""
     count, size = math.prod(stack), layout.height * layout.width
-    if count * size < _WORTH_SHAPING or size > _LARGEST:
+    has_channels = bool(stack) and _may_be_rows(layout)
+    if count * size < _worth_shaping(layout, has_channels) or size > _LARGEST:
         return layout
     if samples.ndim == 1 and is_chunk:
         return layout._replace(tile_width=size)
-    if not stack:
-        return layout
-    has_channels = layout.width <= MOST_CHANNELS and _SHORTEST_LINE <= layout.height <= 2**14
     is_slow = size < _SMALL_FRAME or min(layout.height, layout.width) < _NARROW
     if not (has_channels or (is_chunk and is_slow and count > 1)):
         return layout
     unit = stack[-1] if has_channels else 1
     if options.transform_is_lossy and _has_blank(samples, len(stack) - has_channels):
         # It would stay blank no longer, and would hide the error of the others.
-        return layout.gathered(unit, unit) if has_channels else layout
-    return layout.gathered(count, unit)
+        return layout.gathered(unit, unit, is_only=False) if has_channels else layout
+    if not is_chunk:  # As frames are, pictures are kept apart unless they are tiny.
+        count = min(count, unit * -(-GROUP_BYTES // (unit * size * samples.itemsize)))
+    return layout.gathered(count, unit, is_only=unit == math.prod(stack))
+
+
+def _may_be_rows(layout: Layout) -> bool:
+    """Whether its frames may be the rows of a picture with channels."""
+    return 0 < layout.width <= MOST_CHANNELS and _SHORTEST_LINE <= layout.height <= _LONGEST_LINE
+
+
+def _worth_shaping(layout: Layout, has_channels: bool) -> int:
+    """A smaller array is quick in any shape, and stays as release 0.2.0 can read it."""
+    return 2**7 if has_channels and layout.width < MOST_CHANNELS else 2**12
 
 
 def _has_blank(samples: Array, leading: int) -> bool:
@@ -45,16 +54,16 @@ def _has_blank(samples: Array, leading: int) -> bool:
 def arranged(tile: Array, layout: Layout, unit: int, options: Options) -> tuple[bytes, Array]:
     """The fields that say how the tile was arranged, if it was, and the image to code.
 
-    `unit` is the length of the array's axis before the frames' own.
+    `unit` is the length of the array's axis before the frames' own, or 0 if that is unknown.
     """
-    if tile.size < _WORTH_SHAPING:
-        return b"", tile
     lead, height, is_shared = b"", layout.height, len(tile) > layout.height
+    if tile.size < _worth_shaping(layout, bool(is_shared and unit and _may_be_rows(layout))):
+        return lead, tile
     if is_shared and layout.width <= MOST_CHANNELS:
         predicts = not (coders.traits(options.coder).search or options.transform_is_lossy)
         unstacking = Unstacking(len(tile), height, layout.width, predicts and layout.width == 3)
         lead, tile = Kind.CHANNELS.tag(unstacking.pack()), unstacking.arrange(tile)
-        height = unit if layout.width == 1 and not len(tile) % unit else len(tile)
+        height = unit if layout.width == 1 and unit and not len(tile) % unit else len(tile)
     elif len(tile) == 1 and (line := guess_line(tile[0])):
         lead, tile = Kind.CHANNELS.tag(Unstacking(1, line, 1, False).pack()), tile.reshape(-1, line)
     folding = Folding.of(tile.shape, height)

@@ -6,6 +6,7 @@ from pathlib import Path
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.stream.layout import GROUP_BYTES
 
 
 def read(path: Path, threads: int | None = None) -> Clip:
@@ -28,8 +29,17 @@ def clip_of(decoder: StreamDecoder) -> Clip:
         frames=decoder.frames,
         pattern=decoder.header.pattern,
         metadata=decoder.header.metadata,
-        frame_metadata=decoder.frame_metadata,
+        frame_metadata=None if _has_no_notes(decoder) else decoder.frame_metadata,
         channel_axis=channels.axis if channels else None,
         lossless=decoder.container.lossless,
     )
     return clip.as_planes(decoder.planes_axis())
+
+
+def _has_no_notes(decoder: StreamDecoder) -> bool:
+    """Asked only if very many frames share a tile, as the rows of a colour picture do."""
+    layout = decoder.layout
+    if (layout.frames_per_group - 1) * layout.height * layout.width < GROUP_BYTES:
+        return False
+    groups = range(layout.group_count(decoder.count))
+    return not any(any(decoder.container.note(group).metadata) for group in groups)

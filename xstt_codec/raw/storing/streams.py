@@ -16,6 +16,7 @@ from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import Attachment, ContainerWriter
 from xstt_codec.support.arrays import Array, zeros_in_no_memory
 from xstt_codec.support.progress import Advance, unseen
+from xstt_codec.tiles.shaping import shaped
 
 
 class Sweep:
@@ -67,6 +68,12 @@ def write_stream(
     channels = declared_channels(one, clip.channel_axis) if clip.channel_axis else None
     fortran_order = clip.held is not None and np.isfortran(clip.held)
     header = header_for(zeros_in_no_memory(one, clip.dtype), options, channels, fortran_order)
+    if not clip.frame_metadata:
+        blank = zeros_in_no_memory(clip.shape, clip.dtype)
+        layout = shaped(
+            header.layout, blank if clip.held is None else clip.held, stack_shape, options, False
+        )
+        header = header._replace(layout=layout)
     spare = is_worth_a_spare(len(clip), math.prod(clip.shape) * clip.dtype.itemsize, options)
     container = ContainerWriter(file, header, with_attachments=recipe is not None, spare=spare)
     encoder = StreamEncoder(container, header, options, stack_shape)
