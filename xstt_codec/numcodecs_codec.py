@@ -1,6 +1,7 @@
 """The numcodecs codec, for Zarr format 2."""
 
 import math
+from abc import ABCMeta
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,16 @@ with needs_extra("numcodecs"):
     from numcodecs.abc import Codec
     from numcodecs.compat import ensure_contiguous_ndarray, ensure_ndarray, ndarray_copy
 
+_IN_FORMAT_3 = "in format 3, pass serializer=xstt_codec.XSTTCodec() and compressors=None"
 
-class XSTT(Codec):  # type: ignore[misc]
+
+class _Format2(ABCMeta):
+    def __repr__(cls) -> str:
+        """Zarr's errors for a misplaced codec show its class, and ask it nothing else."""
+        return f"<class XSTT, for Zarr format 2: {_IN_FORMAT_3}>"
+
+
+class XSTT(Codec, metaclass=_Format2):  # type: ignore[misc]
     """Compresses the chunks of a Zarr format 2 array: pass it as `compressors=`.
 
     Takes the options of `xstt_codec.encode`. `threads` is 1 by default and is not stored.
@@ -56,6 +65,10 @@ class XSTT(Codec):  # type: ignore[misc]
 
     def get_config(self) -> dict[str, Any]:
         return {"id": self.codec_id, **configuration(self._options)}
+
+    def __getitem__(self, _: int) -> None:
+        """Format 3 iterates over `compressors=`. With `__iter__`, format 2 would refuse us."""
+        raise TypeError(f"XSTT is for Zarr format 2: {_IN_FORMAT_3}")
 
     def __repr__(self) -> str:
         return describe_call("XSTT", self._options)

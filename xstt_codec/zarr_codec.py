@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 import json
 import os
+from abc import ABCMeta
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -36,8 +37,17 @@ Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")
 
 
+class _Format3(ABCMeta):
+    def __repr__(cls) -> str:
+        """Zarr's errors for a misplaced codec show its class, and ask it nothing else."""
+        return (
+            "<class XSTTCodec, for serializer= in Zarr format 3: "
+            "in format 2, pass compressors=xstt_codec.XSTT()>"
+        )
+
+
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class XSTTCodec(ArrayBytesCodec):
+class XSTTCodec(ArrayBytesCodec, metaclass=_Format3):
     """Codes the chunks of a Zarr format 3 array: pass it as `serializer=`, with `compressors=None`.
 
     Takes the options of `xstt_codec.encode`. `threads` is 1 by default and is not stored.
