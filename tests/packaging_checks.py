@@ -104,6 +104,7 @@ def test_base_install_works_and_names_each_missing_extra(dist, tmp_path):
         "raw.read('x.tif')": "raw",
         "raw.read('x.fits')": "fits",
         "archive.open('.')": "archive",
+        "migrate_zarr": "archive",
         "evaluation": "evaluation",
     }
     for use, extra in uses.items():

@@ -83,7 +83,8 @@ def test_an_example_runs_without_arguments(example, tmp_path, monkeypatch, capsy
 def test_the_api_reference_has_every_public_name():
     listed = re.findall(r"^::: xstt_codec\.(\w+)", text_of(ROOT / "docs/api.md"), re.M)
     modules = ["archive", "evaluation", "raw", "simulate", "training", "transforms"]
-    assert sorted(listed) == sorted([*xstt_codec.__all__, "open", "XSTT", "XSTTCodec", *modules])
+    others = ["migrate_zarr", "open", "XSTT", "XSTTCodec"]
+    assert sorted(listed) == sorted([*xstt_codec.__all__, *others, *modules])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from xstt_codec.decoding.reader import Reader, StreamInfo, decode, info
     from xstt_codec.encoding import encode
     from xstt_codec.frames import Frame
+    from xstt_codec.migrating import migrate_zarr as migrate_zarr
     from xstt_codec.noise import NoiseModel
     from xstt_codec.noise.estimation import estimate_noise
     from xstt_codec.numcodecs_codec import XSTT as XSTT
@@ -32,8 +33,8 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 
-# XSTT, XSTTCodec and open are public too. They are left out so that `import *` needs no extra, and
-# hides no built-in.
+# XSTT, XSTTCodec, migrate_zarr and open are public too. They are left out so that `import *` needs
+# no extra, and hides no built-in.
 __all__ = [
     "CorruptDataError",
     "Frame",
@@ -68,6 +69,7 @@ _HOMES = {
     "encode": "encoding",
     "estimate_noise": "noise.estimation",
     "info": "decoding.reader",
+    "migrate_zarr": "migrating",
     "open": "decoding.files",
     "precompile": "precompiling",
     "recover": "recording.recovery",
