@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import deepcopy
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -22,10 +23,11 @@ import xstt_codec
 from xstt_codec import XSTTError
 from xstt_codec.frames import Frame, RawFrame, as_frame
 from xstt_codec.support.atomic_files import atomic_write
+from xstt_plugins.descriptions import take_back
 
 MAX_CHANNELS = 4  # imageio's own rule: a last axis up to this long holds channels.
 Picture = NDArray[Any] | RawFrame
-Metadata = Mapping[str, Any] | None
+Metadata = list[Mapping[str, Any]] | None  # That of each frame of one call.
 
 
 class Output:
@@ -42,14 +44,14 @@ class Output:
         self._failure: BaseException | None = None
         self._earlier_error = sys.exception()
 
-    def write(
-        self, image: Any, is_batch: bool, metadata: Metadata, options: dict[str, Any]
-    ) -> bytes | None:
+    def write(self, image: Any, is_batch: bool, keywords: dict[str, Any]) -> bytes | None:
         """Add frames. The first call for "<bytes>" returns the stream."""
         if self._failure is not None:
             raise XSTTError("an earlier write failed: open the file again") from self._failure
         try:
+            options, _ = take_back(keywords)
             frames = _as_frames(image, is_batch, (self._options or options).get("channel_axis"))
+            frames, metadata = _with_metadata(frames, options)
             if self._options is not None:
                 self._write_more(frames, metadata, options)
                 return None
@@ -85,9 +87,9 @@ class Output:
     def _write_first(
         self, frames: Iterable[Picture], metadata: Metadata, options: dict[str, Any]
     ) -> None:
-        if isinstance(frames, np.ndarray | RawFrame) and metadata is not None:
-            frames = [frames]
         if isinstance(frames, np.ndarray | RawFrame):
+            if metadata is not None:
+                frames = replace(as_frame(frames), frame_metadata=[*map(dict, metadata)])
             self._stream = xstt_codec.encode(frames, **options)
             # A copy, because capture loops fill one buffer again and again.
             axis = options.get("channel_axis") or getattr(frames, "channel_axis", None)
@@ -122,7 +124,7 @@ class Output:
             staged = self._target.pop_all()
             try:
                 writer = self._start_stack(self._options or {})
-                writer.append(self._first_frame)
+                writer.append(self._first_frame, *getattr(self._first_frame, "frame_metadata", ()))
             finally:
                 self._staged = False
                 _abandon(staged, XSTTError("a stack takes the place of the first frame"))
@@ -166,14 +168,40 @@ def _open_target(request: Request, holds_frames: Callable[[], bool] = bool) -> I
 def _append(
     writer: "xstt_codec.Writer", frames: Iterable[Picture], metadata: Metadata = None
 ) -> None:
-    if metadata is not None and len(frames := list(islice(frames, 2))) > 1:
-        raise XSTTError("frame_metadata belongs to one frame: write the frames one at a time")
     count = 0
-    for frame in frames:
-        writer.append(frame, metadata)
-        count += 1
+    for count, frame in enumerate(frames, 1):
+        if metadata is not None and count > len(metadata):
+            break
+        writer.append(frame, metadata[count - 1] if metadata else None)
+    if metadata is not None and count != len(metadata):
+        raise XSTTError(
+            f"all_frame_metadata has {len(metadata)} entries for "
+            f"{count if count < len(metadata) else 'more'} frames: "
+            "give one for each frame that you write, or leave it out"
+        )
     if not count:
         raise XSTTError("there are no frames to write")
+
+
+def _with_metadata(
+    frames: Iterable[Picture], options: dict[str, Any]
+) -> tuple[Iterable[Picture], Metadata]:
+    """Take the frames' own metadata out of the options."""
+    one, each = options.pop("frame_metadata", None), options.pop("all_frame_metadata", None)
+    if each is not None:
+        is_list = isinstance(each, Sequence) and all(isinstance(it, Mapping | None) for it in each)
+        if one is not None or not is_list:
+            raise XSTTError("pass frame_metadata, or else all_frame_metadata as a list of dicts")
+        return frames, [it or {} for it in each]
+    if one is None:
+        return frames, None
+    frames = [frames] if isinstance(frames, np.ndarray | RawFrame) else list(islice(frames, 2))
+    if len(frames) > 1:
+        raise XSTTError(
+            "frame_metadata belongs to one frame: write the frames one at a time, "
+            "or pass all_frame_metadata"
+        )
+    return frames, [one] if frames else None
 
 
 def _as_frames(image: Any, is_batch: bool, channel_axis: int | None) -> Iterable[Picture]:

@@ -7,8 +7,7 @@ look at other formats' files. So the codec is imported only inside the methods.
 import io
 import math
 import sys
-from collections.abc import Iterator, Mapping
-from copy import deepcopy
+from collections.abc import Iterator
 from pathlib import Path
 from types import EllipsisType
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -84,26 +83,19 @@ class XSTTPlugin(PluginV3):
 
     def metadata(self, index: Index = None, exclude_applied: bool = True) -> dict[str, Any]:
         """The pattern, whether the file is lossless, and the file's and the frame's metadata."""
-        reader = self._open_at(index)
-        own = {} if index is None or index is ... else reader.frame_metadata(index)
-        return {
-            "pattern": reader.pattern,
-            "metadata": deepcopy(reader.metadata),
-            "lossless": reader.lossless,
-        } | ({"frame_metadata": own} if own else {})
+        from xstt_plugins.descriptions import describe, describe_array
 
-    def write(
-        self,
-        ndimage: Any,
-        *,
-        is_batch: bool | None = None,
-        frame_metadata: Mapping[str, Any] | None = None,
-        **options: Any,
-    ) -> bytes | None:
-        """Add a frame or a stack of frames. The options are those of `xstt_codec.encode`."""
+        reader = self._open_at(index)
+        if index is None or index is ...:
+            return describe_array(reader)
+        own = reader.frame_metadata(index)
+        return describe(reader) | ({"frame_metadata": own} if own else {})
+
+    def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
+        """Add a frame or a stack, with the options of `encode` and what `metadata` returns."""
         if self._output is None:
             raise _error("the file is closed, or open for reading")
-        return self._output.write(ndimage, bool(is_batch), frame_metadata, options)
+        return self._output.write(ndimage, bool(is_batch), options)
 
     def close(self) -> None:
         """Finish the file. imageio calls this more than once, and after a refused constructor."""
@@ -143,7 +135,8 @@ class XSTTSniffer(XSTTPlugin):
 
     def __init__(self, request: Request) -> None:
         self._request, self._output = request, None
-        if request.mode.io_mode is not IOMode.read or not _can_read_twice(request):
+        is_reading = request.mode.io_mode is IOMode.read
+        if not (is_reading and (_can_read_twice(request) or _shows_signature(request))):
             raise InitializationError("left to the other plugins")
         super().__init__(request)
 
@@ -171,6 +164,16 @@ def _can_read_twice(request: Request) -> bool:
     if request._uri_type == URI_FILENAME:
         return Path(request.filename).is_file()
     return request._uri_type in (URI_BYTES, URI_ZIPPED)
+
+
+def _shows_signature(request: Request) -> bool:
+    """A buffered pipe or download shows its first bytes without giving them up."""
+    if request._uri_type != URI_FILE or not (peek := getattr(request.get_file(), "peek", None)):
+        return False
+    try:
+        return bytes(peek(len(SIGNATURE))).startswith(SIGNATURE)
+    except (OSError, TypeError, ValueError):
+        return False
 
 
 def _can_seek(file: BinaryIO) -> bool:

@@ -2,8 +2,10 @@
 
 import io
 import os
+import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
@@ -14,12 +16,14 @@ from PIL import __version__ as pillow_version
 
 import xstt_codec
 from xstt_codec import CorruptDataError, XSTTError
+from xstt_codec.frames import RawFrame
 from xstt_codec.support.atomic_files import atomic_write
+from xstt_plugins.descriptions import describe, has_channels, take_back
 from xstt_plugins.registration import EXTENSION, PILLOW_FORMAT
 
-# Every other dtype opens as I, which holds 32-bit signed integers.
+# Other integers open as I, which holds int32, and floats as F, which holds float32.
 MODE_OF_DTYPE = {"|u1": "L", "<u2": "I;16", ">u2": "I;16B"}
-SAVED_MODES = ("L", "I;16", "I;16L", "I;16B", "I;16N", "I")
+SAVED_MODES = ("L", "I;16", "I;16L", "I;16B", "I;16N", "I", "F")
 OLDEST_PILLOW = (10, 1)  # Earlier ones ignore `_mode`, and would call our files unidentified.
 # Where an image keeps its pixels, or None. Pillow 11 made `im` a property that refuses None.
 _PIXELS = "_im" if hasattr(Image.Image, "im") else "im"
@@ -47,22 +51,22 @@ class XSTTImageFile(ImageFile.ImageFile):
             )
         with _reporting_damage():
             self._reader = reader = xstt_codec.Reader(self._file())
-        if 0 in reader.shape:
-            raise XSTTError(f"Pillow cannot open an empty array, here of shape {reader.shape}")
+        _check_fit(reader)
         self._describe_frame()
         self.tile = []  # Pillow 10 starts it as None, which its own `ImageFile.Parser` trips over.
         self.n_frames = len(reader)
         self.is_animated = self.n_frames > 1
-        self.info.update(pattern=reader.pattern, metadata=reader.metadata, lossless=reader.lossless)
+        self.info.update(describe(reader))
 
     def _describe_frame(self) -> None:
         """Set the size and mode, which `thumbnail` and `putalpha` change in place."""
         height, width = (1, 1, *self._reader.frame_shape)[-2:]
         self._size = (width, height)
-        self._mode = MODE_OF_DTYPE.get(self._reader.dtype.str, "I")
+        dtype = self._reader.dtype
+        self._mode = "F" if dtype.kind == "f" else MODE_OF_DTYPE.get(dtype.str, "I")
         self.info.pop("frame_metadata", None)
         with suppress(ValueError):  # Damage, or a closed file. Loading the frame reports either.
-            if not self._reader.channel_axis and (own := self._reader.frame_metadata(self._frame)):
+            if own := self._reader.frame_metadata(self._frame):
                 self.info["frame_metadata"] = own
 
     def load(self) -> Any:
@@ -70,7 +74,7 @@ class XSTTImageFile(ImageFile.ImageFile):
             file = self._file()
             with _reporting_damage():
                 frame = self._reader.read(self._frame)
-            pixels = _as_int32(frame) if self.mode == "I" else frame
+            pixels = _in_mode(frame, self.mode)
             self.im = Image.frombytes(self.mode, self.size, pixels.tobytes()).im
             self.readonly = 0
             if self._exclusive_fp and not self.is_animated:
@@ -128,41 +132,83 @@ class XSTTImageFile(ImageFile.ImageFile):
 
 def save_frame(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
     """Write the current frame as a 2-D array."""
-    options = dict(image.encoderinfo)
+    options, _ = take_back(image.encoderinfo)
     if options.pop("append_images", None):
         raise XSTTError("append_images needs save_all=True")
-    file.write(xstt_codec.encode(_as_mosaic(image), **options))
+    own = options.pop("frame_metadata", None)
+    frame = RawFrame(_as_mosaic(image), frame_metadata=[own] if own else ())
+    file.write(xstt_codec.encode(frame, **options))
 
 
 def save_frames(image: Image.Image, file: IO[bytes], filename: str | bytes) -> None:
-    """Write all frames of the image, then those of `append_images`, as one stack."""
-    options = dict(image.encoderinfo)
+    """Write all frames of the image, then those of `append_images`, as one stack.
+
+    `info` tells of one frame only. So where it is handed back, each frame keeps its own metadata.
+    """
+    options, keeps_own = take_back(image.encoderinfo)
+    unplaced = options.pop("frame_metadata", None)
     appended = options.pop("append_images", None) or ()
     with xstt_codec.Writer(cast(BinaryIO, file), **options) as writer:
-        _append_frames(writer, image)
-        for other in appended:
-            _append_frames(writer, other)
+        for each in chain([image], appended):
+            current = each.tell()
+            try:
+                for frame in ImageSequence.Iterator(each):
+                    own = frame.info.get("frame_metadata") if keeps_own else None
+                    writer.append(_as_mosaic(frame), own)
+                    unplaced = None if own == unplaced else unplaced
+            finally:
+                each.seek(current)
+        if unplaced:
+            raise XSTTError(
+                "frame_metadata belongs to one frame: with save_all, put it in that frame's info, "
+                "and pass the whole info"
+            )
 
 
-def _append_frames(writer: "xstt_codec.Writer", image: Image.Image) -> None:
-    current = image.tell()
-    try:
-        for frame in ImageSequence.Iterator(image):
-            writer.append(_as_mosaic(frame))
-    finally:
-        image.seek(current)
+def _check_fit(reader: "xstt_codec.Reader") -> None:
+    """Refuse what would come out as less than the file holds."""
+    instead = "use imageio or xstt_codec.decode"
+    if 0 in reader.shape:
+        raise XSTTError(f"Pillow cannot open an empty array, here of shape {reader.shape}")
+    if has_channels(reader):
+        raise XSTTError(
+            f"Pillow has no mode for packed planes or channels, here of shape {reader.shape}: "
+            f"{instead}"
+        )
+    if reader.dtype.itemsize > 4:
+        raise XSTTError(f"Pillow has no mode that holds {reader.dtype.name}: {instead}")
+    if len(reader) > 1 and _is_imageios_guess():
+        raise XSTTError(
+            f"imageio would read one of {len(reader)} frames, since it cannot tell the format of "
+            'this source: pass plugin="xstt", or in v2 format="xstt"'
+        )
+
+
+def _is_imageios_guess() -> bool:
+    """Whether imageio tries Pillow on a source that our own plugin could not look at.
+
+    Only the callers tell. A plugin that the user named is called through a helper of `imopen`.
+    """
+    calls = (frame for frame, _ in traceback.walk_stack(None))
+    return any(
+        inner.f_globals.get("__name__") == "imageio.plugins.pillow"
+        and outer.f_code.co_name == "imopen"
+        for inner, outer in pairwise(calls)
+    )
 
 
 def _as_mosaic(image: Image.Image) -> NDArray[Any]:
     if image.mode not in SAVED_MODES:
         raise XSTTError(
-            f"a mosaic is expected, in mode L, I;16, I;16B or I, but the mode is {image.mode}: "
-            "pass the sensor's integer values from before demosaicing"
+            f"a mosaic is expected, in mode L, I;16, I;16B, I or F, but the mode is {image.mode}: "
+            "pass the sensor's values from before demosaicing"
         )
     return np.asarray(image)
 
 
-def _as_int32(frame: NDArray[Any]) -> NDArray[np.int32]:
+def _in_mode(frame: NDArray[Any], mode: str) -> NDArray[Any]:
+    if mode != "I":
+        return frame.astype(np.float32, copy=False) if mode == "F" else frame
     if frame.max() > np.iinfo(np.int32).max:
         raise XSTTError(
             f"the value {frame.max()} does not fit mode I: use imageio or xstt_codec.decode"

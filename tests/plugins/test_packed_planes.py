@@ -1,9 +1,10 @@
-"""With `channel_axis`, imageio takes four planes as one image."""
+"""With `channel_axis`, imageio takes four planes as one image. Pillow has no mode for them."""
 
 import imageio.v2 as v2
 import imageio.v3 as iio
 import numpy as np
 import pytest
+from PIL import Image, ImageSequence
 
 import xstt_codec
 from tests.common import pack_planes
@@ -59,3 +60,20 @@ def test_planes_that_encode_found_by_itself_are_indexed_by_row(path):
     path.write_bytes(xstt_codec.encode(planes))
     assert_same(iio.imread(path), planes)
     assert_same(iio.imread(path, index=5), planes[5])
+
+
+@pytest.mark.parametrize("mosaics", [STACK[0], STACK], ids=["frame", "stack"])
+@pytest.mark.parametrize(("axis", "declared"), [(-1, -1), (-3, -3), (-1, None)])
+def test_pillow_refuses_planes(mosaics, axis, declared, path):
+    path.write_bytes(xstt_codec.encode(pack_planes(mosaics, axis=axis), channel_axis=declared))
+    with pytest.raises(xstt_codec.XSTTError, match=r"packed planes.*use imageio"):
+        Image.open(path)
+
+
+def test_pillow_refuses_colour_but_opens_a_few_narrow_frames(path):
+    path.write_bytes(xstt_codec.encode(np.moveaxis(STACK, 0, -1)))
+    with pytest.raises(xstt_codec.XSTTError, match="channels"):
+        Image.open(path)
+    path.write_bytes(xstt_codec.encode(STACK[..., :4]))
+    with Image.open(path) as image:
+        assert_same([np.asarray(it) for it in ImageSequence.Iterator(image)], STACK[..., :4])

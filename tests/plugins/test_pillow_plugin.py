@@ -80,7 +80,7 @@ def test_odd_shapes():
         opened(STACK[:0])
 
 
-@pytest.mark.parametrize("mode", ["RGB", "RGBA", "LA", "P", "1", "F"])
+@pytest.mark.parametrize("mode", ["RGB", "RGBA", "LA", "P", "1"])
 @pytest.mark.parametrize("save_all", [False, True])
 def test_other_modes_are_refused(mode, save_all, path):
     with pytest.raises(XSTTError, match="a mosaic is expected"):

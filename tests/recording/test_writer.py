@@ -88,6 +88,7 @@ def test_imageio_and_pillow_give_each_frames_metadata(path):
     expected = [stamp(0), None, stamp(2)]
     assert [iio.immeta(path, index=n).get("frame_metadata") for n in range(3)] == expected
     assert "frame_metadata" not in iio.immeta(path)
+    assert iio.immeta(path)["all_frame_metadata"] == [it or {} for it in expected]
     with v2.get_reader(path) as reader:
         assert reader.get_meta_data(2)["frame_metadata"] == stamp(2)
     with Image.open(path) as image:
