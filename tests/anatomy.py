@@ -10,7 +10,7 @@ from tests.compatibility.plain_decoder import NOTE_MARK, SIGNATURE_AND_VERSION
 from tests.compatibility.plain_notation import Fields, uint_bytes
 
 KINDS = ["constant", "stored", "lossless", "wide", "lossy", "padded", "shifted", "rounded"]
-KINDS += ["periodic"]
+KINDS += ["periodic", "channels", "folded", "masked", "ranked", "split"]
 
 
 @dataclass
@@ -267,6 +267,31 @@ class _Parser:
         self.read("sint", "low", "high")
         self.read("sint", *["shift"] * self.read("uint", "spare", "period") ** 2)
         self.tile()
+
+    def channels(self):
+        self.read("uint", "rows", "line", "channel_count", "woven")
+        self.tile()
+
+    def folded(self):
+        self.read("uint", "rows", "transposed", "frame_rows", "strips")
+        self.tile()
+
+    def masked(self):
+        self.read("sint", "fill", "other")
+        self.read("uint", "inner_height", "inner_width")
+        self.read("list", "runs")
+        self.tile()
+
+    def ranked(self):
+        self.read("list", "high_steps", "low_steps", "choices")
+        self.tile()
+
+    def split(self):
+        while self.data.remaining():
+            if self.read("uint", "squeezed"):
+                self.read("block", "byte_planes")
+            else:
+                self.found.append(Field("part", "tile", _Parser(self.data.block()).tile()))
 
     def rounded(self):
         self.read("sint", "low")

@@ -1,11 +1,14 @@
 """Floats come back bit for bit, from streams, Zarr, archives and source files."""
 
+import io
+
 import numpy as np
 import pytest
 import tifffile
 import zarr
 from astropy.io import fits
 from numcodecs import Blosc
+from PIL import Image
 
 import xstt_codec
 from tests.compatibility import plain_decoder
@@ -153,3 +156,12 @@ def test_scaled_counts_are_previewed_and_made_planes_as_the_counts_are():
     assert np.abs(raw.preview(scaled).astype(int) - raw.preview(counts)).mean() < 1
     assert np.array_equal(planes := training.to_planes(scaled), training.to_planes(counts))
     assert np.array_equal(training.from_planes(planes, scaled), scaled)
+
+
+def test_pillow_has_mode_f(tmp_path):
+    Image.fromarray(array := awkward("f4")).save(tmp_path / "a.xstt")
+    assert_same_bits(xstt_codec.decode(tmp_path / "a.xstt"), array)
+    with Image.open(tmp_path / "a.xstt") as image:
+        assert_same_bits(image, array)
+    with pytest.raises(XSTTError, match="no mode that holds float64"):
+        Image.open(io.BytesIO(xstt_codec.encode(awkward("f8"))))

@@ -204,6 +204,6 @@ def test_an_archive_is_a_mapping_that_still_goes_by_identity(tmp_path):
 def test_a_frame_that_leaves_its_original_behind_is_reported(tmp_path):
     np.save(tmp_path / "a.npy", MOSAIC)
     archive.create(tmp_path / "a.npy", tmp_path / "one", coder="rans")
-    given = {"b": archive.open(tmp_path / "one")["a.npy"]}
-    assert "b" in archive.create(given, tmp_path / "two", coder="rans").without_original
+    given = {"b": [archive.open(tmp_path / "one")["a.npy"]]}  # A stack of its values.
+    assert archive.create(given, tmp_path / "two", coder="rans").without_original
     assert not archive.create(given, tmp_path / "three", originals="require").ok

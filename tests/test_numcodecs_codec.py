@@ -102,9 +102,9 @@ def test_bad_options_are_refused_at_once():
         XSTT(level=5)
 
 
-def test_floats_are_refused_at_the_first_write(tmp_path):
-    with pytest.raises(XSTTError, match="float32 is not supported"):
-        round_trip(tmp_path, MOSAIC.astype(np.float32), XSTT())
+def test_wide_integers_are_refused_at_the_first_write(tmp_path):
+    with pytest.raises(XSTTError, match="int64 is not supported"):
+        round_trip(tmp_path, MOSAIC.astype(np.int64), XSTT())
 
 
 FILTERS = [numcodecs.Delta("<u2"), numcodecs.Shuffle(2)]

@@ -151,7 +151,7 @@ def test_arbitrary_arrays(array, coder):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.zeros((4, 4), np.float32), "float32 is not supported: pass the sensor's integer"),
+        (np.zeros((4, 4), np.complex64), "complex64 is not supported: pass integers .* or floats"),
         (np.zeros((4, 4), bool), r"bool is not supported: pass array.astype\('uint8'\)"),
         (np.zeros((4, 4), np.int64), "int64 is not supported: pass integers of 8, 16 or 32"),
         (np.zeros((4, 4), np.uint64), "uint64 is not supported"),

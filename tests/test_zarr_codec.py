@@ -125,11 +125,14 @@ def test_bad_options_are_refused_at_once():
         XSTTCodec(level=5)
 
 
-@pytest.mark.parametrize("dtype", ["float32", "bool", "int64"])
 @pytest.mark.parametrize("shards", [None, (64, 64)])
-def test_other_dtypes_are_refused_when_the_array_is_made(dtype, shards, tmp_path):
-    with pytest.raises(XSTTError, match=f"{dtype} is not supported"):
-        create(tmp_path, MOSAIC.astype(dtype), chunks=(32, 32), shards=shards)
+def test_other_dtypes_are_refused_as_soon_as_no_filter_can_help(shards, tmp_path):
+    for dtype in "complex64", "bool":
+        with pytest.raises(XSTTError, match=f"{dtype} is not supported"):
+            create(tmp_path, MOSAIC.astype(dtype), chunks=(32, 32), shards=shards)
+    made = create(tmp_path, MOSAIC.astype("i8"), chunks=(32, 32), shards=shards)
+    with pytest.raises(XSTTError, match="int64 is not supported"):
+        made[...] = MOSAIC
 
 
 @pytest.mark.parametrize("other", [MOSAIC[:1], MOSAIC.T, MOSAIC.view("i2"), MOSAIC.astype("u1")])

@@ -26,7 +26,7 @@ from xstt_codec.support.progress import Advance, Progress, reporting, unseen
 from xstt_codec.tiles.arrangements import MOST_CHANNELS
 from xstt_codec.tiles.choice import encode_tile
 from xstt_codec.tiles.info import is_lossy
-from xstt_codec.tiles.kinds import Kind
+from xstt_codec.tiles.kinds import Kind, stored
 from xstt_codec.tiles.lossy.masks import Mask
 from xstt_codec.tiles.shaping import arranged, shaped
 from xstt_codec.tiles.targets.bpp import Budget
@@ -252,11 +252,15 @@ class StreamEncoder:
             self.container.add_group(bodies, notes[at] if notes else b"")
 
     def _encode(self, job: tuple[int, bytes, Array]) -> tuple[int, bytes, tuple[bytes, bool]]:
-        lead, image = self._arranged(*job[1:])
-        return job[0], lead, encode_tile(image, self._options)
+        at, lead, tile = job
+        fields, image = arranged(tile, self.header.layout, self._unit, self._options)
+        body, is_rounded = encode_tile(image, self._options)
+        if fields and len(fields) + len(body) > tile.nbytes:  # Arranging may add samples.
+            return at, lead, (stored(tile), False)
+        return at, lead + fields, (body, is_rounded)
 
     def _add_within(self, budget: Budget, groups: list[Array], notes: Sequence[bytes]) -> None:
-        cut = [[self._masked(*self._arranged(*it)) for it in self._cut(each)] for each in groups]
+        cut = [[self._prepared(*it) for it in self._cut(each)] for each in groups]
         # What comes before a tile may also lengthen its record's length field.
         extras = [len(lead) + 1 for tiles in cut for lead, _ in tiles if lead]
         extras += [len(note) + 4 for note in notes if note]
@@ -276,13 +280,11 @@ class StreamEncoder:
             image = group.reshape(-1, layout.width)
         return [(lead, image[window]) for window in layout.windows(len(image) // layout.height)]
 
-    def _arranged(self, lead: bytes, tile: Array) -> tuple[bytes, Array]:
+    def _prepared(self, lead: bytes, tile: Array) -> tuple[bytes, Array]:
+        """For `bpp`, which codes a tile many times."""
         fields, image = arranged(tile, self.header.layout, self._unit, self._options)
-        return lead + fields, image
-
-    def _masked(self, lead: bytes, tile: Array) -> tuple[bytes, Array]:
-        mask, image = Mask.hide(tile, self._options.fill_value)
-        return lead + (Kind.MASKED.tag(mask.pack()) if mask else b""), image
+        mask, image = Mask.hide(image, self._options.fill_value)
+        return lead + fields + (Kind.MASKED.tag(mask.pack()) if mask else b""), image
 
     def _noted(self, body: bytes, is_rounded: bool = False) -> bytes:
         self.lossless = self.lossless and not (is_rounded or is_lossy(body))

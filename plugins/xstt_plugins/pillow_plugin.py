@@ -5,7 +5,7 @@ import os
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from itertools import chain, pairwise
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, BinaryIO, cast
 
@@ -24,6 +24,7 @@ from xstt_plugins.registration import EXTENSION, PILLOW_FORMAT
 # Other integers open as I, which holds int32, and floats as F, which holds float32.
 MODE_OF_DTYPE = {"|u1": "L", "<u2": "I;16", ">u2": "I;16B"}
 SAVED_MODES = ("L", "I;16", "I;16L", "I;16B", "I;16N", "I", "F")
+_WHOLE_READERS = {("imageio.v3", "imread"), ("imageio.v2", "volread")}
 OLDEST_PILLOW = (10, 1)  # Earlier ones ignore `_mode`, and would call our files unidentified.
 # Where an image keeps its pixels, or None. Pillow 11 made `im` a property that refuses None.
 _PIXELS = "_im" if hasattr(Image.Image, "im") else "im"
@@ -57,6 +58,7 @@ class XSTTImageFile(ImageFile.ImageFile):
         self.n_frames = len(reader)
         self.is_animated = self.n_frames > 1
         self.info.update(describe(reader))
+        self.info.pop("channel_axis", None)  # Each plane is a frame here.
 
     def _describe_frame(self) -> None:
         """Set the size and mode, which `thumbnail` and `putalpha` change in place."""
@@ -66,11 +68,16 @@ class XSTTImageFile(ImageFile.ImageFile):
         self._mode = "F" if dtype.kind == "f" else MODE_OF_DTYPE.get(dtype.str, "I")
         self.info.pop("frame_metadata", None)
         with suppress(ValueError):  # Damage, or a closed file. Loading the frame reports either.
-            if own := self._reader.frame_metadata(self._frame):
+            if not self._reader.channel_axis and (own := self._reader.frame_metadata(self._frame)):
                 self.info["frame_metadata"] = own
 
     def load(self) -> Any:
         if getattr(self, _PIXELS) is None:
+            if self.is_animated and _is_imageios_guess():
+                raise XSTTError(
+                    f"imageio would read one of {self.n_frames} frames, since it cannot tell the "
+                    'format of this source: pass plugin="xstt", or in v2 format="xstt"'
+                )
             file = self._file()
             with _reporting_damage():
                 frame = self._reader.read(self._frame)
@@ -170,30 +177,25 @@ def _check_fit(reader: "xstt_codec.Reader") -> None:
     instead = "use imageio or xstt_codec.decode"
     if 0 in reader.shape:
         raise XSTTError(f"Pillow cannot open an empty array, here of shape {reader.shape}")
-    if has_channels(reader):
+    if has_channels(reader) and reader.channel_axis != -3:  # Those come as four frames.
         raise XSTTError(
             f"Pillow has no mode for packed planes or channels, here of shape {reader.shape}: "
             f"{instead}"
         )
     if reader.dtype.itemsize > 4:
         raise XSTTError(f"Pillow has no mode that holds {reader.dtype.name}: {instead}")
-    if len(reader) > 1 and _is_imageios_guess():
-        raise XSTTError(
-            f"imageio would read one of {len(reader)} frames, since it cannot tell the format of "
-            'this source: pass plugin="xstt", or in v2 format="xstt"'
-        )
 
 
 def _is_imageios_guess() -> bool:
-    """Whether imageio tries Pillow on a source that our own plugin could not look at.
+    """Whether imageio wants the whole array, from a source that our own plugin could not look at.
 
-    Only the callers tell. A plugin that the user named is called through a helper of `imopen`.
+    Only the callers tell.
     """
-    calls = (frame for frame, _ in traceback.walk_stack(None))
     return any(
-        inner.f_globals.get("__name__") == "imageio.plugins.pillow"
-        and outer.f_code.co_name == "imopen"
-        for inner, outer in pairwise(calls)
+        (call.f_globals.get("__name__"), call.f_code.co_name) in _WHOLE_READERS
+        and call.f_locals.get("index") is None
+        and not (call.f_locals.get("plugin") or call.f_locals.get("format"))
+        for call, _ in traceback.walk_stack(None)
     )
 
 

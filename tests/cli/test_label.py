@@ -10,7 +10,7 @@ from xstt_codec.raw import RawFrame
 
 OWN = {
     "007": {"exposure_time": 1 / 60, "serial": "0012", "captured": "2024-05-17T21:30:00+02:00"},
-    "=été": {"note": "-1 stop; a, b\nc", "black_level": [[1, 2], [3, 5]], "good": True, "x": 1234},
+    "=été": {"note": "-1 stop; a, b\1c", "black_level": [[1, 2], [3, 5]], "good": True, "x": 1234},
     "b": {"id": 2**60 + 1, "note": "", "gain": 1.125},
 }
 

@@ -13,7 +13,11 @@ from xstt_codec import XSTT, XSTTCodec, archive, raw
 from xstt_codec.simulate import simulate_mosaic
 
 STACK = np.stack([simulate_mosaic((48, 64), seed=seed) for seed in range(3)])
-LAYOUTS = [{}, {"chunks": (2, 24, 32)}, {"chunks": (1, 24, 32), "zarr_format": 2}]
+LAYOUTS = [
+    {"shards": None},
+    {"chunks": (1, 24, 32), "shards": (2, 48, 64)},
+    {"chunks": (1, 24, 32), "zarr_format": 2},
+]
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

@@ -33,6 +33,7 @@ from tests.raw import layouts, recordings
 from xstt_codec import archive, raw
 from xstt_codec.coders import CODERS
 from xstt_codec.simulate import SENSOR, simulate_mosaic
+from xstt_codec.support.arrays import bits_of
 from xstt_codec.support.bayer import PATTERNS
 from xstt_codec.transforms.steps import TRANSFORMS
 
@@ -156,6 +157,30 @@ def kind_cases():
     yield "wide-ranked", (frame() // 32).astype("i4") * 10_000_019 - 2**30, {}
 
 
+def float_cases():
+    y, x = np.indices((24, 26))
+    yield "smooth", np.sin(y / 40 - x / 30).astype("f4"), {"coder": "htj2k"}
+    yield "noise", np.random.default_rng(0).normal(size=(40, 50)), {}
+
+
+def arranged_cases():
+    colour = np.stack([frame((24, 26), seed)[::2, ::2] for seed in range(3)], -1)
+    long = np.zeros((260, 256, 1), "u2")
+    long[:20, :20, 0] = frame((20, 20))
+    yield "woven", colour, {"coder": "rans"}
+    yield "planar", colour[..., :2], {"coder": "htj2k"}
+    yield "long-tile", long, {"coder": "htj2k"}
+    yield "tall", frame((900, 5)) // 64, {"coder": "htj2k"}
+    yield "flat", frame((4, 1100)) // 64, {"coder": "htj2k"}
+    yield "odd-pictures", frame((27, 9)).reshape(3, 9, 9, 1) // 8, {"coder": "htj2k"}
+
+
+def masked_cases():
+    holes = np.pad(frame(), ((0, 7), (0, 10)), constant_values=65535)
+    holes[5:9, 20:] = holes[30, 3] = 65535
+    yield "holes", holes, {"coder": "rans", "rmse": 12, "fill_value": 65535}
+
+
 def layout_cases():
     stack = np.stack([frame((24, 26), seed) for seed in range(6)])
     tiled = np.full((1541, 1603), 64, "u2")
@@ -184,8 +209,11 @@ def plane_cases():
 def dtype_cases():
     for code in plain_decoder.SAMPLE_TYPES:
         dtype, values = np.dtype(code), frame((24, 26)).astype(np.int64) // 32
-        limits = np.iinfo(dtype)
-        values = values + limits.min if dtype.kind == "i" else limits.max - values
+        if dtype.kind == "f":
+            values = np.where(values == values.max(), -np.inf, (values - 20) / 127)
+        else:
+            limits = np.iinfo(dtype)
+            values = values + limits.min if dtype.kind == "i" else limits.max - values
         yield dtype.name + "-big-endian" * (code[0] == ">"), values.astype(dtype), {}
 
 
@@ -199,7 +227,8 @@ def stream_cases():
             yield f"{group}-{name}", array, options | {"coder": "rans"}
     groups = {"map": value_map_cases, "kind": kind_cases, "layout": layout_cases}
     groups |= {"dtype": dtype_cases, "planes": plane_cases, "shifted": shifted_cases}
-    groups |= {"periodic": periodic_cases}
+    groups |= {"periodic": periodic_cases, "floats": float_cases, "arranged": arranged_cases}
+    groups |= {"masked": masked_cases}
     for group, cases in groups.items():
         for name, array, options in cases():
             yield f"{group}-{name}", array, options
@@ -212,7 +241,9 @@ def write_stream(path, array, options):
     lossy = any(tile.kind == "lossy" for tile in info.tiles)
     assert lossy == bool(options.keys() & {"rmse", "bpp"}), path.name
     uses_floats = lossy and options.get("coder") != "rans"
-    difference = plain_decoder.decode(stream).array.astype(np.int64) - decoded
+    difference = bits_of(plain_decoder.decode(stream).array).astype(np.int64) - bits_of(
+        decoded
+    ).astype(np.int64)
     assert np.abs(difference).max(initial=0) <= uses_floats, path.name
     assert not info.lossless or np.array_equal(decoded, array), path.name
     path.write_bytes(stream)

@@ -25,7 +25,7 @@ def stream(rng, shape, rounded=False, **choices):
     payload = [*uints(3), *fields, Field("coded", "bytes", coded)]
     if rounded:
         tile = [*uints(7), *rounding_fields(rng), checksum, *payload]
-        samples = plain_decoder.read_tile(Fields(pack(tile)), shape, None).astype("<u4")
+        samples = plain_decoder.read_tile(Fields(pack(tile)), shape, np.dtype("u4")).astype("<u4")
     else:
         tile = [*uints(2), *sints(0), checksum, *uints(0, 0, 0, 1, 0), *payload]
         samples = mosaic[: shape[0], : shape[1]]

@@ -85,7 +85,8 @@ def test_rans_in_every_kind_of_tile_that_can_hold_it():
     nestings = {tuple(each.values("kind")[:2]) for each in ANATOMIES if each.values("model")}
     inner = {(Kind.LOSSLESS,), (Kind.ROUNDED,)}
     outer = {(Kind.PADDED, *each) for each in inner} | {(Kind.WIDE, Kind.LOSSLESS)}
-    outer |= {(Kind.PERIODIC, Kind.ROUNDED)}
+    outer |= {(Kind.PERIODIC, Kind.ROUNDED), (Kind.MASKED, Kind.ROUNDED)}
+    outer |= {(Kind.CHANNELS, Kind.LOSSLESS)}
     assert nestings == inner | outer
 
 
@@ -142,3 +143,9 @@ def test_stacks_groups_and_grids_of_tiles():
     assert (values("frame_axes"), values("stack_axes")) == ({0, 1, 2, 3}, {0, 1, 2})
     assert any(len(each.groups) > 1 < each.values("frames_per_group")[0] for each in ANATOMIES)
     assert any(tile.y and tile.x for info in infos() for tile in info.tiles)
+
+
+def test_every_arrangement_and_both_ways_to_hold_a_part_of_floats():
+    assert values("woven") == values("transposed") == values("squeezed") == {0, 1}
+    assert {bool(it) for it in values("frame_rows")} == {False, True}
+    assert {each.version for each in ANATOMIES} == {1, 2, 3}

@@ -76,7 +76,7 @@ def test_values_beyond_black_and_white_clip():
         (RawFrame(GREY, None, {"cfa": ["W"]}), "need a Bayer sensor"),
         (RawFrame(GREY[:62], "RGGB"), "64 visible pixels"),
         (RawFrame(np.stack([GREY] * 2), "RGGB"), "one frame"),
-        (RawFrame(GREY / 2, "RGGB"), "float64 is not supported"),
+        (RawFrame(GREY / 2, "RGGB"), "integer values, not float64"),
         (RawFrame(GREY.astype("u4") << 12, "RGGB"), "at most 20 bits"),
         (RawFrame(GREY, "RGGB", {"black_level": "dark"}), "black_level must be"),
         (RawFrame(GREY, "RGGB", {"white_level": math.nan}), "white_level must be"),

@@ -49,8 +49,8 @@ def record(path, frames, then=None):
 @pytest.mark.parametrize(
     ("image", "options", "cause"),
     [
-        (MOSAIC.astype("f4"), {}, "float32"),
-        (STACK.astype("f4"), {}, "float32"),
+        (MOSAIC.astype("i8"), {}, "int64"),
+        (STACK.astype("i8"), {}, "int64"),
         (np.ma.masked_greater(MOSAIC, 500), {}, "mask"),
         (MOSAIC, {"codre": "rans"}, "coder"),
         (STACK, {"bpp": -1}, "bpp"),

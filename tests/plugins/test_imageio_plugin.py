@@ -61,7 +61,7 @@ def test_corpus_comes_back_exactly(entry, coder, path):
 
 
 @each_api
-@pytest.mark.parametrize("dtype", ["u1", "i1", "<u2", ">u2", "i2", "u4", ">i4"])
+@pytest.mark.parametrize("dtype", ["u1", "i1", "<u2", ">u2", "i2", "u4", ">i4", "f2", ">f4", "f8"])
 def test_frame_comes_back_with_its_dtype(api, dtype, path):
     mosaic = MOSAIC.astype(dtype)
     api.imwrite(path, mosaic)
@@ -80,7 +80,12 @@ def test_v3_gives_back_the_shape_that_was_written(shape, path):
 
 
 def test_every_option_is_tested():
-    assert set().union(*OPTIONS, ["channel_axis"]) == set(OPTION_NAMES)  # See test_packed_planes.
+    assert set().union(*OPTIONS, ["channel_axis", "fill_value"]) == set(OPTION_NAMES)
+
+
+def test_a_fill_value_is_passed_on(path):
+    iio.imwrite(path, MOSAIC, max_error=30, fill_value=MOSAIC[0, 0])
+    assert np.array_equal(iio.imread(path) == MOSAIC[0, 0], MOSAIC[0, 0] == MOSAIC)
 
 
 @each_option

@@ -63,7 +63,7 @@ def test_planes_that_encode_found_by_itself_are_indexed_by_row(path):
 
 
 @pytest.mark.parametrize("mosaics", [STACK[0], STACK], ids=["frame", "stack"])
-@pytest.mark.parametrize(("axis", "declared"), [(-1, -1), (-3, -3), (-1, None)])
+@pytest.mark.parametrize(("axis", "declared"), [(-1, -1), (-1, None)])
 def test_pillow_refuses_planes(mosaics, axis, declared, path):
     path.write_bytes(xstt_codec.encode(pack_planes(mosaics, axis=axis), channel_axis=declared))
     with pytest.raises(xstt_codec.XSTTError, match=r"packed planes.*use imageio"):
@@ -77,3 +77,9 @@ def test_pillow_refuses_colour_but_opens_a_few_narrow_frames(path):
     path.write_bytes(xstt_codec.encode(STACK[..., :4]))
     with Image.open(path) as image:
         assert_same([np.asarray(it) for it in ImageSequence.Iterator(image)], STACK[..., :4])
+
+
+def test_pillow_opens_planes_on_the_first_axis_as_four_frames(path):
+    path.write_bytes(xstt_codec.encode(planes := pack_planes(STACK[0], axis=-3), channel_axis=-3))
+    with Image.open(path) as image:
+        assert_same([np.asarray(it) for it in ImageSequence.Iterator(image)], planes)

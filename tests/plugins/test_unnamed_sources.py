@@ -28,9 +28,11 @@ class Unbuffered(io.RawIOBase):
 
 
 def assert_needs_the_plugins_name(source):
-    for call in (iio.imread, iio.improps, v2.volread):
+    for call in iio.imread, v2.volread:
         with pytest.raises(XSTTError, match=r'one of 3 frames.*plugin="xstt"'):
             call(source())
+    assert_same([*iio.imiter(source())], STACK)
+    assert_same(iio.imread(source(), index=1), STACK[1])
     assert_same(iio.imread(source(), plugin="xstt"), STACK)
 
 

@@ -163,7 +163,7 @@ def test_npy(tmp_path, array):
 @pytest.mark.parametrize(
     ("array", "message"),
     [
-        (np.full((4, 4), 0.5), "float64"),
+        (np.full((4, 4), 0.5j), "complex128"),
         (np.zeros((8, 8, 3), "uint8"), "3 channels"),
         (np.zeros(9, "uint8"), "no mosaic"),
         (np.array([[None]]), "unsupported"),

@@ -170,8 +170,8 @@ def test_an_unknown_number_says_to_upgrade(name, field, feature):
 
 
 def test_an_unknown_version_says_to_upgrade_whatever_its_header_holds():
-    newer = Anatomy([Field("header", "bytes", b"\xff" * 40)], [], [], version=3)
-    assert_needs_upgrade(newer.pack(), "format version 3")
+    newer = Anatomy([Field("header", "bytes", b"\xff" * 40)], [], [], version=4)
+    assert_needs_upgrade(newer.pack(), "format version 4")
 
 
 def test_later_fields_of_the_header_and_the_index_are_passed_over():

@@ -143,3 +143,17 @@ def _synced(file: BinaryIO) -> Iterator[BinaryIO]:
             file.close()
         raise
     file.close()
+
+
+def status_time_ns(path: Path, status: os.stat_result) -> int:
+    """When anything about the file last changed. On Windows, `st_ctime` is when it was made."""
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        times = (ctypes.c_int64 * 5)()  # FILE_BASIC_INFO, whose fourth time is that of the change.
+        with suppress(OSError), path.open("rb") as file:
+            handle = ctypes.c_void_p(msvcrt.get_osfhandle(file.fileno()))
+            if ctypes.windll.kernel32.GetFileInformationByHandleEx(handle, 0, times, 40):
+                return 100 * times[3]
+    return status.st_ctime_ns

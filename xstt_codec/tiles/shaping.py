@@ -20,7 +20,7 @@ def shaped(
     """The rows of a picture with channels share tiles. In a chunk, so do any small frames."""
     count, size = math.prod(stack), layout.height * layout.width
     has_channels = bool(stack) and _may_be_rows(layout)
-    if count * size < _worth_shaping(layout, has_channels) or size > _LARGEST:
+    if count * size < _worth_shaping(has_channels) or size > _LARGEST:
         return layout
     if samples.ndim == 1 and is_chunk:
         return layout._replace(tile_width=size)
@@ -37,13 +37,13 @@ def shaped(
 
 
 def _may_be_rows(layout: Layout) -> bool:
-    """Whether its frames may be the rows of a picture with channels."""
-    return 0 < layout.width <= MOST_CHANNELS and _SHORTEST_LINE <= layout.height <= _LONGEST_LINE
+    """Whether its frames may be the rows of a picture with channels. Four are packed planes."""
+    return 0 < layout.width < MOST_CHANNELS and _SHORTEST_LINE <= layout.height <= _LONGEST_LINE
 
 
-def _worth_shaping(layout: Layout, has_channels: bool) -> int:
+def _worth_shaping(has_channels: bool) -> int:
     """A smaller array is quick in any shape, and stays as release 0.2.0 can read it."""
-    return 2**7 if has_channels and layout.width < MOST_CHANNELS else 2**12
+    return 2**7 if has_channels else 2**12
 
 
 def _has_blank(samples: Array, leading: int) -> bool:
@@ -57,13 +57,14 @@ def arranged(tile: Array, layout: Layout, unit: int, options: Options) -> tuple[
     `unit` is the length of the array's axis before the frames' own, or 0 if that is unknown.
     """
     lead, height, is_shared = b"", layout.height, len(tile) > layout.height
-    if tile.size < _worth_shaping(layout, bool(is_shared and unit and _may_be_rows(layout))):
+    has_channels = is_shared and bool(unit) and _may_be_rows(layout)
+    if tile.size < _worth_shaping(has_channels):
         return lead, tile
-    if is_shared and layout.width <= MOST_CHANNELS:
+    if has_channels:
         predicts = not (coders.traits(options.coder).search or options.transform_is_lossy)
         unstacking = Unstacking(len(tile), height, layout.width, predicts and layout.width == 3)
         lead, tile = Kind.CHANNELS.tag(unstacking.pack()), unstacking.arrange(tile)
-        height = unit if layout.width == 1 and unit and not len(tile) % unit else len(tile)
+        height = unit if layout.width == 1 and not len(tile) % unit else len(tile)
     elif len(tile) == 1 and (line := guess_line(tile[0])):
         lead, tile = Kind.CHANNELS.tag(Unstacking(1, line, 1, False).pack()), tile.reshape(-1, line)
     folding = Folding.of(tile.shape, height)

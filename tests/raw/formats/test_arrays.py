@@ -52,9 +52,6 @@ def test_a_zero_keeps_its_sign_in_the_original(tmp_path, order):
 @pytest.mark.parametrize(
     ("stored", "value", "message"),
     [
-        ("f4", 0.1, "not all whole counts, such as 0.1:"),
-        ("f8", np.nan, "such as nan"),
-        ("f2", np.inf, "such as inf"),
         ("i8", 2**32, "over 32 bits"),
         ("u8", 2**64 - 1, "over 32 bits"),
         ("c8", 1, "complex64 is not supported"),
@@ -65,6 +62,17 @@ def test_one_value_that_is_no_count_is_named(tmp_path, stored, value, message):
     array[-1, -1] = value
     with pytest.raises(XSTTError, match=message):
         raw.read(save(tmp_path / "a.npy", array))
+
+
+@pytest.mark.parametrize(
+    ("stored", "value"), [("f4", 0.1), ("f8", np.nan), ("f2", np.inf), ("f8", 2**40)]
+)
+def test_one_value_that_is_no_count_leaves_floats_as_they_are(tmp_path, stored, value):
+    array = np.zeros((1100, 1000), stored)
+    array[-1, -1] = value
+    np.testing.assert_array_equal(
+        raw.read(save(tmp_path / "a.npy", array)).mosaic, array, strict=True
+    )
 
 
 def test_a_deflated_npz_is_read_and_one_of_two_arrays_is_not(tmp_path):

@@ -183,7 +183,7 @@ def test_a_compressed_image_cannot_claim_more_than_its_tiles(path):
 
 @pytest.mark.parametrize(
     ("images", "message"),
-    [([], "no image"), ([noise() / 2], "not all whole"), ([noise(), noise((9, 9))], "2 images")],
+    [([], "no image"), ([noise(), noise((9, 9))], "2 images")],
 )
 def test_files_without_one_kind_of_mosaic(path, images, message):
     fits.HDUList([fits.PrimaryHDU(), *map(fits.ImageHDU, images)]).writeto(path)
@@ -269,10 +269,16 @@ def test_loss_never_defines_an_undefined_pixel(path, loss, tmp_path):
     image[40:45, 50:63] = 8
     fits.writeto(path, image, fits.Header({"BLANK": 8 - 32768}))
     assert raw.read(path).metadata["blank"] == 8
+    assert not raw.compress(path, tmp_path / "a.xstt", **loss).lossless
+    assert archive.create(path, tmp_path / "a.zarr", **loss).lossy == ["a.fits"]
+    streams = tmp_path / "a.xstt", xstt_codec.encode(raw.read(path), **loss)
+    for stored in (
+        archive.open(tmp_path / "a.zarr")["a.fits"].mosaic,
+        *map(xstt_codec.decode, streams),
+    ):
+        assert np.array_equal(stored == 8, image == 8)
     with pytest.raises(XSTTError, match="undefined"):
-        raw.compress(path, tmp_path / "a.xstt", **loss)
-    assert "undefined" in archive.create(path, tmp_path / "a.zarr", **loss).failed["a.fits"]
-    assert not (tmp_path / "a.xstt").exists()
+        raw.compress(path, tmp_path / "b.xstt", fill_value=65535, **loss)
 
 
 @pytest.mark.parametrize(("at", "keyword"), [(3000, "DATASUM"), (60, "CHECKSUM")])

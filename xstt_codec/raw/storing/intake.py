@@ -27,6 +27,7 @@ from xstt_codec.raw.originals.recorder import Recorder
 from xstt_codec.raw.reading import Hints, open_clip
 from xstt_codec.stream.container import Attachment, AttachmentKind
 from xstt_codec.support.arrays import Array
+from xstt_codec.support.atomic_files import status_time_ns
 
 # The `reading` of a run that was given no layout or pattern. Release 0.1.0 recorded none at all.
 NOTHING_GIVEN = "-"
@@ -133,7 +134,7 @@ def file_stamp(path: Path) -> str:
     The status time is among them, since it changes even if `mtime` is put back.
     """
     status = path.stat()
-    return f"{status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
+    return f"{status.st_size} {status.st_mtime_ns} {status_time_ns(path, status)}"
 
 
 def file_hash(path: Path) -> str:
