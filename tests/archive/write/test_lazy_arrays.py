@@ -198,3 +198,20 @@ def test_a_lazy_array_goes_to_s3(s3, url):
 def test_an_array_in_memory_still_needs_a_name(store):
     with pytest.raises(XSTTError, match="needs a name"):
         archive.create(STACK, store)
+
+
+@pytest.mark.parametrize("form", [lambda it: it, lambda it: it.to_pydatetime()])
+@pytest.mark.parametrize("axis", ["shot", "captured"])
+def test_times_become_a_column_and_not_the_names(store, form, axis):
+    times = form(pd.date_range("2024-05-17", periods=7, freq="h"))
+    array = xr.DataArray(STACK, {"captured": (axis, times)}, (axis, "y", "x"))
+    assert archive.create(array, store).stored == [*NUMBERED]
+    assert archive.open(store).metadata("000001") == {"captured": "2024-05-17T01:00:00"}
+
+
+def test_text_that_happens_to_tell_the_frames_apart_stays_a_column(store):
+    array, filters = xr.DataArray(STACK[:3], dims=("frame", "y", "x")), ("frame", [*"RGB"])
+    archive.create(array.assign_coords(filter=filters), store / "coordinate")
+    archive.create(xr.Dataset({"raw": array, "filter": filters}), store / "variable")
+    assert archive.open(store / "coordinate").metadata("G") == {"filter": "G"}
+    assert archive.open(store / "variable").metadata("000001") == {"filter": "G"}

@@ -1,7 +1,7 @@
 """Series: an array of frames with what it says of each, as its coordinates and attributes do."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -147,7 +147,7 @@ def _of_data_array(
     along = array.dims[: _stack_axes(array.shape, channel_axis)]
     variables = {str(key): it.variable for key, it in array.coords.items()} | dict(others)
     columns, left_out = _columns(variables, {dim: array.sizes[dim] for dim in along}, array.dims)
-    names = None if numbered else _take_names(columns, along, variables)
+    names = None if numbered else _take_names(columns, along, variables, array.coords)
     if not (is_dask(array.variable._data) or array.variable._in_memory):
         stored = array.encoding.get("preferred_chunks", {})
         blocks = _block_shape(array, [stored.get(dim, 1) for dim in array.dims], channel_axis)
@@ -180,21 +180,34 @@ def _columns(
 
 
 def _take_names(
-    columns: dict[str, list[Any]], along: Sequence[Any], variables: Mapping[str, Any]
+    columns: dict[str, list[Any]],
+    along: Sequence[Any],
+    variables: Mapping[str, Any],
+    coordinates: Container[str],
 ) -> list[str] | None:
-    """The axis's own coordinate, else one called name, else the first that tells frames apart."""
+    """The axis's own text, else that called name, else a coordinate that tells the frames apart.
+
+    The last may do so by chance, so it stays a column too.
+    """
     texts = [
         key
         for key, values in columns.items()
         if set(variables[key].dims) == set(along) and all(isinstance(it, str) for it in values)
+        if _is_text(variables[key])
     ]
-    distinct = [key for key in texts if along and len(set(columns[key])) == len(columns[key])]
-    meant = [key for key in (*along, "name", "frame") if key in texts]
-    for key in [*meant, *distinct][:1]:
+    for key in [key for key in (*along, "name", "frame") if key in texts][:1]:
         if "" in columns[key]:
             raise XSTTError(f"the coordinate {key} names the frames, but one of its texts is empty")
         return columns.pop(key)
-    return None
+    others = (columns[key] for key in texts if along and key in coordinates)
+    return next((it for it in others if len({*it} - {""}) == len(it)), None)
+
+
+def _is_text(variable: Any) -> bool:
+    """A time is stored as text, but is none."""
+    if variable.dtype.kind != "O" or is_dask(variable.data):
+        return variable.dtype.kind in "OSTU"
+    return all(isinstance(it, str | bytes) for it in variable.values.flat)
 
 
 def _with_attributes(series: Series, attributes: Mapping[Any, Any]) -> Series:
