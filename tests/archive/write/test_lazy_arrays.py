@@ -215,3 +215,12 @@ def test_text_that_happens_to_tell_the_frames_apart_stays_a_column(store):
     archive.create(xr.Dataset({"raw": array, "filter": filters}), store / "variable")
     assert archive.open(store / "coordinate").metadata("G") == {"filter": "G"}
     assert archive.open(store / "variable").metadata("000001") == {"filter": "G"}
+
+
+def test_a_single_picture_does_not_take_the_values_of_the_stack_beside_it(store):
+    variables = {"raw": (("shot", "y", "x"), STACK), "dark": (("y", "x"), STACK[0])}
+    dataset = xr.Dataset(variables | {"iso": ("shot", 100 * np.arange(1, 8)), "site": "roof"})
+    assert archive.create(dataset, store).ok
+    opened = archive.open(store)
+    assert opened.metadata("dark") == {"site": "roof"}
+    assert opened.metadata("000001") == {"iso": 200, "site": "roof"}

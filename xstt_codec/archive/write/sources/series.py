@@ -123,7 +123,9 @@ def _in_dataset(name: str, dataset: Any, channel_axis: int | None) -> Iterator[S
     for key in pictures:
         folder = name if [key] == main else f"{name}/{key}" if name else key
         picture = variables[key].assign_attrs(dataset.attrs | variables[key].attrs)
-        found.append(_of_data_array(folder, picture, others, channel_axis, numbered=False))
+        foreign = along - {*picture.dims}
+        own = {head: it for head, it in others.items() if foreign.isdisjoint(it.dims)}
+        found.append(_of_data_array(folder, picture, own, channel_axis, numbered=False))
     stored = {key for it in found for key in (*it.shared, *it.columns)}
     offered = [key for it in found for key in it.left_out] + [*map(str, dataset.coords)]
     used = {str(key) for it in pictures for key in variables[it].coords}
