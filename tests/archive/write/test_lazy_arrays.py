@@ -224,3 +224,9 @@ def test_a_single_picture_does_not_take_the_values_of_the_stack_beside_it(store)
     opened = archive.open(store)
     assert opened.metadata("dark") == {"site": "roof"}
     assert opened.metadata("000001") == {"iso": 200, "site": "roof"}
+
+
+@pytest.mark.parametrize("axis", ["frame", "time"])
+def test_four_frames_along_the_last_axis_are_no_packed_planes(store, axis):
+    archive.create(xr.DataArray(np.moveaxis(STACK[:4], 0, -1), dims=("y", "x", axis)), store)
+    assert np.array_equal(archive.open(store).to_dask().compute(), STACK[:4])

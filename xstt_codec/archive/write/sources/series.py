@@ -21,6 +21,7 @@ from xstt_codec.raw.model.planes import find_axis
 from xstt_codec.raw.storing.intake import Terms
 
 _MOST_VALUES = 64  # Of a variable in a frame, such as a grid of black levels. More make a picture.
+_FRAME_AXES = ("frame", "time")
 
 
 @dataclass(frozen=True)
@@ -139,6 +140,7 @@ def _upright(array: Any) -> Any:
     """With the axes y and x last, unless only that of packed planes follows them."""
     sides = [dim for dim in array.dims if dim in ("y", "x")]
     has_planes = array.shape[-1:] == (4,) and list(array.dims[-3:-1]) == sides
+    has_planes = has_planes and array.dims[-1] not in _FRAME_AXES
     return array.transpose(..., *sides) if len(sides) == 2 and not has_planes else array
 
 
