@@ -136,3 +136,8 @@ def test_a_name_is_found_however_its_accents_are_stored(label):
 def test_a_stray_cell_that_makes_numbers_text_is_named(xstt, label):
     Path("stray.csv").write_text("name,score\n007,1.5\nb,#DIV/0!\n")
     assert "taken as text, since line 3 has '#DIV/0!'" in xstt("label", "a.zarr", "stray.csv").err
+
+
+def test_a_column_that_the_table_shows_under_another_head_is_compared_with_that(label):
+    assert label("name,x\n=été,1234\n") == {}
+    assert label("name,x\n=été,\nb,5\n") == {("=été", "x"): None, ("b", "x"): 5}

@@ -168,3 +168,15 @@ def test_metadata_for_frames_that_are_stored_already_is_not_dropped_in_silence(s
         archive.create(folder, store, metadata={"set": "test"})
     archive.create(folder, store, metadata={"set": "test"}, replace=True)
     assert archive.open(store).to_pandas()["set"].tolist() == ["test"] * 5
+
+
+def test_an_empty_cell_removes_a_key_that_the_table_shows_under_another_head(labelled):
+    archive.label(labelled, {"001.npy": {"frame": 7}})
+    assert archive.label(labelled, pd.DataFrame({"frame": [None]}, ["001.npy"])) == ["001.npy"]
+    assert archive.open(labelled).metadata("001.npy") == {}
+
+
+@pytest.mark.parametrize(("head", "value"), [("position", "left"), ("original", "IMG_1.CR2")])
+def test_labels_in_place_of_a_column_of_the_table_are_not_dropped_in_silence(labelled, head, value):
+    with pytest.raises(XSTTError, match=f"call the column metadata_{head}"):
+        archive.label(labelled, archive.open(labelled).to_pandas().assign(**{head: value}))

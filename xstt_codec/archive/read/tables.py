@@ -1,6 +1,6 @@
 """The catalog as a table, and as the coordinates of a stack."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -57,6 +57,12 @@ def keys_by_head(facts: list[Row]) -> dict[str, str]:
             head = f"metadata_{head}"
         heads[head] = key
     return heads
+
+
+def head_for(head: str, heads: Container[str]) -> str:
+    """Under which the table shows a user's column, such as `x`, that lies among these `heads`."""
+    shown = f"metadata_{head}"
+    return shown if head in TAKEN and head not in OWN and shown not in heads else head
 
 
 def _facts_on(contents: Contents, stack: Stack, page: int) -> list[Row]:

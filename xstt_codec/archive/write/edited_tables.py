@@ -27,9 +27,12 @@ def labels_in(edited: pd.DataFrame, contents: Contents) -> dict[str, Row]:
     keys = tables.keys_by_head(tables.plain_facts(contents, contents.stacks))
     is_ours = "stack" in edited and all(_STACK.fullmatch(str(it)) for it in edited["stack"])
     labels: dict[str, Row] = {name: {} for name in names}
-    for head in (it for it in edited.columns if not (is_ours and it in _FLEETING)):
-        before = _cells(current, head) if head in current else [None] * len(names)
-        key = keys.get(head) or _new_key(head)
+    for head in edited.columns:
+        if is_ours and head in _FLEETING and _may_be_ours(head, _cells(edited, head)):
+            continue
+        shown = tables.head_for(head, edited.columns)
+        before = _cells(current, shown) if shown in current else [None] * len(names)
+        key = keys.get(shown) or _new_key(head)
         for name, old, new in zip(names, before, _cells(edited, head), strict=True):
             if not differ(old, new) or (old, new) == ("", None):
                 continue
@@ -40,6 +43,15 @@ def labels_in(edited: pd.DataFrame, contents: Contents) -> dict[str, Row]:
     for name in names:
         _join_area(name, labels[name], current)
     return labels
+
+
+def _may_be_ours(head: str, cells: list[Any]) -> bool:
+    """Whether the column can be an earlier one of the archive's, and is not the user's own."""
+    values = {str(it).lower() for it in cells if it is not None}
+    if head == "position":
+        return all(re.fullmatch(r"\d+(\.0)?", it) for it in values)
+    # A spreadsheet translates true and false.
+    return head != "original" or (len(values) <= 2 and all(map(str.isalpha, values)))
 
 
 def _take_names(table: pd.DataFrame) -> tuple[list[str], pd.DataFrame]:

@@ -53,7 +53,7 @@ def _edited(current: Any, sheet: Sheet, decimal: str | None) -> Any:
     """The sheet as a DataFrame, with the archive's own value in each cell that nobody changed."""
     import pandas as pd
 
-    from xstt_codec.archive.read.tables import OWN
+    from xstt_codec.archive.read.tables import OWN, head_for
 
     rows = {name: dict(zip(current, row, strict=True)) for name, *row in plain_rows(current)}
     names, columns = names_in(sheet, rows), Columns(sheet, decimal)
@@ -62,7 +62,7 @@ def _edited(current: Any, sheet: Sheet, decimal: str | None) -> Any:
     edited = {}
     for cell in (it for it in sheet.heads if it != "name"):
         head = heads.get(cell) or heads.get(cell.lower()) or text_in(cell)
-        if head in edited:
+        if (head := head_for(head, sheet.heads)) in edited:
             raise XSTTError(f"two columns stand for {head}: rename one")
         old = {line: rows[name].get(head) for line, name in names.items()}
         kinds = {type(row.get(head)) for row in rows.values() if head not in OWN} - {type(None)}
