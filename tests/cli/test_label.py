@@ -141,3 +141,8 @@ def test_a_stray_cell_that_makes_numbers_text_is_named(xstt, label):
 def test_a_column_that_the_table_shows_under_another_head_is_compared_with_that(label):
     assert label("name,x\n=été,1234\n") == {}
     assert label("name,x\n=été,\nb,5\n") == {("=été", "x"): None, ("b", "x"): 5}
+
+
+def test_a_key_that_differs_from_name_in_its_case_alone_comes_back(xstt, label):
+    archive.label("a.zarr", {"b": {"Name": "Vega"}})
+    assert label(xstt("table", "a.zarr").out.replace("Vega", "Deneb")) == {("b", "Name"): "Deneb"}

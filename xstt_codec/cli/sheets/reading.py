@@ -45,7 +45,8 @@ def read_sheet(path: Path, encoding: str | None) -> Sheet:
     start, delimiter = _find_heads(lines)
     (_, heads), *others = _rows(lines, start, delimiter)
     rows = {line: row for line, row in others if any(row) and row != heads}
-    heads = ["name" if it.lower() == "name" else it for it in heads]
+    if "name" not in heads:  # Otherwise Name is a key of the metadata.
+        heads = ["name" if it.lower() == "name" else it for it in heads]
     if twice := [it for at, it in enumerate(heads) if it and it in heads[:at]]:
         raise XSTTError(f"two columns are called {twice[0]}: rename one")
     for line, row in rows.items():
