@@ -180,3 +180,10 @@ def test_an_empty_cell_removes_a_key_that_the_table_shows_under_another_head(lab
 def test_labels_in_place_of_a_column_of_the_table_are_not_dropped_in_silence(labelled, head, value):
     with pytest.raises(XSTTError, match=f"call the column metadata_{head}"):
         archive.label(labelled, archive.open(labelled).to_pandas().assign(**{head: value}))
+
+
+def test_a_table_that_labels_have_outdated_says_so(labelled):
+    opened = archive.open(labelled)
+    archive.label(labelled, {"001.npy": {"set": "test"}})
+    with pytest.raises(XSTTError, match="or labelled since the archive was opened: open it again"):
+        opened.to_pandas()

@@ -13,7 +13,7 @@ from xstt_codec.errors import CorruptDataError, XSTTError
 
 
 class Outdated(XSTTError):
-    """Frames have been removed or replaced since the archive was opened."""
+    """Frames have been removed, replaced or labelled since the archive was opened."""
 
 
 class Place(NamedTuple):
@@ -95,7 +95,7 @@ def check_revision(store: Store, revision: str) -> None:
     """If this passes, what was read before the call belongs to that revision."""
     if documents.revision(store) != revision:
         raise Outdated(
-            "frames were removed or replaced since the archive was opened: open it again"
+            "frames were removed, replaced or labelled since the archive was opened: open it again"
         )
 
 
