@@ -66,3 +66,9 @@ def test_a_gap_in_an_array_that_zarr_wrote_gets_a_warning(xstt, codec):
 def test_an_array_with_another_codec_is_refused(xstt):
     zarr.create_array("a.zarr", data=STACK)
     assert "does not use the XSTT codec" in xstt("verify", "a.zarr").error
+
+
+def test_info_lists_the_names_that_extract_takes(xstt):
+    archive.to_zarr(STACK, "a.zarr")
+    assert "`xstt info --names`" in xstt("extract", "a.zarr", "1", "-o", "one.npy").error
+    assert xstt("info", "a.zarr", "--names").out.endswith("000000\n    000001\n    000002\n")

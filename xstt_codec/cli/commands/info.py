@@ -45,7 +45,7 @@ def info(
         if not isinstance(
             archive := open_stored(store, storage_options), xstt_codec.archive.Archive
         ):
-            return _describe_array(archive)
+            return _describe_array(archive) | ({"names": archive.names} if names else {})
         lacking = [name for name in archive if not archive[name].original]
         lossy = [name for name in archive if not archive[name].lossless]
         listed = {"names": archive.names, "without_original": lacking, "lossy": lossy}
