@@ -47,7 +47,7 @@ def _read(
     """Each frame's sensor or the error that it gives, and its partner. Pages are read in order."""
     sensors, partners, alike = dict[str, Any](), {}, dict[Sensor, Sensor]()
     places = {name: archive[name]._place for name in names}
-    for name in sorted(places, key=lambda it: (places[it].stack.number, places[it].number)):
+    for name in sorted(places, key=lambda it: places[it].order):
         frame = archive[name]
         partners[name] = frame.metadata.get(partner) if partner else None
         try:

@@ -6,6 +6,8 @@ import pytest
 from tests.archive.support import assert_zarr_agrees, everything_in, flip_bit, killed_at
 from tests.raw.cameras import noise, save_dng
 from xstt_codec import XSTTError, archive, raw
+from xstt_codec.archive.layout import catalog
+from xstt_codec.archive.read import metadata
 from xstt_codec.archive.write import copying
 
 NAMES = ["a.dng", "day/b.dng", "day/c.dng"]
@@ -114,3 +116,17 @@ def test_an_archive_goes_to_s3_and_back(source, store, s3, url):
     assert archive.create(source, url, storage_options=s3).stored == NAMES
     assert archive.create(url, store, storage_options=s3).stored == NAMES
     assert_same(store, source)
+
+
+def test_frames_in_any_order_keep_it_and_read_each_page_once(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(catalog, "PAGE_FRAMES", 2)
+    frames = {f"{it:02}": np.full((8, 8), it, "u2") for it in range(12)}
+    archive.create(frames, tmp_path / "all", metadata=lambda name: {"of": name})
+    opened, names = archive.open(tmp_path / "all"), [*frames][::2] + [*frames][1::2]
+    pages, read = [], metadata.current_page
+    monkeypatch.setattr(metadata, "current_page", lambda *it: pages.append(it[-1]) or read(*it))
+    assert archive.create((opened[name] for name in names), store).ok
+    assert pages == [*range(6)]
+    copy = archive.open(store)
+    assert copy.stacks == {"mosaics_0": names}
+    assert [copy.metadata(name)["of"] for name in names] == names

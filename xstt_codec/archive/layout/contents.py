@@ -30,6 +30,11 @@ class Place(NamedTuple):
     on_the_way: tuple[str, ...] = ()
     row: Row | None = None
 
+    @property
+    def order(self) -> tuple[int, int]:
+        """Frames that are sorted by it read each page of the catalog once."""
+        return self.stack.number, self.number
+
 
 class Contents:
     """The stacks and their frames, as they are once any unfinished `edit` is carried out."""

@@ -155,7 +155,7 @@ class Ledger:
             return any(catalog.differ(it, held.get(key)) for key, it in given.items())
 
         stored = filter(None, map(self.committer.lookup, names))
-        by_page = sorted(stored, key=lambda it: (it.place.stack.number, it.place.number))
+        by_page = sorted(stored, key=lambda it: it.place.order)
         return [earlier.entry.name for earlier in by_page if lacks(earlier)]
 
     def _once_committed(self, staged: Staged) -> Outcome:

@@ -44,7 +44,7 @@ class Plan:
         self._run(files.parts_jobs())
         for kind, sources in groupby(self._sources(chain(*items), count), _kind):
             if kind == "stored":
-                self._run(job for each in sources for job in copy_jobs(self._ledger, *each))
+                self._run(copy_jobs(self._ledger, sources))
                 continue
             self._ledger.check_loss()
             if kind == "in memory":

@@ -1,8 +1,11 @@
 """Archives as sources. The two catalogs alone show whether a frame is stored already."""
 
-from collections.abc import Iterator
+import operator
+from collections import defaultdict, deque
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from xstt_codec.archive.layout import catalog
@@ -21,8 +24,31 @@ from xstt_codec.raw.storing.comparison import STORED_WITHOUT
 from xstt_codec.raw.storing.intake import Mosaics
 from xstt_codec.raw.storing.privacy import for_publishing, is_private
 
+_FRAMES_AHEAD = 8192
 
-def copy_jobs(ledger: Ledger, name: str, frame: StoredFrame) -> Iterator[Job]:
+
+def copy_jobs(ledger: Ledger, sources: Iterator[tuple[str, StoredFrame]]) -> Iterator[Job]:
+    while some := deque(islice(sources, _FRAMES_AHEAD)):
+        _read_ahead(frame for _, frame in some)
+        while some:
+            yield from _jobs_for(ledger, *some.popleft())
+
+
+def _read_ahead(frames: Iterable[StoredFrame]) -> None:
+    """Frames that come in another order than the catalog's would each read a whole page of it."""
+    by_archive = defaultdict[object, list[StoredFrame]](list)
+    for frame in frames:
+        by_archive[frame._pages].append(frame)
+    for given in by_archive.values():
+        ordered = sorted(given, key=lambda it: it._place.order)
+        if all(map(operator.is_, given, ordered)):
+            continue
+        for frame in ordered:
+            with suppress(OSError, XSTTError):  # It is reported when the frame's turn comes.
+                _ = frame.metadata
+
+
+def _jobs_for(ledger: Ledger, name: str, frame: StoredFrame) -> Iterator[Job]:
     """One job, or none if the frame is settled here."""
     ledger.total += 1
     if isinstance(part := ledger.part(name), Outcome):
