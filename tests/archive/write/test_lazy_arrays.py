@@ -230,3 +230,9 @@ def test_a_single_picture_does_not_take_the_values_of_the_stack_beside_it(store)
 def test_four_frames_along_the_last_axis_are_no_packed_planes(store, axis):
     archive.create(xr.DataArray(np.moveaxis(STACK[:4], 0, -1), dims=("y", "x", axis)), store)
     assert np.array_equal(archive.open(store).to_dask().compute(), STACK[:4])
+
+
+def test_a_variable_that_belongs_to_no_one_stack_is_named(store):
+    stacks = {"a": (("i", "y", "x"), STACK[:2]), "b": (("j", "y", "x"), STACK[:3])}
+    with pytest.warns(RuntimeWarning, match="are not stored: likeness$"):
+        archive.create(xr.Dataset(stacks | {"likeness": (("i", "j"), np.eye(2, 3))}), store)

@@ -120,15 +120,16 @@ def _in_dataset(name: str, dataset: Any, channel_axis: int | None) -> Iterator[S
         raise XSTTError("the Dataset has no variable of shape (..., height, width)")
     others = {key: it.variable for key, it in variables.items() if key not in pictures}
     main = [key for key in pictures if axes[key]] or pictures
-    found = []
+    found, unused = [], dict(others)
     for key in pictures:
         folder = name if [key] == main else f"{name}/{key}" if name else key
         picture = variables[key].assign_attrs(dataset.attrs | variables[key].attrs)
         foreign = along - {*picture.dims}
         own = {head: it for head, it in others.items() if foreign.isdisjoint(it.dims)}
+        unused = {head: it for head, it in unused.items() if head not in own}
         found.append(_of_data_array(folder, picture, own, channel_axis, numbered=False))
     stored = {key for it in found for key in (*it.shared, *it.columns)}
-    offered = [key for it in found for key in it.left_out] + [*map(str, dataset.coords)]
+    offered = [key for it in found for key in it.left_out] + [*map(str, dataset.coords), *unused]
     used = {str(key) for it in pictures for key in variables[it].coords}
     used -= {key for it in found for key in it.left_out}
     for series in found:
