@@ -130,3 +130,6 @@ def test_frames_in_any_order_keep_it_and_read_each_page_once(store, tmp_path, mo
     copy = archive.open(store)
     assert copy.stacks == {"mosaics_0": names}
     assert [copy.metadata(name)["of"] for name in names] == names
+    pages.clear()
+    assert archive.create(tmp_path / "all", store).already_stored == [*frames]
+    assert pages == [*range(6)] * 2

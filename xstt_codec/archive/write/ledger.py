@@ -8,7 +8,7 @@ from typing import Any
 
 from xstt_codec.archive.layout import catalog
 from xstt_codec.archive.layout.catalog import Row
-from xstt_codec.archive.read.metadata import PageCache
+from xstt_codec.archive.read.metadata import PageCache, read_ahead
 from xstt_codec.archive.write.commit import Committer
 from xstt_codec.archive.write.comparison import Earlier
 from xstt_codec.archive.write.jobs import (
@@ -61,6 +61,7 @@ class Ledger:
         self._given: dict[str, Row] = {}  # The metadata for frames that may be stored already.
         self._renewed: dict[str, Row] = {}
         self._pages = PageCache()
+        self._ahead: dict[str, Row] = {}
         self._batch: list[Staged] = []
         self._next_commit = 0.0
 
@@ -91,7 +92,18 @@ class Ledger:
         return earlier
 
     def metadata(self, earlier: Earlier) -> Row:
+        if (held := self._ahead.get(earlier.entry.name)) is not None:
+            return held
         return self._pages.metadata(self.settings.store, earlier.place)
+
+    def read_ahead(self, names: Iterable[str]) -> None:
+        """Hold the metadata of those that are stored, until the next call."""
+
+        def hold(earlier: Earlier) -> None:
+            self._ahead[earlier.entry.name] = self.metadata(earlier)
+
+        self._ahead.clear()
+        read_ahead([*filter(None, map(self.committer.lookup, names))], lambda it: it.place, hold)
 
     def receive(self, job: Job, answer: Answer) -> None:
         parts, file = parts_in(job), job.name if isinstance(job, PartsJob) else ""

@@ -1,8 +1,7 @@
 """Archives as sources. The two catalogs alone show whether a frame is stored already."""
 
-import operator
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
@@ -11,6 +10,7 @@ from typing import Any
 from xstt_codec.archive.layout import catalog
 from xstt_codec.archive.layout.catalog import Entry
 from xstt_codec.archive.read.frames import StoredFrame, source_hash
+from xstt_codec.archive.read.metadata import read_ahead
 from xstt_codec.archive.write.comparison import Earlier
 from xstt_codec.archive.write.copying import recoding, with_labels_of
 from xstt_codec.archive.write.jobs import CopyJob, Job, Part, file_of, other_loss, part_name
@@ -29,23 +29,14 @@ _FRAMES_AHEAD = 8192
 
 def copy_jobs(ledger: Ledger, sources: Iterator[tuple[str, StoredFrame]]) -> Iterator[Job]:
     while some := deque(islice(sources, _FRAMES_AHEAD)):
-        _read_ahead(frame for _, frame in some)
+        by_archive = defaultdict[object, list[StoredFrame]](list)
+        for _, frame in some:
+            by_archive[frame._pages].append(frame)
+        for frames in by_archive.values():
+            read_ahead(frames, lambda it: it._place, lambda it: it.metadata)
+        ledger.read_ahead(name for name, _ in some)
         while some:
             yield from _jobs_for(ledger, *some.popleft())
-
-
-def _read_ahead(frames: Iterable[StoredFrame]) -> None:
-    """Frames that come in another order than the catalog's would each read a whole page of it."""
-    by_archive = defaultdict[object, list[StoredFrame]](list)
-    for frame in frames:
-        by_archive[frame._pages].append(frame)
-    for given in by_archive.values():
-        ordered = sorted(given, key=lambda it: it._place.order)
-        if all(map(operator.is_, given, ordered)):
-            continue
-        for frame in ordered:
-            with suppress(OSError, XSTTError):  # It is reported when the frame's turn comes.
-                _ = frame.metadata
 
 
 def _jobs_for(ledger: Ledger, name: str, frame: StoredFrame) -> Iterator[Job]:
