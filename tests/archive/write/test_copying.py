@@ -133,3 +133,25 @@ def test_frames_in_any_order_keep_it_and_read_each_page_once(store, tmp_path, mo
     pages.clear()
     assert archive.create(tmp_path / "all", store).already_stored == [*frames]
     assert pages == [*range(6)] * 2
+
+
+def test_a_copy_that_is_mended_keeps_its_labels_and_its_pattern(store, tmp_path):
+    archive.create({"a": noise()}, tmp_path / "source")
+    archive.create(tmp_path / "source", store, pattern="BGGR")
+    archive.label(store, {"a": {"set": "test"}})
+    (store / "mosaics_0/c.0.0.0").unlink()
+    assert archive.create(tmp_path / "source", store).stored == ["a"]
+    frame = archive.open(store)["a"]
+    assert (frame.pattern, frame.metadata) == ("BGGR", {"set": "test"})
+    assert np.array_equal(frame, noise())
+
+
+def test_a_label_that_the_source_has_lost_is_a_change_and_the_copys_own_stay(source, store):
+    archive.create(source, store)
+    archive.label(store, {"a.dng": {"score": 3}})
+    archive.label(source, {"a.dng": {"good": None}})
+    assert archive.create(source, store).changed == ["a.dng"]
+    assert archive.create(source, store, replace=True).replaced == ["a.dng"]
+    expected = archive.open(source).metadata("a.dng") | {"score": 3}
+    assert archive.open(store).metadata("a.dng") == expected
+    assert archive.create(source, store).already_stored == NAMES

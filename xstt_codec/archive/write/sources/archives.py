@@ -1,5 +1,6 @@
 """Archives as sources. The two catalogs alone show whether a frame is stored already."""
 
+import json
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,7 +22,7 @@ from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.storing.comparison import STORED_WITHOUT
-from xstt_codec.raw.storing.intake import Mosaics
+from xstt_codec.raw.storing.intake import Mosaics, Terms
 from xstt_codec.raw.storing.privacy import for_publishing, is_private
 
 _FRAMES_AHEAD = 8192
@@ -52,7 +53,11 @@ def _jobs_for(ledger: Ledger, name: str, frame: StoredFrame) -> Iterator[Job]:
         return
     if not (earlier := part.earlier):
         yield job
-    elif not (difference := _difference(ledger, earlier, job, loss)):
+        return
+    if not (difference := _other_picture(earlier, job, loss)):
+        difference = _other_record(ledger, earlier, job, loss)
+        job = _in_place_of(earlier, job, ledger.settings.labelled(part.labels).terms)
+    if not difference:
         if earlier.lost or earlier.entry.suspect:
             yield replace(job, part=part)
         else:
@@ -93,8 +98,17 @@ def _is_part(name: str, number: int) -> bool:
     return name == part_name(file_of(name), number)
 
 
-def _difference(ledger: Ledger, earlier: Earlier, job: CopyJob, loss: dict[str, Any]) -> str | None:
-    """Why the earlier frame does not stand for all that the job would store."""
+def _in_place_of(earlier: Earlier, job: CopyJob, terms: Terms) -> CopyJob:
+    """The same picture keeps its pattern, and those labels that its source does not speak of."""
+    theirs = json.loads(job.entry.labels or "{}")
+    ours = json.loads(with_labels_of(earlier.entry, job.entry, terms).labels or "{}")
+    kept = {key: it for key, it in ours.items() if key not in job.metadata and key not in theirs}
+    entry = job.entry._replace(labels=json.dumps(kept | theirs)) if kept else job.entry
+    metadata = catalog.with_labels(job.metadata, kept)
+    return replace(job, entry=entry, pattern=earlier.pattern, metadata=metadata)
+
+
+def _other_picture(earlier: Earlier, job: CopyJob, loss: dict[str, Any]) -> str | None:
     ours, theirs, stack = earlier.entry, job.entry, job.place.stack
     if earlier.loss != loss:
         return other_loss(earlier).text
@@ -104,6 +118,14 @@ def _difference(ledger: Ledger, earlier: Earlier, job: CopyJob, loss: dict[str, 
         return "its content is not what was stored"
     if job.pattern not in (None, earlier.pattern):
         return f"its pattern is {job.pattern}, not {earlier.pattern or 'none'} as stored"
+    return None
+
+
+def _other_record(
+    ledger: Ledger, earlier: Earlier, job: CopyJob, loss: dict[str, Any]
+) -> str | None:
+    """Why the same picture does not stand for all that the job would store."""
+    ours, theirs, stack = earlier.entry, job.entry, job.place.stack
     if ledger.settings.terms.originals == "no" and (earlier.original or earlier.private):
         return "it was stored earlier with its original or with private metadata"
     needs_original = theirs.original_size and (earlier.original or loss == stack.loss or not loss)
@@ -111,7 +133,8 @@ def _difference(ledger: Ledger, earlier: Earlier, job: CopyJob, loss: dict[str, 
         return "it was stored without this original"
     with suppress(CorruptDataError):
         held, given = ledger.metadata(earlier), job.part.labels.metadata
-        own = {key: it for key, it in job.metadata.items() if key not in given}
+        removed = dict.fromkeys(json.loads(theirs.labels or "{}"))
+        own = {key: it for key, it in (removed | job.metadata).items() if key not in given}
         keys = [key for key, it in own.items() if catalog.differ(it, held.get(key))]
         return f"its metadata differs in {', '.join(keys)}" if keys else None
     return "the catalog page of the stored frame is damaged"
