@@ -72,3 +72,10 @@ def test_info_lists_the_names_that_extract_takes(xstt):
     archive.to_zarr(STACK, "a.zarr")
     assert "`xstt info --names`" in xstt("extract", "a.zarr", "1", "-o", "one.npy").error
     assert xstt("info", "a.zarr", "--names").out.endswith("000000\n    000001\n    000002\n")
+
+
+def test_a_picture_of_one_channel_is_one_frame(xstt):
+    zarr.create_array("a.zarr", data=STACK[0, ..., None], serializer=XSTTCodec(), compressors=None)
+    assert xstt("verify", "a.zarr").out.startswith("Verified 1 frame ")
+    assert xstt("extract", "a.zarr", "-o", "frames", "--format", "npy").status == 0
+    assert np.array_equal(np.load("frames/000000.npy"), STACK[0])

@@ -138,7 +138,8 @@ class PlainArray(Mapping[str, RawFrame]):
         self.array, self.options, self._location, self._threads = array, options, location, threads
         self.lossless, self._parts = not loss_target(options), _Parts(array)
         self._axis = find_axis(array.shape, options.get("channel_axis"))
-        self._stack = array.shape[: -3 if self._axis else -2]
+        self._shape = array.shape[:2] if array.shape[2:] == (1,) else array.shape
+        self._stack = self._shape[: -3 if self._axis else -2]
         self.names = [f"{number:06}" for number in range(math.prod(self._stack))]
         self.nbytes = self.gaps = 0
         """The size of the files that `measure` found, and how many it did not and cannot blame."""
@@ -162,16 +163,14 @@ class PlainArray(Mapping[str, RawFrame]):
         def frames(wanted: range) -> Array:
             return np.stack([self[self.names[number]].mosaic for number in wanted])
 
-        clip = Clip.blank(
-            self.array.shape, self.array.dtype, self.blank.pattern, self.blank.metadata
-        )
+        clip = Clip.blank(self._shape, self.array.dtype, self.blank.pattern, self.blank.metadata)
         return replace(clip, frames=frames, channel_axis=self._axis, held=None)
 
     def _read_block(self, outer: Index, number: int) -> Array:
         window = [slice(at, at + 1) for at in outer]
         window += [slice(number * self._depth, (number + 1) * self._depth)] * bool(self._stack)
-        frame = self.array.shape[len(self._stack) :]
-        return self._parts.read((*window, *[slice(None)] * len(frame))).reshape(-1, *frame)
+        window += [slice(None)] * (self.array.ndim - len(window))
+        return self._parts.read(tuple(window)).reshape(-1, *self._shape[len(self._stack) :])
 
     @cached_property
     def blank(self) -> RawFrame:
