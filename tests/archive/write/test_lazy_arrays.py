@@ -198,3 +198,41 @@ def test_a_lazy_array_goes_to_s3(s3, url):
 def test_an_array_in_memory_still_needs_a_name(store):
     with pytest.raises(XSTTError, match="needs a name"):
         archive.create(STACK, store)
+
+
+@pytest.mark.parametrize("form", [lambda it: it, lambda it: it.to_pydatetime()])
+@pytest.mark.parametrize("axis", ["shot", "captured"])
+def test_times_become_a_column_and_not_the_names(store, form, axis):
+    times = form(pd.date_range("2024-05-17", periods=7, freq="h"))
+    array = xr.DataArray(STACK, {"captured": (axis, times)}, (axis, "y", "x"))
+    assert archive.create(array, store).stored == [*NUMBERED]
+    assert archive.open(store).metadata("000001") == {"captured": "2024-05-17T01:00:00"}
+
+
+def test_text_that_happens_to_tell_the_frames_apart_stays_a_column(store):
+    array, filters = xr.DataArray(STACK[:3], dims=("frame", "y", "x")), ("frame", [*"RGB"])
+    archive.create(array.assign_coords(filter=filters), store / "coordinate")
+    archive.create(xr.Dataset({"raw": array, "filter": filters}), store / "variable")
+    assert archive.open(store / "coordinate").metadata("G") == {"filter": "G"}
+    assert archive.open(store / "variable").metadata("000001") == {"filter": "G"}
+
+
+def test_a_single_picture_does_not_take_the_values_of_the_stack_beside_it(store):
+    variables = {"raw": (("shot", "y", "x"), STACK), "dark": (("y", "x"), STACK[0])}
+    dataset = xr.Dataset(variables | {"iso": ("shot", 100 * np.arange(1, 8)), "site": "roof"})
+    assert archive.create(dataset, store).ok
+    opened = archive.open(store)
+    assert opened.metadata("dark") == {"site": "roof"}
+    assert opened.metadata("000001") == {"iso": 200, "site": "roof"}
+
+
+@pytest.mark.parametrize("axis", ["frame", "time"])
+def test_four_frames_along_the_last_axis_are_no_packed_planes(store, axis):
+    archive.create(xr.DataArray(np.moveaxis(STACK[:4], 0, -1), dims=("y", "x", axis)), store)
+    assert np.array_equal(archive.open(store).to_dask().compute(), STACK[:4])
+
+
+def test_a_variable_that_belongs_to_no_one_stack_is_named(store):
+    stacks = {"a": (("i", "y", "x"), STACK[:2]), "b": (("j", "y", "x"), STACK[:3])}
+    with pytest.warns(RuntimeWarning, match="are not stored: likeness$"):
+        archive.create(xr.Dataset(stacks | {"likeness": (("i", "j"), np.eye(2, 3))}), store)
