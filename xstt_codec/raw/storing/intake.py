@@ -20,6 +20,7 @@ from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.model.labels import Labels
+from xstt_codec.raw.model.later_keys import without_later_keys
 from xstt_codec.raw.originals import POLICIES
 from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.placement import Frames, slices_of
@@ -104,7 +105,7 @@ class Mosaics(Clip):
     """A source's mosaics as they are to be stored.
 
     `own_metadata` gives what the source itself says of a mosaic, by its number, whatever the run
-    adds, overrules or leaves out.
+    adds, overrules or leaves out. Frames are known by it, so it is the same in every release.
     """
 
     own_metadata: Callable[[int], dict[str, Any]]
@@ -117,7 +118,7 @@ class Mosaics(Clip):
         sites = {"plane_sites": clip.metadata["plane_sites"]} if source.channel_axis else {}
         return cls(
             **vars(clip),
-            own_metadata=lambda number: source.only(number).metadata | sites,
+            own_metadata=lambda number: without_later_keys(source.only(number).metadata) | sites,
             source=source,
             labels=terms.labels,
         )

@@ -16,6 +16,7 @@ from xstt_codec.raw.formats.xstt import clip_of
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
+from xstt_codec.raw.model.later_keys import without_later_keys
 from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.storing.comparison import Difference, Differs, Stored, find_difference
 from xstt_codec.raw.storing.intake import (
@@ -104,6 +105,8 @@ class _StoredFile(Stored):
 
     def has_labels(self, clip: Clip, terms: Terms) -> bool:
         clean, own, decoder = metadata_format.clean, clip.frame_metadata, self.decoder
+        wanted = {*decoder.header.metadata, *terms.labels.metadata}
+        clip = replace(clip, metadata=without_later_keys(clip.metadata, but=wanted))
         labels = clip.pattern, clean(clip.metadata), clip.channel_axis
         if labels != (self.pattern, decoder.header.metadata, decoder.channel_axis):
             return False

@@ -1,21 +1,22 @@
-"""What a TIFF file says of its frames: their pattern, description, date and axes."""
+"""What a TIFF file says of its frames: their pattern, description, date and scale."""
 
 import json
-import math
 from contextlib import suppress
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from xstt_codec.errors import needs_extra
 from xstt_codec.raw.formats.dng.metadata import iso_time
+from xstt_codec.raw.formats.tiff.scale import Scale
 from xstt_codec.raw.model import cfa
+from xstt_codec.raw.model.later_keys import TIFF_SCALE
 
 with needs_extra("raw"):
     import tifffile
 
 NOTES = "xstt"  # The key of what we write into the JSON of tifffile's description.
+NOTES_TAG = 65280  # A private tag for that JSON, where the description is ImageJ's or OME's.
 CFA_SHAPE, CFA_PATTERN = 33421, 33422
 _MAX_DESCRIPTION = 2**22
 
@@ -25,6 +26,13 @@ def shaped_notes(page: tifffile.TiffPage) -> dict[str, Any]:
     with suppress(ValueError, RecursionError):
         return dict(json.loads(page.shaped_description or ""))
     return {}
+
+
+def own_notes(page: tifffile.TiffPage) -> Any:
+    """What our export wrote, if it is one. Other programs may use the same private tag."""
+    with suppress(ValueError, TypeError, KeyError, RecursionError):
+        return json.loads(page.tags.valueof(NOTES_TAG))[NOTES]
+    return shaped_notes(page).get(NOTES)
 
 
 def describe(page: tifffile.TiffPage, first: tifffile.TiffPage) -> dict[str, Any]:
@@ -37,6 +45,7 @@ def describe(page: tifffile.TiffPage, first: tifffile.TiffPage) -> dict[str, Any
     found = {
         "description": description if len(description) <= _MAX_DESCRIPTION else None,
         "captured": iso_time(str(date)),
+        TIFF_SCALE: Scale.of_page(page, description).as_metadata(),
         **_pattern(page),
     }
     return {key: value for key, value in found.items() if value}
@@ -52,28 +61,3 @@ def _pattern(page: tifffile.TiffPage) -> dict[str, Any]:
             rows = cfa.to_rows(cfa.smallest_repeat(letters[codes]))
             return {"cfa": rows, "channels": "".join(letters[np.unique(codes)])}
     return {}
-
-
-def ome_axes(page: tifffile.TiffPage, pages: int) -> dict[str, int] | None:
-    """The leading axes and their lengths, if OME-XML says that the pages are one array, in order.
-
-    tifffile's own reading would gather frames from other files, and make up the missing ones.
-    """
-    if not page.is_ome or "<!DOCTYPE" in page.description:
-        return None
-    with suppress(ElementTree.ParseError, KeyError, ValueError):
-        [pixels] = ElementTree.fromstring(page.description).findall("{*}Image/{*}Pixels")
-        axes = {
-            axis: int(pixels.attrib[f"Size{axis}"])
-            for axis in pixels.attrib["DimensionOrder"][:1:-1]
-        }
-        in_order = all(
-            np.ravel_multi_index(
-                [int(part.get(f"First{axis}", 0)) for axis in axes], [*axes.values()]
-            )
-            == int(part.get("IFD", 0))
-            for part in pixels.findall("{*}TiffData")
-        )
-        if in_order and math.prod(axes.values()) == pages and min(axes.values()) > 0:
-            return {axis: length for axis, length in axes.items() if length > 1}
-    return None

@@ -13,7 +13,8 @@ from xstt_codec.frames import RawFrame
 from xstt_codec.options import Options
 from xstt_codec.raw.formats import camera_files, whole_numbers
 from xstt_codec.raw.formats.stored_arrays import StoredArray
-from xstt_codec.raw.formats.tiff.metadata import NOTES, describe, ome_axes, shaped_notes
+from xstt_codec.raw.formats.tiff import ome
+from xstt_codec.raw.formats.tiff.metadata import describe, own_notes, shaped_notes
 from xstt_codec.raw.formats.tiff.pages import Pages
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import parsing
@@ -61,7 +62,7 @@ def _read(path: Path, file: BinaryIO, pages: Pages) -> Clip:
         clip = _under_one_header(path, pages, shape)
     else:
         clip = _page_by_page(file, pages, shape)
-    if notes := shaped_notes(pages.first).get(NOTES):
+    if notes := own_notes(pages.first):
         return _with_notes(clip, notes)
     metadata = describe(pages.first, pages.tiff.pages.first) | clip.metadata
     metadata |= {"axes": axes + "YX"} if axes.strip("QI") else {}  # Those two mean "unknown".
@@ -71,7 +72,7 @@ def _read(path: Path, file: BinaryIO, pages: Pages) -> Clip:
 def _leading_axes(pages: Pages) -> tuple[tuple[int, ...], str]:
     """The lengths and letters of the axes before the frame's."""
     tiff, count = pages.tiff, len(pages.offsets)
-    if (declared := ome_axes(tiff.pages.first, count)) is not None:
+    if (declared := ome.leading_axes(tiff.pages.first.description, count)) is not None:
         return tuple(declared.values()), "".join(declared)
     flat = (count,) if count > 1 else ()
     is_one_series = tiff.is_imagej or math.prod(shaped_notes(pages.first).get("shape", ())) == (

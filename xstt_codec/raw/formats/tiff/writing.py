@@ -1,12 +1,14 @@
 """Writing a clip as a TIFF file."""
 
+import json
 import math
 from contextlib import suppress
 from datetime import datetime
 from typing import Any, BinaryIO
 
 from xstt_codec.errors import XSTTError, needs_extra
-from xstt_codec.raw.formats.tiff.metadata import CFA_PATTERN, CFA_SHAPE, NOTES
+from xstt_codec.raw.formats.tiff.descriptions import for_export
+from xstt_codec.raw.formats.tiff.metadata import CFA_PATTERN, CFA_SHAPE, NOTES, NOTES_TAG
 from xstt_codec.raw.model import cfa
 from xstt_codec.raw.model.clips import Clip
 
@@ -17,7 +19,10 @@ _PAGE_HEADER_BYTES = 512
 
 
 def write_tiff(file: BinaryIO, clip: Clip) -> None:
-    """One page per frame, with the pattern and metadata as JSON in the description."""
+    """One page per frame, with the pattern and metadata as JSON in the description.
+
+    Where ImageJ or OME needs the description, the JSON goes into a private tag.
+    """
     if len(clip.shape) < 2 or not all(clip.shape):
         raise XSTTError(f"a TIFF cannot hold shape {clip.shape}: use .npy")
     notes: dict[str, Any] = {"pattern": clip.pattern, "metadata": clip.metadata}
@@ -29,6 +34,10 @@ def write_tiff(file: BinaryIO, clip: Clip) -> None:
     size = math.prod(clip.shape) * clip.dtype.itemsize + _PAGE_HEADER_BYTES * pages
     axes = clip.metadata.get("axes")
     has_axes = isinstance(axes, str) and len(axes) == len(clip.shape) and axes.endswith("YX")
+    description, scale = for_export(clip, axes if has_axes else None)
+    tags, shaped = _pattern_tags(clip), {NOTES: notes} | ({"axes": axes} if has_axes else {})
+    if description:
+        tags.append((NOTES_TAG, "s", 0, json.dumps(shaped), True))
     tifffile.imwrite(
         file,
         # As bytes, because NumPy's `tofile` hides why a write failed.
@@ -38,9 +47,11 @@ def write_tiff(file: BinaryIO, clip: Clip) -> None:
         bigtiff=size > 2**32 - 2**26,
         byteorder=">" if clip.dtype.str[0] == ">" else "<",
         photometric="minisblack",
-        metadata={NOTES: notes} | ({"axes": axes} if has_axes else {}),
+        description=description.encode(errors="replace") if description else None,
+        metadata=None if description else shaped,
         datetime=_date(clip.metadata),
-        extratags=_pattern_tags(clip),
+        extratags=tags,
+        **scale.tags(),
     )
 
 
