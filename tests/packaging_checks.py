@@ -98,11 +98,13 @@ def test_base_install_works_and_names_each_missing_extra(dist, tmp_path):
     environment.python("from xstt_codec import *\n" + IMAGEIO_ALONE)
     for name in ("x.tif", "x.fits"):
         (tmp_path / name).write_bytes(b"II*\0")
+    (tmp_path / "x.mat").write_bytes(bytes(124) + b"\0\1IM")
     uses = {
         "XSTT": "numcodecs",
         "XSTTCodec": "zarr",
         "raw.read('x.tif')": "raw",
         "raw.read('x.fits')": "fits",
+        "raw.read('x.mat')": "mat",
         "archive.open('.')": "archive",
         "evaluation": "evaluation",
     }

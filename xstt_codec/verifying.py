@@ -16,7 +16,7 @@ from xstt_codec.errors import XSTTError
 from xstt_codec.options import Options
 from xstt_codec.raw.folders.outcomes import explain
 from xstt_codec.raw.folders.search import DUMP_SUFFIXES, Sources, as_names, find_files, walk
-from xstt_codec.raw.formats import STREAMS
+from xstt_codec.raw.formats import STREAMS, suffix_of
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.storing.intake import (
@@ -162,7 +162,7 @@ class _Holdings:
         whole = path.absolute().as_posix()
         alike = same or [
             held
-            for cut in {"", path.suffix}
+            for cut in {"", suffix_of(path)}
             for held in self._by_name.get(path.name.removesuffix(cut), ())
             if whole.removesuffix(cut).endswith(f"/{held.name}")
             or held.name.endswith(f"/{name.removesuffix(cut)}")

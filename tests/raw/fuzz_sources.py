@@ -1,10 +1,11 @@
-"""Fuzz the readers of FITS, SER, NumPy files, TIFF and dumps, and the recipes that they make.
+"""Fuzz the readers of FITS, SER, NumPy and MATLAB files, TIFF and dumps, and their recipes.
 
 Run `python -m tests.raw.fuzz_sources`. Input N depends only on N, so `--first N --inputs 1` repeats
 a finding. Each input is refused with our error, or comes back exactly.
 """
 
 import argparse
+import gzip
 import io
 import sys
 import tempfile
@@ -18,13 +19,16 @@ if __name__ == "__main__":
 import numpy as np
 import tifffile
 from astropy.io import fits
+from scipy.io import savemat
 
 from tests.raw.handmade import scene
+from tests.raw.matlab import save_v73
 from tests.raw.mutations import _changed, _original, _strictly, attachments_of, compressed
 from tests.raw.recordings import ser
 from xstt_codec import XSTTError, raw
 from xstt_codec.raw.formats.dump_layouts import PACKINGS
 from xstt_codec.raw.formats.fits.writing import write_fits
+from xstt_codec.raw.formats.tiff.writing import write_tiff
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.steps import Copy, compress_part, read_part, step_bytes
 from xstt_codec.raw.storing import intake
@@ -41,6 +45,8 @@ def _fits(kind, *arrays):
 
 
 _tiff = partial(tifffile.imwrite, photometric="minisblack")
+_VARIABLES = {"iso": 100.0, "lens": "50 mm", "x": FRAMES}
+_SCALE = {"resolution": (2.5, 2.5), "metadata": {"unit": "um"}}
 SEEDS = {
     "16.ser": lambda file: file.write(ser(FRAMES, colour=8)),
     "8.ser": lambda file: file.write(ser(FRAMES.astype("u1"), stamps=False)),
@@ -51,6 +57,13 @@ SEEDS = {
     "planes.npy": lambda file: np.save(file, FRAMES.T.copy()),
     "fortran.npy": lambda file: np.save(file, FRAMES.astype("i8", order="F")),
     "stored.npz": lambda file: np.savez(file, FRAMES),
+    "several.npz": lambda file: np.savez(file, **_VARIABLES),
+    "6.mat": lambda file: savemat(file, _VARIABLES),
+    "7.mat": lambda file: savemat(file, _VARIABLES, do_compression=True),
+    "7.3.mat": lambda file: save_v73(file, _VARIABLES),
+    "chunks.mat": lambda file: save_v73(file, {"x": FRAMES}, chunks=(8, 8, 2), compression="gzip"),
+    "cube.fits.gz": lambda file: file.write(gzip.compress(_seed("cube.fits"), mtime=0)),
+    "scaled.tif": lambda file: _tiff(file, FRAMES, imagej=True, **_SCALE),
     "floats.tif": lambda file: _tiff(file, FRAMES.astype("f4")),
     "ome.tif": lambda file: _tiff(file, FRAMES.reshape(2, 2, 12, 16), ome=True),
     "imagej.tif": lambda file: _tiff(file, FRAMES, imagej=True, truncate=True),
@@ -79,6 +92,7 @@ def _check(path, options, rng):
         try:
             reason, stored = compressed(path, **options)
             frame = Clip.of(raw.read(stored, stack=True)).as_mosaics().whole()
+            write_tiff(io.BytesIO(), Clip.of(frame))
             write_fits(exported := io.BytesIO(), Clip.of(frame))
         except XSTTError as error:
             if isinstance(error.__cause__, IndexError) and "index is out of bounds" in str(error):

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 from typing import BinaryIO
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.formats import CAMERA_SUFFIXES, FITS_SUFFIXES, SER_SUFFIXES
+from xstt_codec.raw.formats import CAMERA_SUFFIXES, FITS_SUFFIXES, SER_SUFFIXES, suffix_of
 from xstt_codec.support.atomic_files import atomic_write
 from xstt_codec.support.safe_names import path_within
 
@@ -157,7 +157,7 @@ def _is_foreign_dng(path: Path) -> bool:
 
 def _is_camera_file(path: Path) -> bool:
     """A sound one, such as another card's picture of the same name. A broken one may go."""
-    if path.suffix.lower() not in _RECORDED_SUFFIXES - {".dng"}:
+    if suffix_of(path).lower() not in _RECORDED_SUFFIXES - {".dng"}:
         return _is_foreign_dng(path)
     from xstt_codec.raw.reading import open_clip
 
@@ -170,7 +170,7 @@ def _is_camera_file(path: Path) -> bool:
 
 def _stem(name: str) -> str:
     """Without its suffix, unless that is a frame number as in clip.0001."""
-    suffix = PurePosixPath(name).suffix
+    suffix = suffix_of(PurePosixPath(name))
     return name if suffix[1:].isdecimal() else name.removesuffix(suffix)
 
 

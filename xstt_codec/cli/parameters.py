@@ -166,6 +166,10 @@ def hint_options(
     byte_order: Annotated[
         str | None, Option(metavar="little|big", help="For SER files that do not show theirs.")
     ] = None,
+    array_name: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The array to take from .mat and .npz files of several."),
+    ] = None,
     channel_axis: Annotated[
         int | None,
         Option(metavar="N", help="-3 if arrays of shape (..., 4, H, W) are packed planes."),
@@ -173,7 +177,8 @@ def hint_options(
 ) -> dict[str, Any]:
     """The keywords of `raw.read` that were given, checked before any file is touched."""
     hints = {name: value for name, value in locals().items() if value is not None}
-    if hints.keys() - {"byte_order", "channel_axis"} and (shape is None or not (dtype or packing)):
+    is_for_dumps = hints.keys() - {"byte_order", "array_name", "channel_axis"}
+    if is_for_dumps and (shape is None or not (dtype or packing)):
         raise XSTTError("headerless dumps need both --shape and --dtype, or --shape and --packing")
     if shape is not None:
         sides = shape.lower().replace(",", "x").split("x")

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 from xstt_codec.cli.terminal import Interrupted, complain, counted, debugging, say, size, warn
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.folders.search import Found
+from xstt_codec.raw.formats import suffix_of
 from xstt_codec.support.progress import progress_bar
 
 Item = TypeVar("Item")
@@ -62,9 +63,7 @@ class Summary:
                     raise Interrupted(finished, len(items)) from None
                 except Exception as error:
                     # A missing extra would fail every file alike, unless it serves one format.
-                    lacks_extra = isinstance(error, ImportError) and "astropy" not in str(
-                        error.name
-                    )
+                    lacks_extra = isinstance(error, ImportError) and not _serves_one_format(error)
                     result = Outcome.of_error(error, str(item))
                     if lacks_extra or (debugging() and result.fate is Fate.FAILED):
                         raise
@@ -154,10 +153,14 @@ def by_suffix(paths: Sequence[Path]) -> str:
 
 
 def _suffixes(paths: Sequence[Path]) -> list[tuple[str, int]]:
-    return Counter(sorted(path.suffix.lower() for path in paths)).most_common()
+    return Counter(sorted(suffix_of(path).lower() for path in paths)).most_common()
 
 
 def _duration(seconds: float) -> str:
     if seconds < 120:
         return f"{seconds:.1f} s"
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def _serves_one_format(error: ImportError) -> bool:
+    return str(error.name).partition(".")[0] in ("astropy", "h5py", "scipy")

@@ -33,10 +33,11 @@ def read(
     stride: int | None = None,
     offset: int | None = None,
     byte_order: str | None = None,
+    array_name: str | None = None,
     channel_axis: int | None = None,
     stack: bool = False,
 ) -> RawFrame:
-    """Read the sensor values in a camera file, FITS, SER, TIFF, PNG, PGM, .npy, .xstt or dump.
+    """Read the sensor values in a camera file, FITS, SER, TIFF, PNG, PGM, saved array or dump.
 
     Values are never rescaled, and the file is never altered. Threads may call this at once.
 
@@ -52,6 +53,8 @@ def read(
         The bytes from one row of a dump to the next, and those before its first frame.
     byte_order
         "little" or "big", for a SER file whose samples do not show which.
+    array_name
+        The array to take from a .mat or .npz file. It is needed only if several could be mosaics.
     channel_axis
         -3 if an array of shape (..., 4, height, width) is packed planes, and not four frames.
     stack
@@ -71,7 +74,8 @@ def read(
         If the file looks damaged, or how to read it is a guess.
     """
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
-    with open_clip(Path(path), Hints.parse(channel_axis, byte_order, **dump)) as opened:
+    hints = Hints.parse(channel_axis, byte_order, array_name, **dump)
+    with open_clip(Path(path), hints) as opened:
         clip = (opened if stack else single(opened)).loaded()
         warn_of(doubts_about(clip), path)
         return clip.whole()
@@ -84,14 +88,21 @@ class Hints:
     dump: DumpLayout | None = None
     channel_axis: int | None = None
     byte_order: str | None = None
+    array_name: str | None = None
 
     @classmethod
     def parse(
-        cls, channel_axis: int | None = None, byte_order: str | None = None, **dump: Any
+        cls,
+        channel_axis: int | None = None,
+        byte_order: str | None = None,
+        array_name: str | None = None,
+        **dump: Any,
     ) -> Self:
         order = None if byte_order is None else one_of("byte_order", byte_order, ("little", "big"))
         axis = Options.parse(channel_axis=channel_axis).channel_axis
-        return cls(DumpLayout.parse(**dump), axis, order)
+        if array_name is not None and not (isinstance(array_name, str) and array_name):
+            raise XSTTError(f"array_name must be the name of an array, not {array_name!r:.80}")
+        return cls(DumpLayout.parse(**dump), axis, order, array_name and str(array_name))
 
 
 def open_clip(path: Path, hints: Hints | None = None, threads: int | None = None) -> Clip:
@@ -109,7 +120,8 @@ def open_clip(path: Path, hints: Hints | None = None, threads: int | None = None
             raise misfit(path, layout, status.st_size)
         clip = read_dump(path, layout, count)
     else:
-        clip = (formats.by_suffix(path) or formats.by_signature(path)).read(path, hints.byte_order)
+        known = formats.by_suffix(path) or formats.by_signature(path)
+        clip = known.read(path, byte_order=hints.byte_order, array_name=hints.array_name)
     try:
         check_dtype(clip.dtype)
         mosaic_shape(clip.shape[-2:])

@@ -67,13 +67,27 @@ def test_one_value_that_is_no_count_is_named(tmp_path, stored, value, message):
         raw.read(save(tmp_path / "a.npy", array))
 
 
-def test_a_deflated_npz_is_read_and_one_of_two_arrays_is_not(tmp_path):
+def test_a_deflated_npz_is_read(tmp_path):
     np.savez_compressed(path := tmp_path / "a.npz", raw=noise())
     np.testing.assert_array_equal(raw.read(path).mosaic, noise(), strict=True)
     assert "Deflate" in raw.compress(path, tmp_path / "a.xstt", coder="rans").reason
-    np.savez(path, raw=noise(), iso=100)
-    with pytest.raises(XSTTError, match=r"2 arrays \('raw', 'iso'\)"):
+    assert raw.read(path).metadata == raw.read(path, array_name="raw").metadata == {}
+
+
+def test_one_of_several_arrays_in_an_npz(tmp_path):
+    a, b = noise((20, 30)), noise((2, 20, 30), seed=1)
+    beside = {"iso": 100, "lens": "50 mm", "matrix": np.eye(2), "log": np.array([{}])}
+    np.savez(path := tmp_path / "a.npz", **beside, a=a)
+    assert_comes_back(path, a)
+    assert raw.read(path).metadata == {
+        "array_name": "a",
+        "variables": {"iso": 100, "lens": "50 mm", "matrix": [[1, 0], [0, 1]]},
+        "variables_left_out": ["log"],
+    }
+    np.savez(path, a=a, b=b, iso=100)
+    with pytest.raises(XSTTError, match=r"2 arrays, 'a' \(20x30\), 'b' \(2x20x30\): choose"):
         raw.read(path)
+    assert_comes_back(path, b, array_name="b")
 
 
 @pytest.mark.parametrize("write", [np.savez, np.savez_compressed])

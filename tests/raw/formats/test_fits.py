@@ -204,12 +204,6 @@ def test_real_files(name, pattern, path):
     np.testing.assert_array_equal(fits.getdata(path), frame.mosaic)
 
 
-def test_gzip_is_refused_by_name(tmp_path):
-    fits.writeto(tmp_path / "a.fits.gz", np.ones((8, 8), "u2"))
-    with pytest.raises(XSTTError, match="gunzip"):
-        raw.read(tmp_path / "a.fits.gz")
-
-
 def test_zeros_over_a_header_are_no_padding(tmp_path):
     path, frame = tmp_path / "a.fits", np.ones((8, 8), "u2")
     fits.HDUList([fits.PrimaryHDU(frame), fits.ImageHDU(frame)]).writeto(path)

@@ -62,6 +62,7 @@ def repair(
     stride: int | None = None,
     offset: int | None = None,
     byte_order: str | None = None,
+    array_name: str | None = None,
     channel_axis: int | None = None,
 ) -> Repaired:
     """Verify an archive, and rebuild what is damaged. After a kill, call it again.
@@ -81,7 +82,7 @@ def repair(
         Passed to fsspec, for `store` and for any copy at a URL.
     threads
         The default is all cores.
-    shape, dtype, packing, stride, offset, byte_order, channel_axis
+    shape, dtype, packing, stride, offset, byte_order, array_name, channel_axis
         How to read the sources, as in `raw.read`.
 
     Raises
@@ -92,7 +93,8 @@ def repair(
         If there is no archive, a source that was named is missing, or the store fails.
     """
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
-    terms = Terms.parse(threads=threads, byte_order=byte_order, channel_axis=channel_axis, **dump)
+    hints = {"byte_order": byte_order, "array_name": array_name, "channel_axis": channel_axis}
+    terms = Terms.parse(threads=threads, **hints, **dump)
     options = storage_options if is_url(os.fspath(store)) else None
     target = open_store(store, options)
     if not target.writable:

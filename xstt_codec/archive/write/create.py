@@ -47,6 +47,7 @@ def create(
     stride: int | None = None,
     offset: int | None = None,
     byte_order: str | None = None,
+    array_name: str | None = None,
     originals: str = "auto",
     **codec_options: Any,
 ) -> Report:
@@ -82,8 +83,8 @@ def create(
         True shows a bar. A function is called with the files that are done, and all.
     storage_options
         Passed to fsspec, for `store` and for a source at a URL of the same kind.
-    shape, dtype, packing, stride, offset, byte_order
-        The layout of headerless dumps, and the byte order of SER, as in `raw.read`.
+    shape, dtype, packing, stride, offset, byte_order, array_name
+        How to read the files among the sources, as in `raw.read`.
     originals
         As in `raw.compress`: "auto", "require" or "no".
     **codec_options
@@ -100,7 +101,8 @@ def create(
     """
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
     run = Run(prefix, bool(replace), chunk_side, client, storage_options)
-    given = dump | codec_options | {"byte_order": byte_order, "originals": originals}
+    hints = dump | {"byte_order": byte_order, "array_name": array_name}
+    given = hints | codec_options | {"originals": originals}
     with reporting(progress, "Archiving") as advance:
         outcomes = add(sources, store, run, given, advance)
     for outcome in outcomes:

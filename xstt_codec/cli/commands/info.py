@@ -15,7 +15,7 @@ from xstt_codec.cli.parameters import Json, StorageOptions, hint_options, option
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import counted, say, size
 from xstt_codec.raw.folders.search import source_suffixes
-from xstt_codec.raw.formats import has_signature, is_stream
+from xstt_codec.raw.formats import has_signature, is_stream, suffix_of
 
 if TYPE_CHECKING:
     from xstt_codec.archive.read.plain import PlainArray
@@ -60,7 +60,7 @@ def info(
 
     def describe_file(_: str, path: Path) -> Record:
         is_source = not is_stream(path) and (
-            path.suffix.lower() in suffixes or "shape" in hints or has_signature(path)
+            suffix_of(path).lower() in suffixes or "shape" in hints or has_signature(path)
         )
         return _describe_source(path, hints) if is_source else _describe_stream(path)
 

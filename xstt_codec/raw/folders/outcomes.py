@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.model.errors import ColourPicture
+from xstt_codec.raw.model.errors import NoMosaic
 
 
 class Fate(Enum):
@@ -56,7 +56,7 @@ class Outcome:
 
     @classmethod
     def of_error(cls, error: Exception, subject: str | None = None) -> Self:
-        fate = Fate.SKIPPED if isinstance(error, ColourPicture) else Fate.FAILED
+        fate = Fate.SKIPPED if isinstance(error, NoMosaic) else Fate.FAILED
         return cls(fate, cause=explain(error, subject))
 
     def of_source(self, name: str, searched: Path | None = None) -> Self:

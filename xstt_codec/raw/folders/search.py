@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Self
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.formats import STREAMS, SUFFIXES, is_stream, suffix_set
+from xstt_codec.raw.formats import STREAMS, SUFFIXES, is_stream, suffix_of, suffix_set
 
 Sources = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
@@ -71,7 +71,7 @@ def beside_sources(found: Found, among: Iterable[Path]) -> Iterator[tuple[Path, 
     by_stem: defaultdict[Path, list[str]] = defaultdict(list)
     for name, path in found.files:
         if not is_stream(path):
-            for stem in path, path.with_suffix(""):
+            for stem in path, path.with_name(path.name.removesuffix(suffix_of(path))):
                 by_stem[stem].append(name)
     for path in among:
         if is_stream(path) and (names := by_stem.get(path.with_suffix(""))):
@@ -119,7 +119,7 @@ def _candidates(source: Path, suffixes: frozenset[str]) -> Iterator[tuple[str, P
     """Yield the name and path of each file and archive in `source`, and whether it is wanted."""
     if source.is_dir():
         for name, path in walk(source):
-            suits = not name or name.endswith("/") or path.suffix.lower() in suffixes
+            suits = not name or name.endswith("/") or suffix_of(path).lower() in suffixes
             yield name, path, suits and "/." not in f"/{name}"
     elif source.exists():
         companion = source.suffix.lower() in _COMPANION_SUFFIXES - suffixes

@@ -5,7 +5,7 @@ Modules load on first use, so that listing a folder costs neither NumPy nor LibR
 
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import TYPE_CHECKING
 
 from xstt_codec.errors import XSTTError
@@ -20,15 +20,18 @@ def suffix_set(words: str) -> frozenset[str]:
 
 @dataclass(frozen=True)
 class Format:
-    """`module` provides `read(path) -> Clip`. A signature serves files of other suffixes."""
+    """`module` provides `read(path) -> Clip`. A signature serves files of other suffixes.
+
+    `hint` names the keyword of `raw.read` that its `read` takes as well, if there is one.
+    """
 
     module: str
     suffixes: frozenset[str]
     signatures: tuple[bytes, ...]
+    hint: str | None = None
 
-    def read(self, path: Path, byte_order: str | None = None) -> "Clip":
-        """Of these formats, only SER leaves its byte order in doubt."""
-        given = [byte_order] if self.suffixes is SER_SUFFIXES else []
+    def read(self, path: Path, **hints: str | None) -> "Clip":
+        given = [hints.get(self.hint)] if self.hint else []
         clip: Clip = import_module(f"{__name__}.{self.module}").read(path, *given)
         return clip
 
@@ -37,7 +40,8 @@ CAMERA_SUFFIXES = suffix_set(
     "3fr ari arq arw bay cap cr2 cr3 crw cs1 dc2 dcr dcs dng drf erf fff gpr ia iiq k25 kc2 kdc "
     "mdc mef mos mrw nef nrw orf ori pef ptx pxn qtk raf rdc rw2 rwl sr2 srf srw sti x3f"
 )
-FITS_SUFFIXES, SER_SUFFIXES = suffix_set("fit fits fts fz"), suffix_set("ser")
+_DOUBLE_SUFFIXES = suffix_set("fit.gz fits.gz fts.gz")
+FITS_SUFFIXES, SER_SUFFIXES = suffix_set("fit fits fts fz") | _DOUBLE_SUFFIXES, suffix_set("ser")
 # Of those that do not start as a TIFF does. The TIFF reader hands on the others.
 _CAMERA_SIGNATURES = (
     b"IIU\0",  # Panasonic and Leica.
@@ -50,9 +54,10 @@ _CAMERA_SIGNATURES = (
 STREAMS = suffix_set("xstt")
 FORMATS = (
     Format("xstt", STREAMS, (b"\x89XSTT\r\n\x1a",)),
-    Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",)),
+    Format("npy", suffix_set("npy npz"), (b"\x93NUMPY",), "array_name"),
+    Format("mat.reading", suffix_set("mat"), (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "array_name"),
     Format("fits.reading", FITS_SUFFIXES, (b"SIMPLE  =",)),
-    Format("ser.reading", SER_SUFFIXES, (b"LUCAM-RECORDER",)),
+    Format("ser.reading", SER_SUFFIXES, (b"LUCAM-RECORDER",), "byte_order"),
     Format("pgm", suffix_set("pgm"), (b"P2\n", b"P5\n")),
     Format("png", suffix_set("png"), (b"\x89PNG",)),
     Format("tiff.reading", suffix_set("tif tiff"), (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")),
@@ -62,12 +67,22 @@ _GZIP = b"\x1f\x8b\x08"
 SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes) - STREAMS
 
 
+def suffix_of(path: PurePath) -> str:
+    """In its own letter case. That of a.fits.gz has both parts."""
+    double = "".join(path.suffixes[-2:])
+    return double if double.lower() in _DOUBLE_SUFFIXES else path.suffix
+
+
+def is_gzip(path: Path) -> bool:
+    return _start(path).startswith(_GZIP)
+
+
 def is_stream(path: Path) -> bool:
     return path.suffix.lower() in STREAMS
 
 
 def by_suffix(path: Path) -> Format | None:
-    return next((known for known in FORMATS if path.suffix.lower() in known.suffixes), None)
+    return next((known for known in FORMATS if suffix_of(path).lower() in known.suffixes), None)
 
 
 def has_signature(path: Path) -> bool:
@@ -82,9 +97,9 @@ def by_signature(path: Path) -> Format:
         if start.startswith(known.signatures):
             return known
     if start.startswith(_GZIP):
-        raise XSTTError("gzip is unsupported: unpack the file with gunzip first")
+        raise XSTTError("of gzip files, only .fits.gz is read: unpack this one with gunzip first")
     raise XSTTError(
-        "not a camera file, FITS, SER, TIFF, PNG, PGM or NumPy file: "
+        "not a camera file, FITS, SER, TIFF, PNG, PGM, NumPy or MATLAB file: "
         "for a headerless dump, give its shape and dtype, or its packing"
     )
 

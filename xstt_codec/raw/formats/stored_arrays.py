@@ -1,4 +1,4 @@
-"""Arrays that lie in a file as they would in memory: what .npy, FITS, SER and TIFF share."""
+"""Arrays that lie in a file as they would in memory: what .npy, .mat, FITS, SER and TIFF share."""
 
 import math
 from collections.abc import Iterator
@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.frames import RawFrame
 from xstt_codec.raw.formats import whole_numbers
 from xstt_codec.raw.model.clips import Clip
-from xstt_codec.raw.model.errors import CutShort
+from xstt_codec.raw.model.errors import CutShort, NotRestorable
+from xstt_codec.raw.originals.orders import Kind, Order
 from xstt_codec.raw.originals.packings.numbers import Numbers
 from xstt_codec.raw.originals.placement import PackedRun, Placement, Window, back_to_back
 from xstt_codec.support.arrays import Array
@@ -24,6 +26,24 @@ def read_numbers(path: Path, offset: int, dtype: np.dtype[Any], count: int) -> A
     if len(numbers) < count:
         raise XSTTError("the file changed while it was being read")
     return numbers
+
+
+def held_clip(array: Array, place: int | NotRestorable, stored: np.dtype[Any]) -> Clip:
+    """For an array that was read whole.
+
+    `place` is where the file has it in Fortran order, as numbers of type `stored`, or else the
+    reason why the file cannot be restored.
+    """
+    numbers = whole_numbers.conversion(array.dtype, [array])
+    frame = RawFrame(numbers.to_samples(array), metadata=whole_numbers.noted(numbers))
+    if isinstance(place, NotRestorable):
+        return Clip.of(frame).not_restorable(place)
+    height, width = array.shape[-2:]
+    window = Window(0, 0, array.size // width, width)
+    packing = replace(numbers, stored=stored).simplest(width)
+    run = PackedRun(place, array.size * stored.itemsize, window, packing)
+    order = Order(Kind.AXES_REVERSED, array.shape)
+    return Clip.of(frame, lambda _: [Placement(range(window.height // height), [run], (order,))])
 
 
 @dataclass(frozen=True)

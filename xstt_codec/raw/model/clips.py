@@ -142,6 +142,12 @@ class Clip:
                 _frames_in(array, self.channel_axis)(batch)[...] = self.frames(batch)
         return replace(self, frames=_frames_in(array, self.channel_axis), held=array)
 
+    def not_restorable(self, reason: NotRestorable) -> Self:
+        def refuse(*_: object) -> NoReturn:
+            raise NotRestorable(*reason.args)
+
+        return replace(self, locate=refuse, locate_planes=refuse)
+
     def whole(self) -> RawFrame:
         array = self.loaded().held
         assert array is not None

@@ -8,8 +8,12 @@ from typing import Self
 from xstt_codec.errors import XSTTError
 
 
-class ColourPicture(XSTTError):
-    """A developed picture. It is skipped if a search found it, and an error if it was named."""
+class NoMosaic(XSTTError):
+    """A sound file without a mosaic: skipped if a search found it, and an error if it was named."""
+
+
+class ColourPicture(NoMosaic):
+    """A developed picture."""
 
 
 class CutShort(XSTTError):

@@ -70,6 +70,7 @@ def compress(
     stride: int | None = None,
     offset: int | None = None,
     byte_order: str | None = None,
+    array_name: str | None = None,
     progress: Progress = None,
     **codec_options: Any,
 ) -> Compressed:
@@ -84,8 +85,8 @@ def compress(
     originals
         "auto" keeps the original where that is possible, and "require" fails where it is not.
         "no" keeps none, and leaves out GPS data, serial numbers and the like.
-    shape, dtype, packing, stride, offset, byte_order
-        The layout of a headerless dump, and the byte order of SER, as in `read`.
+    shape, dtype, packing, stride, offset, byte_order, array_name
+        How to read the source, as in `read`.
     progress
         True shows a bar. A function is called with the steps that are done, and the number of all.
     **codec_options
@@ -94,7 +95,8 @@ def compress(
     """
     source, target = Path(source), Path(target)
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}
-    terms = Terms.parse(originals, byte_order=byte_order, **dump, **codec_options)
+    hints = dump | {"byte_order": byte_order, "array_name": array_name}
+    terms = Terms.parse(originals, **hints, **codec_options)
     if target.exists() and target.samefile(source):
         raise XSTTError(f"{target} is the source, so it is not replaced: choose another target")
     with reporting(progress, "Compressing") as advance:

@@ -32,7 +32,8 @@ from xstt_codec.support.arrays import Array
 # The `reading` of a run that was given no layout or pattern. Release 0.1.0 recorded none at all.
 NOTHING_GIVEN = "-"
 WITH_LOSS = "it is stored with loss"
-_HINTS = ("shape", "dtype", "packing", "stride", "offset", "channel_axis", "byte_order")
+_DUMP_HINTS = ("shape", "dtype", "packing", "stride", "offset")
+_HINTS = (*_DUMP_HINTS, "channel_axis", "byte_order", "array_name")
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Terms:
         """A checksum of all that the run was told of how to read its files."""
         told: tuple[object, ...] = self.hints.dump, self.hints.channel_axis, self.labels.pattern
         told += (self.hints.byte_order,) if self.hints.byte_order else ()
+        told += ("array_name", self.hints.array_name) if self.hints.array_name else ()
         return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else NOTHING_GIVEN
 
     def check_restorable(self) -> None:

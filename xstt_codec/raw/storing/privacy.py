@@ -10,6 +10,7 @@ from xml.dom import minidom
 from xml.parsers.expat import ExpatError
 
 from xstt_codec.errors import XSTTError
+from xstt_codec.raw.formats import variables
 from xstt_codec.raw.formats.dng import kept
 from xstt_codec.raw.tiff.directories import Directory, Tag, code_of, decoded
 
@@ -62,6 +63,8 @@ def for_publishing(metadata: Mapping[str, Any]) -> dict[str, Any]:
             del public[key]
     if _PRIVATE_NAME.search(str(public.get("description", ""))):  # Such as OME-XML.
         del public["description"]
+    if "array_name" in public and isinstance(beside := public.get(variables.KEPT), dict):
+        public[variables.KEPT] = {key: it for key, it in beside.items() if not _is_private_text(it)}
     if public.get("raw_version") and public.get(kept.KEY):
         public[kept.KEY] = kept.to_text(_public_tags(kept.from_text(public[kept.KEY])))
     return public
@@ -74,6 +77,10 @@ def is_private(metadata: Mapping[str, Any], allowed: Mapping[str, Any]) -> bool:
     except XSTTError:  # Tags that cannot be read are not known to be harmless.
         return True
     return any(it not in public.items() and it not in allowed.items() for it in metadata.items())
+
+
+def _is_private_text(value: object) -> bool:
+    return bool(_PRIVATE_NAME.search(str(value)) or _PRIVATE_REMARK.search(str(value)))
 
 
 def _is_private_card(card: str) -> bool:

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from xstt_codec.errors import XSTTError
-from xstt_codec.raw.formats import whole_numbers
+from xstt_codec.raw.formats import is_gzip, whole_numbers
+from xstt_codec.raw.formats.fits import gzipped
 from xstt_codec.raw.formats.fits.metadata import (
     KEY,
     SENSOR_CARDS,
@@ -125,6 +126,16 @@ class _Image:
 
 
 def read(path: Path) -> Clip:
+    if not is_gzip(path):
+        return _read(path)
+    with parsing("gzip"), gzipped.unpacked(path) as plain:
+        clip = _read(plain)
+        gzipped.check_size(math.prod(clip.shape) * clip.dtype.itemsize)  # Rice unpacks further.
+        clip, doubts = clip.loaded(), [*clip.doubts()]
+    return replace(clip.not_restorable(NotRestorable.packed_with("gzip")), doubts=lambda: doubts)
+
+
+def _read(path: Path) -> Clip:
     with parsing("FITS"):
         images = list(_images(path))
         if not images:

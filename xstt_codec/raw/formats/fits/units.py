@@ -20,7 +20,7 @@ with needs_extra("fits"):
 
 BLOCK, CARD = 2880, 80
 NUMBER_TYPES = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
-_MAX_HEADER_BYTES = 2**22
+MAX_HEADER_BYTES = 2**22
 _MAX_AXES, _MAX_COLUMNS = 32, 999
 _ONES, _SUMMED_AT_ONCE = 2**32 - 1, 2**22
 # Headers must be printable ASCII, but capture programs write degree signs and zeros.
@@ -36,6 +36,11 @@ class Unit:
     start: int
     offset: int
     size: int
+
+    @property
+    def end(self) -> int:
+        """With the padding to a whole block."""
+        return self.offset + -(-self.size // BLOCK) * BLOCK
 
     @property
     def is_compressed(self) -> bool:
@@ -83,27 +88,30 @@ def bits_of(header: fits.Header, prefix: str = "") -> int:
 def units(path: Path) -> Iterator[Unit]:
     position, number, file_size = 0, 0, path.stat().st_size
     with path.open("rb") as file:
-        if file.read(9) != b"SIMPLE  =":
-            raise XSTTError("not a FITS file: it does not start with SIMPLE")
-        while position < file_size:
-            file.seek(position)
-            start = file.read(8)
-            if number and _is_padding(file, position):
-                return
-            if number and not b"XTENSION".startswith(start):
-                raise XSTTError(f"the FITS file is damaged: no header follows unit {number - 1}")
-            header = read_header(file, position)
-            shape, extra = shape_of(header), count_of(header, "PCOUNT", 0)
-            count = count_of(header, "GCOUNT", 1) * (extra + math.prod(shape)) if shape else 0
-            unit = Unit(number, header, position, file.tell(), count * abs(bits_of(header)) // 8)
-            if unit.size < (math.prod(shape) * abs(bits_of(header)) // 8 if shape else 0):
-                raise XSTTError("the FITS header is damaged: its GCOUNT is 0")
-            if count_of(header, "TFIELDS", 0) > _MAX_COLUMNS:  # astropy would count up to it.
-                raise XSTTError("the FITS header is damaged: a table claims too many columns")
+        while not number or (position < file_size and not _is_padding(file, position)):
+            unit = read_unit(file, position, number)
             if (missing := unit.offset + unit.size - file_size) > 0:
                 raise CutShort(missing)
             yield unit
-            position, number = unit.offset + -(-unit.size // BLOCK) * BLOCK, number + 1
+            position, number = unit.end, number + 1
+
+
+def read_unit(file: BinaryIO, position: int, number: int) -> Unit:
+    """Reads only its header."""
+    file.seek(position)
+    if not number and file.read(9) != b"SIMPLE  =":
+        raise XSTTError("not a FITS file: it does not start with SIMPLE")
+    if number and not b"XTENSION".startswith(file.read(8)):
+        raise XSTTError(f"the FITS file is damaged: no header follows unit {number - 1}")
+    header = read_header(file, position)
+    shape, extra = shape_of(header), count_of(header, "PCOUNT", 0)
+    count = count_of(header, "GCOUNT", 1) * (extra + math.prod(shape)) if shape else 0
+    unit = Unit(number, header, position, file.tell(), count * abs(bits_of(header)) // 8)
+    if unit.size < (math.prod(shape) * abs(bits_of(header)) // 8 if shape else 0):
+        raise XSTTError("the FITS header is damaged: its GCOUNT is 0")
+    if count_of(header, "TFIELDS", 0) > _MAX_COLUMNS:  # astropy would count up to it.
+        raise XSTTError("the FITS header is damaged: a table claims too many columns")
+    return unit
 
 
 def failed_checksums(path: Path) -> Iterator[str]:
@@ -112,7 +120,7 @@ def failed_checksums(path: Path) -> Iterator[str]:
         stated, whole = str(value_of(unit.header, "DATASUM")).strip(), "CHECKSUM" in unit.header
         if not (stated.isdecimal() or whole):
             continue
-        data = _sum(path, unit.offset, -(-unit.size // BLOCK) * BLOCK)
+        data = _sum(path, unit.offset, unit.end - unit.offset)
         if stated.isdecimal() and (data - int(stated)) % _ONES:
             yield f"the source looks damaged: unit {unit.number} fails its own checksum, DATASUM"
             return
@@ -142,7 +150,7 @@ def _is_padding(file: BinaryIO, position: int) -> bool:
 def read_header(file: BinaryIO, position: int) -> fits.Header:
     file.seek(position)
     cards: list[str] = []
-    for _ in range(_MAX_HEADER_BYTES // BLOCK):
+    for _ in range(MAX_HEADER_BYTES // BLOCK):
         if len(block := file.read(BLOCK)) < BLOCK:
             raise CutShort(BLOCK - len(block))
         text = block.translate(_PRINTABLE).decode()
