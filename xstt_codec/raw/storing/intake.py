@@ -20,6 +20,7 @@ from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.model.labels import Labels
+from xstt_codec.raw.model.later_keys import without_later_keys
 from xstt_codec.raw.originals import POLICIES
 from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.placement import Frames, slices_of
@@ -32,7 +33,8 @@ from xstt_codec.support.atomic_files import status_time_ns
 # The `reading` of a run that was given no layout or pattern. Release 0.1.0 recorded none at all.
 NOTHING_GIVEN = "-"
 WITH_LOSS = "it is stored with loss"
-_HINTS = ("shape", "dtype", "packing", "stride", "offset", "channel_axis", "byte_order")
+_DUMP_HINTS = ("shape", "dtype", "packing", "stride", "offset")
+_HINTS = (*_DUMP_HINTS, "channel_axis", "byte_order", "array_name")
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Terms:
         """A checksum of all that the run was told of how to read its files."""
         told: tuple[object, ...] = self.hints.dump, self.hints.channel_axis, self.labels.pattern
         told += (self.hints.byte_order,) if self.hints.byte_order else ()
+        told += ("array_name", self.hints.array_name) if self.hints.array_name else ()
         return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else NOTHING_GIVEN
 
     def check_restorable(self) -> None:
@@ -105,7 +108,7 @@ class Mosaics(Clip):
     """A source's mosaics as they are to be stored.
 
     `own_metadata` gives what the source itself says of a mosaic, by its number, whatever the run
-    adds, overrules or leaves out.
+    adds, overrules or leaves out. Frames are known by it, so it is the same in every release.
     """
 
     own_metadata: Callable[[int], dict[str, Any]]
@@ -118,7 +121,7 @@ class Mosaics(Clip):
         sites = {"plane_sites": clip.metadata["plane_sites"]} if source.channel_axis else {}
         return cls(
             **vars(clip),
-            own_metadata=lambda number: source.only(number).metadata | sites,
+            own_metadata=lambda number: without_later_keys(source.only(number).metadata) | sites,
             source=source,
             labels=terms.labels,
         )
