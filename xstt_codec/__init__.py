@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from xstt_codec.decoding.files import open as open
     from xstt_codec.decoding.reader import Reader, StreamInfo, decode, info
     from xstt_codec.encoding import encode
+    from xstt_codec.estimating.estimate import Estimate, estimate
     from xstt_codec.frames import Frame
     from xstt_codec.migrating import migrate_zarr as migrate_zarr
     from xstt_codec.noise import NoiseModel
@@ -38,6 +39,7 @@ __version__ = "0.2.0"
 # no extra, and hides no built-in.
 __all__ = [
     "CorruptDataError",
+    "Estimate",
     "Frame",
     "NoiseModel",
     "Reader",
@@ -48,6 +50,7 @@ __all__ = [
     "XSTTError",
     "decode",
     "encode",
+    "estimate",
     "estimate_noise",
     "info",
     "precompile",
@@ -58,6 +61,7 @@ __all__ = [
 
 # Names load on first use, so that importing the package costs neither NumPy nor Numba.
 _HOMES = {
+    "Estimate": "estimating.estimate",
     "Frame": "frames",
     "NoiseModel": "noise",
     "Reader": "decoding.reader",
@@ -69,6 +73,7 @@ _HOMES = {
     "XSTTCodec": "zarr_codec",
     "decode": "decoding.reader",
     "encode": "encoding",
+    "estimate": "estimating.estimate",
     "estimate_noise": "noise.estimation",
     "info": "decoding.reader",
     "migrate_zarr": "migrating",

@@ -34,10 +34,6 @@ def loss_target(given: dict[str, Any]) -> dict[str, Any]:
     return {name: given[name] for name in LOSS_TARGETS if given.get(name)}
 
 
-def describe_loss(loss: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={value}" for name, value in loss.items()) or "no loss"
-
-
 def describe_call(name: str, options: Options) -> str:
     """The constructor call that makes a codec with `options`."""
     arguments = (f"{option}={value!r}" for option, value in options.to_dict().items())

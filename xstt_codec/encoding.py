@@ -151,7 +151,7 @@ def encode_with(
     encoder.add(_groups(samples, stack_shape, header), pack_notes(own, header))
     for attachment in attachments:
         container.attach(attachment)
-    container.finish(stack_shape, lossless=encoder.lossless)
+    container.finish(stack_shape, lossless=encoder.lossless, loss=options.loss)
     return stream.getvalue()
 
 

@@ -32,7 +32,12 @@ class Frame:
         A dict of JSON types.
     channel_axis
         -1 or -3 if it is a set of packed planes, and this axis runs over the four sites. Else None.
+    lossless, loss
+        False if its values have been through our lossy coding, and the option that allowed it.
     """
+
+    lossless: bool = True
+    loss: dict[str, Any] | None = None
 
     if TYPE_CHECKING:
 
@@ -81,7 +86,7 @@ class RawFrame(Frame):
     ----------
     mosaic
         The whole sensor area, masked margins included.
-    pattern, metadata, channel_axis
+    pattern, metadata, channel_axis, lossless, loss
         As for any frame.
     frame_metadata
         For each frame of a stack, what it adds to `metadata`. Empty if none adds anything.
@@ -92,6 +97,8 @@ class RawFrame(Frame):
     metadata: dict[str, Any] = field(default_factory=dict)
     channel_axis: int | None = None
     frame_metadata: Sequence[dict[str, Any]] = ()
+    lossless: bool = True
+    loss: dict[str, Any] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -142,7 +149,8 @@ def as_frame(picture: Picture) -> RawFrame:
         is_plain = samples is picture.mosaic
         return picture if is_plain else replace(picture, mosaic=samples)
     if isinstance(picture, Frame):
-        return RawFrame(picture.mosaic, picture.pattern, picture.metadata, picture.channel_axis)
+        labels = picture.pattern, picture.metadata, picture.channel_axis, ()
+        return RawFrame(picture.mosaic, *labels, *loss_of([picture]))
     if isinstance(picture, Sequence) and picture and isinstance(picture[0], Frame):
         return _stacked([*map(as_frame, picture)])
     return RawFrame(as_samples(picture))
@@ -167,7 +175,13 @@ def _stacked(frames: list[RawFrame]) -> RawFrame:
         for it in frames
         for added in it.frame_metadata or [{}] * math.prod(it.shape[: -3 if axis else -2])
     ]
-    return RawFrame(samples, first.pattern, shared, axis, own if any(own) else ())
+    return RawFrame(samples, first.pattern, shared, axis, own if any(own) else (), *loss_of(frames))
+
+
+def loss_of(frames: Sequence[Frame]) -> tuple[bool, dict[str, Any] | None]:
+    """Whether all are lossless, and the loss of the others if they agree on it."""
+    losses = [frame.loss for frame in frames if not frame.lossless]
+    return not losses, losses[0] if losses and all(it == losses[0] for it in losses) else None
 
 
 def _per_axis(key: Any, ndim: int) -> list[Any] | None:

@@ -271,7 +271,7 @@ def _with_shape(stream: bytes, shape: tuple[int, ...]) -> bytes:
     file = io.BytesIO(stream)
     writer = ContainerWriter.resume(file, container)
     writer.rewind()
-    writer.finish(shape[: -len(frame)], lossless=container.lossless)
+    writer.finish(shape[: -len(frame)], lossless=container.lossless, loss=container.index.loss)
     return file.getvalue()
 
 

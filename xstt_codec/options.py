@@ -68,6 +68,12 @@ class Options:
     def lossless(self) -> bool:
         return not (self.rounds or self.transform_is_lossy)
 
+    @property
+    def loss(self) -> dict[str, Any] | None:
+        """The option that allows loss, in JSON types."""
+        given = {name: it for name in LOSS_TARGETS if (it := getattr(self, name))}
+        return {"noise": asdict(self.noise)} if self.noise else given or None
+
     def for_frame(self, frame: RawFrame) -> Self:
         """With the frame's pattern, metadata and planes, as far as these options name none."""
         if not (frame.pattern or frame.metadata or frame.channel_axis):
@@ -180,6 +186,10 @@ def _fill_value(value: object) -> int | None:
 def _noise_model(value: object) -> NoiseModel:
     if isinstance(value, NoiseModel):
         return value
+    if isinstance(value, str) and value == "auto":
+        raise XSTTError(
+            'noise="auto" is for raw.compress and archive.create: here, pass estimate_noise(frame)'
+        )
     names = [field.name for field in fields(NoiseModel)]
     if not isinstance(value, Mapping) or not set(names[:3]) <= set(value) <= set(names):
         raise XSTTError(

@@ -13,6 +13,7 @@ from xstt_codec.cli.commands.archive import archive
 from xstt_codec.cli.commands.compare import compare
 from xstt_codec.cli.commands.compress import compress
 from xstt_codec.cli.commands.decompress import decompress
+from xstt_codec.cli.commands.estimate import estimate
 from xstt_codec.cli.commands.extract import extract
 from xstt_codec.cli.commands.info import info
 from xstt_codec.cli.commands.label import label
@@ -30,6 +31,7 @@ from xstt_codec.raw.folders.outcomes import explain
 
 # A command is a function that returns its exit status. Its docstring is its help.
 COMMANDS = (
+    estimate,
     compress,
     restore,
     decompress,

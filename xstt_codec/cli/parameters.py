@@ -6,7 +6,8 @@ import json
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from types import GenericAlias
+from typing import Annotated, Any, get_args
 
 from typer import BadParameter, Option
 
@@ -93,7 +94,7 @@ def codec_options(
         Option(
             metavar="MODEL",
             help="Lossy: keep errors below the sensor's noise. "
-            "MODEL is GAIN,READ_NOISE,BLACK_LEVEL[,SIGMAS].",
+            "MODEL is auto, or GAIN,READ_NOISE,BLACK_LEVEL[,SIGMAS].",
         ),
     ] = None,
     rmse: Annotated[
@@ -119,7 +120,33 @@ def codec_options(
     return options
 
 
-def _noise(text: str | None) -> dict[str, Any] | None:
+def trial_options(**given: Any) -> dict[str, Any]:
+    """`codec_options`, with each kind of loss any number of times."""
+    given["noise"] = [*map(_noise, given["noise"] or ())]
+    given["metadata"] = json_object(given["metadata"], "metadata")
+    from xstt_codec.estimating.estimate import ways_for
+
+    options = {name: value for name, value in given.items() if value not in (None, [])}
+    ways_for(options)
+    return options
+
+
+def _repeatable(parameter: inspect.Parameter) -> inspect.Parameter:
+    if parameter.name not in ("max_error", "noise", "rmse", "bpp"):
+        return parameter
+    optional, option = get_args(parameter.annotation)
+    many = GenericAlias(list, get_args(optional)[0])
+    return parameter.replace(annotation=Annotated[many | None, option])
+
+
+vars(trial_options)["__signature__"] = inspect.Signature(
+    [*map(_repeatable, inspect.signature(codec_options).parameters.values())]
+)
+
+
+def _noise(text: str | None) -> dict[str, Any] | str | None:
+    if text == "auto":
+        return text
     if text is None or text.startswith(("{", "@")):
         return json_object(text, "noise")
     try:
@@ -127,7 +154,7 @@ def _noise(text: str | None) -> dict[str, Any] | None:
     except ValueError:
         numbers = []
     if len(numbers) not in (3, 4):
-        raise XSTTError(f"--noise takes GAIN,READ_NOISE,BLACK_LEVEL[,SIGMAS], not {text}")
+        raise XSTTError(f"--noise takes auto or GAIN,READ_NOISE,BLACK_LEVEL[,SIGMAS], not {text}")
     return dict(zip(("gain", "read_noise", "black_level", "sigmas"), numbers, strict=False))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from xstt_codec.cli.summary import Summary
 from xstt_codec.cli.terminal import counted, say, size
-from xstt_codec.raw.folders.outcomes import Fate, Outcome
+from xstt_codec.raw.folders.outcomes import STAYS_LOSSLESS, Fate, Outcome
 
 
 def finish_storing(summary: Summary, headline: str, as_json: bool, **others: int) -> int:
@@ -15,7 +15,13 @@ def finish_storing(summary: Summary, headline: str, as_json: bool, **others: int
     stored = summary.having(Fate.DONE, Fate.ALREADY_DONE)
     reasons = {it.file or it.name: it.no_original for it in stored if it.no_original}
     grew = [it.name for it in stored if it.grew]
-    details = {"without_original": list(reasons), "grew": grew}
+    exact = [
+        it.file or it.name
+        for it in stored
+        for text in it.warnings
+        if text.startswith(STAYS_LOSSLESS)
+    ]
+    details = {"without_original": list(reasons), "grew": grew, "stayed_lossless": exact}
     status = summary.finish(headline, as_json, details, **others)
     if as_json:
         return status
@@ -24,6 +30,8 @@ def finish_storing(summary: Summary, headline: str, as_json: bool, **others: int
         say(f"Saved {size(before - after)} ({1 - after / before:.1%}) against the sources")
     if grew:
         _list(f"{counted(len(grew), 'file')} grew:", grew)
+    if exact:
+        _list(f"{counted(len(exact), 'file')} stayed lossless, for lack of a noise model:", exact)
     by_reason = defaultdict(list)
     for name, reason in reasons.items():
         by_reason[reason].append(name)

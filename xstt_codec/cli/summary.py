@@ -8,7 +8,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
-from xstt_codec.cli.terminal import Interrupted, complain, counted, debugging, say, size, warn
+from xstt_codec.cli.terminal import (
+    Interrupted,
+    complain,
+    counted,
+    debugging,
+    duration,
+    say,
+    size,
+    warn,
+)
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.folders.search import Found
 from xstt_codec.raw.formats import suffix_of
@@ -143,7 +152,7 @@ class Summary:
         if not before:
             return ""
         change = f" -> {size(after)} ({after / before:.1%})" if after else ""
-        return f": {size(before)}{change} in {_duration(seconds)} at {size(before / seconds)}/s"
+        return f": {size(before)}{change} in {duration(seconds)} at {size(before / seconds)}/s"
 
 
 def by_suffix(paths: Sequence[Path]) -> str:
@@ -154,12 +163,6 @@ def by_suffix(paths: Sequence[Path]) -> str:
 
 def _suffixes(paths: Sequence[Path]) -> list[tuple[str, int]]:
     return Counter(sorted(suffix_of(path).lower() for path in paths)).most_common()
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.1f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def _serves_one_format(error: ImportError) -> bool:

@@ -38,7 +38,7 @@ class Frames(Sequence[Frame]):
 
     Attributes
     ----------
-    pattern, metadata, lossless
+    pattern, metadata, lossless, loss
         Those of the stream. Each frame's `metadata` also has what was given for that frame alone.
     """
 
@@ -53,6 +53,7 @@ class Frames(Sequence[Frame]):
         self._step = self._shape[0] if self._axis and not decoder.header.channels else 1
         self._numbers = range(decoder.count // self._step) if numbers is None else numbers
         self.pattern, self.lossless = decoder.header.pattern, decoder.container.lossless
+        self.loss = decoder.container.index.loss
 
     @cached_property
     def metadata(self) -> dict[str, Any]:
@@ -94,7 +95,7 @@ class StreamFrame(CodedFrame):
     ) -> None:
         self._decoder, self._held = decoder, held
         self.shape, self.dtype, self.channel_axis = shape, decoder.dtype, channel_axis
-        self.lossless = decoder.container.lossless
+        self.lossless, self.loss = decoder.container.lossless, decoder.container.index.loss
 
     @cached_property
     def metadata(self) -> dict[str, Any]:
@@ -108,7 +109,8 @@ class StreamFrame(CodedFrame):
         return f"<Frame {self.shape} {self.dtype} {self.pattern or 'without a pattern'}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return RawFrame, (self.mosaic, self.pattern, self.metadata, self.channel_axis)
+        labels = self.pattern, self.metadata, self.channel_axis, ()
+        return RawFrame, (self.mosaic, *labels, self.lossless, self.loss)
 
     def _read(self, rows: range, columns: range) -> Array:
         if self.channel_axis and not self._decoder.header.channels:

@@ -21,7 +21,8 @@ class StreamInfo:
     """What a stream holds.
 
     `pattern` and `channel_axis` are those that the writer declared, if any. `original` says whether
-    `raw.restore` can give back the file that the stream was made from.
+    `raw.restore` can give back the file that the stream was made from. `loss` is the option that
+    allowed loss, such as {"max_error": 3}, or None if the stream is lossless or does not say.
     """
 
     shape: tuple[int, ...]
@@ -32,6 +33,7 @@ class StreamInfo:
     tiles: tuple[TileInfo, ...] = field(repr=False)
     original: bool = False
     channel_axis: int | None = None
+    loss: dict[str, Any] | None = None
 
 
 def decode(
@@ -87,6 +89,7 @@ def info(source: SourceLike, /) -> StreamInfo:
         tiles,
         reader.original,
         reader.channel_axis,
+        reader.loss,
     )
 
 
@@ -114,7 +117,7 @@ class Reader:
         decoder.names_slices = True
         self.shape, self.dtype, self.pattern = decoder.shape, decoder.dtype, decoder.header.pattern
         self.frame_shape = decoder.shape[-2:]
-        self.lossless = decoder.container.lossless
+        self.lossless, self.loss = decoder.container.lossless, decoder.container.index.loss
         self.original = decoder.has_original
         self.channel_axis = decoder.channel_axis
         self._kept: tuple[range, Array] = range(0), np.empty(0)

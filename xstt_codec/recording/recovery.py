@@ -246,7 +246,8 @@ def _copy(
                 container.add_group(islice(tiles, records.per_group))
         else:
             container.attach_here(records.attachment(start, part))
-    container.finish(stack_shape, lossless=found.index.lossless if found.index else lossless)
+    lossless, loss = (found.index.lossless, found.index.loss) if found.index else (lossless, None)
+    container.finish(stack_shape, lossless=lossless, loss=loss)
 
 
 def _tiles(records: Records, run: SoundGroups) -> Iterator[memoryview]:

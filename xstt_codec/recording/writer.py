@@ -106,7 +106,9 @@ class Writer:
                 raise XSTTError("no frame was written: append at least one")
             if self._waiting:
                 self._write(self._encoder, self._waiting)
-            self._encoder.container.finish((count,), lossless=self._encoder.lossless)
+            self._encoder.container.finish(
+                (count,), lossless=self._encoder.lossless, loss=self._options.loss
+            )
             self._flush()
 
     def _holds_frames(self) -> bool:
@@ -233,8 +235,11 @@ class _Appender(Writer):
                 raise XSTTError("an earlier write failed, so the file is as it was")
             else:
                 self._complete_copy(self._encoder)
-            lossless = old.stream.lossless and (self._encoder.lossless or not grew)
-            old.container.finish((count,) if grew else old.stream.stack_shape, lossless=lossless)
+            losses = [] if old.stream.lossless else [old.stream.index.loss]
+            losses += [self._options.loss] if grew and not self._encoder.lossless else []
+            loss = losses[0] if losses and losses[0] == losses[-1] else None
+            shape = (count,) if grew else old.stream.stack_shape
+            old.container.finish(shape, lossless=not losses, loss=loss)
             sync(old.file)
             old.is_whole = True
 

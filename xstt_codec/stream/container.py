@@ -16,6 +16,7 @@ from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.fields import Bytes, Cursor, crc32, expect, uints
 from xstt_codec.stream.header import Header
 from xstt_codec.stream.layout import MAX_TILE_PIXELS, MAX_TILE_SIDE, Window
+from xstt_codec.stream.losses import Loss, pack_loss, read_loss
 from xstt_codec.stream.notes import NOTE_MARK, Note
 from xstt_codec.stream.source import Source
 from xstt_codec.support.arrays import Array
@@ -168,7 +169,9 @@ class ContainerWriter:
         self._write(record)
         self._attachments.append(_Listed(attachment.kind, len(self._group_sizes), len(record)))
 
-    def finish(self, stack_shape: tuple[int, ...], *, lossless: bool) -> None:
+    def finish(
+        self, stack_shape: tuple[int, ...], *, lossless: bool, loss: Loss | None = None
+    ) -> None:
         if self._identity:
             self.attach_here(self._identity)
         width = _width(max(self._group_sizes, default=0))
@@ -176,14 +179,20 @@ class ContainerWriter:
         index += b"".join([size.to_bytes(width, "little") for size in self._group_sizes])
         if self._attachments is not None:
             index += uints(len(self._attachments), *chain.from_iterable(self._attachments))
-        record = _seal(index, self._context)
+        record = _seal(index + pack_loss(None if lossless else loss), self._context)
         self._write(record + len(record).to_bytes(4, "little"))
 
     @staticmethod
-    def index_size(stack_shape: tuple[int, ...], groups: int, largest_group: int) -> int:
+    def index_size(
+        stack_shape: tuple[int, ...], groups: int, largest_group: int, loss: Loss
+    ) -> int:
         """The most bytes that `finish` can add to a stream without attachments."""
         width = _width(largest_group)
-        body = len(uints(0, len(stack_shape), *stack_shape, width)) + groups * width
+        body = (
+            len(uints(0, len(stack_shape), *stack_shape, width))
+            + groups * width
+            + len(pack_loss(loss))
+        )
         return len(uints(body)) + body + 8
 
     def _write(self, data: bytes) -> None:
@@ -248,6 +257,7 @@ class Index(NamedTuple):
     stack_shape: tuple[int, ...]
     group_sizes: Array
     listed: list[_Listed]
+    loss: Loss | None
 
 
 def read_index(source: Source, opening: Opening, start: int, length: int) -> Index:
@@ -268,7 +278,9 @@ def read_index(source: Source, opening: Opening, start: int, length: int) -> Ind
         not len(sizes) or int(sizes[sizes.argmin()]) >= smallest, "it is too short for its tiles"
     )
     listed = [] if opening.version == PLAIN else _read_listing(index, len(sizes))
-    return Index(start, lossless, stack_shape, sizes, listed)
+    return Index(
+        start, lossless, stack_shape, sizes, listed, None if lossless else read_loss(index)
+    )
 
 
 def read_last_index(source: Source, opening: Opening) -> Index:

@@ -79,6 +79,12 @@ def as_declared(block: Any, dtype: np.dtype[Any]) -> Any:
     return converted
 
 
+def grid_of(levels: object) -> Array:
+    """Of one level or of rows of them. Four in a flat list are the four sites."""
+    grid = np.atleast_2d(np.asarray(levels, float))
+    return grid.reshape(2, 2) if grid.shape == (1, 4) else grid
+
+
 def read_only(array: Array) -> Array:
     """A view that cannot be written, so that a kernel sees one type whatever the source."""
     view = array.view()

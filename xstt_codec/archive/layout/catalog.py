@@ -47,6 +47,7 @@ class Entry(NamedTuple):
     suspect: bool = False
     incomplete: bool = False
     labels: str = ""
+    source_loss: str = ""
 
     def labelled(self, metadata: dict[str, Any]) -> dict[str, Any]:
         """The metadata that its source or its shard gives, as `label` has changed it since."""

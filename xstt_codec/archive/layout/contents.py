@@ -1,5 +1,6 @@
 """Contents: a snapshot of what an archive holds, and finding a frame again after an edit."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -29,6 +30,17 @@ class Place(NamedTuple):
     revision: str
     on_the_way: tuple[str, ...] = ()
     row: Row | None = None
+
+    @property
+    def lossless(self) -> bool:
+        return self.entry.original_size > 0 or (self.stack.lossless and not self.entry.lossy)
+
+    @property
+    def loss(self) -> dict[str, Any] | None:
+        """None also if both its source and its stack have loss, whose sum no option tells."""
+        if self.lossless or (self.entry.lossy and not self.stack.lossless):
+            return None
+        return json.loads(self.entry.source_loss or "null") or self.stack.loss or None
 
     @property
     def order(self) -> tuple[int, int]:

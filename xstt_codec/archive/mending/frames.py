@@ -1,5 +1,6 @@
 """Rebuilding damaged frames from whatever still has them. Only a hash says that it does."""
 
+import json
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -182,8 +183,9 @@ def restage(store: Store, stored: StoredFrame, offer: Offer) -> Staged | None:
     coding = replace(Options.parse(**stack.options), threads=None)
     terms = Terms(coding, originals="no" if entry.stripped else "auto")
     frame = RawFrame(offer.frame.mosaic, stack.pattern, metadata)
+    frame = replace(frame, lossless=not entry.lossy, loss=json.loads(entry.source_loss or "null"))
     if (frame.shape, frame.dtype.name) != (stack.grid.shape, stack.grid.dtype.name):
         return None
-    taken = Intake(frame, offer.attachments, None, 0, not entry.lossy)
+    taken = Intake(frame, offer.attachments, None, 0)
     staged = stage(Settings(store, terms, True, None, (stack.grid,)), taken, entry)
     return staged if isinstance(staged, Staged) else None

@@ -67,8 +67,6 @@ class StoredFrame(CodedFrame):
         The size of the frame in the store.
     original
         Whether `raw.restore` can give back the file that the frame came from.
-    lossless
-        False if it is stored with loss, or came from a stream or a frame that was.
     """
 
     _pages: PageCache | None = None
@@ -86,7 +84,7 @@ class StoredFrame(CodedFrame):
         self.shape, self.dtype = stack.grid.shape, stack.grid.dtype
         self.stored_bytes = entry.size
         self.original = entry.original_size > 0
-        self.lossless = self.original or (stack.lossless and not entry.lossy)
+        self.lossless, self.loss = place.lossless, place.loss
 
     @property
     def pattern(self) -> str | None:

@@ -164,7 +164,14 @@ class PlainArray(Mapping[str, RawFrame]):
             return np.stack([self[self.names[number]].mosaic for number in wanted])
 
         clip = Clip.blank(self._shape, self.array.dtype, self.blank.pattern, self.blank.metadata)
-        return replace(clip, frames=frames, channel_axis=self._axis, held=None)
+        return replace(
+            clip,
+            frames=frames,
+            channel_axis=self._axis,
+            held=None,
+            lossless=self.lossless,
+            loss=self.blank.loss,
+        )
 
     def _read_block(self, outer: Index, number: int) -> Array:
         window = [slice(at, at + 1) for at in outer]
@@ -176,7 +183,15 @@ class PlainArray(Mapping[str, RawFrame]):
     def blank(self) -> RawFrame:
         """What all frames have besides their values."""
         labels, _ = Labels.among(attributes(self.array))
-        return RawFrame(np.empty(0), labels.pattern, labels.metadata, self._axis)
+        return RawFrame(
+            np.empty(0),
+            labels.pattern,
+            labels.metadata,
+            self._axis,
+            (),
+            self.lossless,
+            loss_target(self.options) or None,
+        )
 
     def measure(self, advance: Advance = unseen, *, decode: bool = False) -> dict[str, str]:
         """Look at every file, and return the cause for each that is damaged."""

@@ -10,9 +10,10 @@ import pandas as pd
 
 from xstt_codec.archive.layout import catalog
 from xstt_codec.archive.layout.catalog import Row
-from xstt_codec.archive.layout.contents import Contents
+from xstt_codec.archive.layout.contents import Contents, Place
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.errors import CorruptDataError
+from xstt_codec.stream.losses import describe_loss
 
 OWN = ("stack", "position", "height", "width", "dtype", "pattern", "stored_bytes", "original")
 TAKEN = {*OWN, "name", "frame", "y", "x"}
@@ -45,7 +46,18 @@ def metadata_columns(contents: Contents, stacks: Iterable[Stack]) -> dict[str, A
 
 def plain_facts(contents: Contents, stacks: Iterable[Stack]) -> list[Row]:
     pages = ((stack, page) for stack in stacks for page in catalog.pages(stack))
-    return [each for stack, page in pages for each in _facts_on(contents, stack, page)]
+    return [
+        _joined(each, _loss(contents, stack, at))
+        for stack, page in pages
+        for at, each in enumerate(_facts_on(contents, stack, page), page * catalog.PAGE_FRAMES)
+    ]
+
+
+def _loss(contents: Contents, stack: Stack, at: int) -> Row:
+    place = Place(stack, at, contents.entries[stack.number][at], "")
+    return (
+        {} if place.lossless else {"loss": describe_loss(place.loss) if place.loss else "unknown"}
+    )
 
 
 def keys_by_head(facts: list[Row]) -> dict[str, str]:

@@ -23,7 +23,9 @@ def array_job(part: Part, clip: Mosaics, number: int) -> ArrayJob:
     """With a copy of the mosaic: the caller may fill the same buffer again."""
     frame = clip.only(number).whole()
     frame = replace(frame, mosaic=np.array(frame.mosaic, order="C"))
-    return ArrayJob(part, frame, clip.source.only(number).metadata)
+    return ArrayJob(
+        part, frame, clip.source.only(number).metadata, doubts=[] if number else [*clip.doubts()]
+    )
 
 
 def job_from_block(job: BlockJob, number: int, terms: Terms, block: Any, *first: Array) -> ArrayJob:
@@ -37,8 +39,7 @@ def job_from_block(job: BlockJob, number: int, terms: Terms, block: Any, *first:
         mosaic=np.stack(frames) if first else frames[0],
         frame_metadata=[*own] * len(frames),
     )
-    single = array_job(job.parts[number], Mosaics.under(terms, clip_of(frame, terms)), len(first))
-    return replace(single, lossless=job.lossless)
+    return array_job(job.parts[number], Mosaics.under(terms, clip_of(frame, terms)), len(first))
 
 
 def as_raw_frame(value: Any) -> RawFrame:
@@ -68,6 +69,8 @@ def clip_of(frame: RawFrame, terms: Terms) -> Clip:
         frames=lambda wanted: as_samples(array[wanted.start : wanted.stop]),
         pattern=labels.pattern,
         metadata=(labels.metadata or {}) | _checked(frame.metadata, {}),
+        lossless=frame.lossless,
+        loss=frame.loss,
     )
     if not is_lazy:
         clip = replace(clip, frames=Clip.of(RawFrame(array.reshape(shape))).frames)

@@ -26,8 +26,9 @@ from xstt_codec.archive.store.locks import sole_writer
 from xstt_codec.archive.write import edits
 from xstt_codec.archive.write.comparison import Earlier
 from xstt_codec.archive.write.jobs import Staged, file_of
-from xstt_codec.chunks import describe_loss, loss_target
+from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
+from xstt_codec.stream.losses import describe_loss
 
 # What file managers and file systems put in a folder that their user takes for empty.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini", "lost+found"}

@@ -1,6 +1,6 @@
 """Comparison: a stored frame, as it is compared with a source of its name."""
 
-from pathlib import PurePosixPath
+from pathlib import Path, PurePosixPath
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from xstt_codec.archive.layout.shards import decode_shard, encode_shard
 from xstt_codec.archive.read.frames import StoredFrame, pixel_hash
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.errors import CorruptDataError, XSTTError
-from xstt_codec.raw.formats import CAMERA_SUFFIXES, FITS_SUFFIXES, SER_SUFFIXES
+from xstt_codec.raw.formats import CAMERA_SUFFIXES, FITS_SUFFIXES, SER_SUFFIXES, is_stream
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.storing.comparison import Stored
 from xstt_codec.raw.storing.intake import NOTHING_GIVEN, Terms
@@ -45,7 +45,8 @@ class Earlier(Stored):
         file = PurePosixPath(entry.name).parent if entry.part >= 0 else PurePosixPath(entry.name)
         if entry.source_stamp and entry.readers < READERS and file.suffix.lower() in _ONCE_MISREAD:
             return False
-        return terms.reading in (NOTHING_GIVEN, entry.reading)
+        is_rounded = entry.lossy and entry.source_stamp and not is_stream(Path(file))
+        return terms.reading == entry.reading or (terms.reading == NOTHING_GIVEN and not is_rounded)
 
     def has_values(self, clip: Clip, terms: Terms) -> bool:
         """A lossy frame has no hash of its pixels, so it is decoded."""

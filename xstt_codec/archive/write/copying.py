@@ -94,8 +94,8 @@ def _label_in(shard: bytes) -> ShardLabel | None:
 def _decoded(source: StoredFrame, job: CopyJob) -> Intake:
     keeps_original = job.entry.original_size > 0
     mosaic, attachments = source._with_original() if keeps_original else (source.mosaic, [])
-    frame = RawFrame(mosaic, job.pattern, job.metadata)
-    return Intake(frame, attachments, None, source.stored_bytes, source.lossless)
+    frame = RawFrame(mosaic, job.pattern, job.metadata, lossless=source.lossless, loss=source.loss)
+    return Intake(frame, attachments, None, source.stored_bytes)
 
 
 def _recode(settings: Settings, taken: Intake, job: CopyJob) -> Verdict:

@@ -13,12 +13,13 @@ from xstt_codec.archive.layout.contents import Place
 from xstt_codec.archive.layout.shards import ChunkGrid
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.archive.write.comparison import Earlier
-from xstt_codec.chunks import describe_loss, loss_target
+from xstt_codec.chunks import loss_target
 from xstt_codec.frames import RawFrame
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.storing.comparison import STORED_WITHOUT, Difference, Differs, find_difference
 from xstt_codec.raw.storing.intake import Intake, Terms, original_required_error
+from xstt_codec.stream.losses import describe_loss
 
 _SAMPLES_PER_JOB, _FRAMES_PER_JOB = 2**24, 256
 SEVERAL_FRAMES = (
@@ -119,7 +120,7 @@ class ArrayJob:
     frame: RawFrame
     own: dict[str, Any]
     no_original: str | None = None
-    lossless: bool = True
+    doubts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,6 @@ class BlockJob:
     dtype: np.dtype[Any]
     blank: RawFrame
     parts: dict[int, Part]
-    lossless: bool
 
 
 @dataclass(frozen=True)

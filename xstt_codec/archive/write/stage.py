@@ -54,7 +54,8 @@ def stage(
             sha256=(entry.sha256 or pixel_hash(mosaic)) if terms.lossless else "",
             original_size=len(original),
             stripped=terms.originals == "no",
-            lossy=not taken.lossless,
+            lossy=not taken.frame.lossless,
+            source_loss=json.dumps(taken.frame.loss) if taken.frame.loss else "",
         )
         label = pack_label(
             ShardLabel(entry, grid, taken.frame.pattern, options, metadata, {}), terms

@@ -151,7 +151,9 @@ def _store(
         if not (difference and difference.is_in_picture):
             entry = with_labels_of(earlier.entry, entry, terms)
             metadata = entry.labelled(taken.frame.metadata)
-            taken = replace(taken, frame=RawFrame(taken.frame.mosaic, earlier.pattern, metadata))
+            taken = replace(
+                taken, frame=replace(taken.frame, pattern=earlier.pattern, metadata=metadata)
+            )
     staged = stage(settings, taken, entry, source)
     if isinstance(staged, Staged) and earlier and earlier.lost:
         return replace(staged, mends=True)
@@ -202,7 +204,7 @@ def _parts(settings: Settings, job: PartsJob) -> list[Verdict]:
                 frame, own = clip.only(number).whole(), own_metadata(clip, number)
                 check_unchanged(job.path, job.stamp)
                 share = size * (number + 1) // len(clip) - size * number // len(clip)
-                yield Intake(frame, [], SEVERAL_FRAMES, share, clip.lossless), own
+                yield Intake(frame, [], SEVERAL_FRAMES, share), own
 
     def store(number: int, part: Part, taken: Intake, own: dict[str, Any]) -> Verdict:
         its, hashes = settings.labelled(part.labels), _hashes(settings, taken.frame, own)
@@ -230,7 +232,7 @@ def _block(settings: Settings, job: BlockJob, *blocks: Any) -> list[Verdict]:
 
 def _array(settings: Settings, job: ArrayJob) -> Verdict:
     (name, earlier, _), hashes = job.part, _hashes(settings, job.frame, job.own)
-    taken = Intake(job.frame, [], job.no_original, job.frame.mosaic.nbytes, job.lossless)
+    taken = Intake(job.frame, [], job.no_original, job.frame.mosaic.nbytes, job.doubts)
     return _store(settings, taken, hashes.entry(name, ""), earlier, hashes.unstripped)
 
 

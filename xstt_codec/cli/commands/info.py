@@ -46,12 +46,15 @@ def info(
             archive := open_stored(store, storage_options), xstt_codec.archive.Archive
         ):
             return _describe_array(archive) | ({"names": archive.names} if names else {})
+        from xstt_codec.frames import loss_of
+
         lacking = [name for name in archive if not archive[name].original]
         lossy = [name for name in archive if not archive[name].lossless]
         listed = {"names": archive.names, "without_original": lacking, "lossy": lossy}
         return {
             "frames": len(archive),
             "lossless": archive.lossless,
+            "loss": loss_of([*archive.values()])[1],
             "original": not lacking,
             "originals": len(archive) - len(lacking),
             "bytes": archive.nbytes,
@@ -87,6 +90,7 @@ def _describe_array(plain: "PlainArray") -> Record:
         "shards": array.shards,
         **({"missing": len(damaged)} if damaged else {}),
         "lossless": plain.lossless,
+        "loss": plain.blank.loss,
         "original": False,
         "metadata": plain.blank.metadata,
     }
@@ -116,6 +120,7 @@ def _describe_stream(path: Path) -> Record:
         original = _original_file(Original.of_stream(decoder)) if stream.original else {}
     return basics | {
         "lossless": stream.lossless,
+        "loss": stream.loss,
         "original": stream.original,
         **original,
         "coders": Counter(tile.coder or tile.kind for tile in stream.tiles),
@@ -158,6 +163,11 @@ def _lines(record: Record) -> Iterator[str]:
                 is_header = name == "fits_header" and isinstance(item, list)
                 for at, line in enumerate(item if is_header else [item]):
                     yield f"    {'' if at else name:{width}}  {_text(line)}"
+        elif key == "loss":
+            from xstt_codec.stream.losses import describe_loss
+
+            if not record["lossless"]:
+                yield f"  {key:10}  {describe_loss(value) if value else 'mixed, or not recorded'}"
         elif key != "source" and value != {}:
             yield f"  {'size' if key == 'bytes' else key:10}  {_field(key, value)}"
 

@@ -9,6 +9,8 @@ from typing import Any, Self
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.model.errors import NoMosaic
 
+STAYS_LOSSLESS = "it stays lossless"  # How a warning starts if a source shows no usable noise.
+
 
 class Fate(Enum):
     DONE = auto()

@@ -32,6 +32,7 @@ def clip_of(decoder: StreamDecoder) -> Clip:
         frame_metadata=None if _has_no_notes(decoder) else decoder.frame_metadata,
         channel_axis=channels.axis if channels else None,
         lossless=decoder.container.lossless,
+        loss=decoder.container.index.loss,
     )
     return clip.as_planes(decoder.planes_axis())
 

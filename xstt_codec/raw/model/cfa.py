@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from xstt_codec.support.arrays import grid_of
+
 # A letter's position is its code in DNG: red, green, blue, cyan, magenta, yellow, white.
 DNG_COLOURS = "RGBCMYW"
 
@@ -31,8 +33,6 @@ def smallest_repeat(grid: NDArray[Any]) -> NDArray[Any]:
 
 
 def level_grid(levels: object) -> NDArray[np.float64]:
-    """Of one level or of rows of them. Four in a flat list are the four sites."""
-    grid = np.atleast_2d(np.asarray(levels, float))
-    if not np.isfinite(grid).all():
+    if not np.isfinite(grid := grid_of(levels)).all():
         raise ValueError("expected numbers")
-    return smallest_repeat(grid.reshape(2, 2) if grid.shape == (1, 4) else grid)
+    return smallest_repeat(grid)

@@ -52,8 +52,6 @@ class Clip:
         Gives what a mosaic adds to `metadata`, by its number. None if no mosaic adds anything.
     held
         The whole array, if the format had to read it at once.
-    lossless
-        False if its values have been through lossy coding of ours.
     doubts
         Looks for reasons to warn that the file is damaged or misread.
     """
@@ -69,6 +67,7 @@ class Clip:
     channel_axis: int | None = None
     held: Array | None = None
     lossless: bool = True
+    loss: dict[str, Any] | None = None
     doubts: Callable[[], Iterable[str]] = tuple
     close: Callable[[], object] = lambda: None
 
@@ -90,6 +89,8 @@ class Clip:
             frame_metadata=frame.frame_metadata.__getitem__ if frame.frame_metadata else None,
             channel_axis=frame.channel_axis,
             held=frame.mosaic,
+            lossless=frame.lossless,
+            loss=frame.loss,
         )
 
     @classmethod
@@ -153,7 +154,13 @@ class Clip:
         assert array is not None
         own = tuple(map(self.frame_metadata, range(len(self)))) if self.frame_metadata else ()
         return RawFrame(
-            array, self.pattern, self.metadata, self.channel_axis, own if any(own) else ()
+            array,
+            self.pattern,
+            self.metadata,
+            self.channel_axis,
+            own if any(own) else (),
+            self.lossless,
+            self.loss,
         )
 
     def only(self, number: int) -> Self:

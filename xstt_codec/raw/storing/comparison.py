@@ -37,7 +37,7 @@ STORED_WITHOUT = "an earlier run stored only its pixels and tags"
 _OTHER_CONTENT = "its content is not what was stored"
 _OTHER_VALUES = (
     "it is read as other values than were stored, which were read with another packing, "
-    "byte order, array name or release"
+    "byte order, array name, noise or release"
 )
 _PRIVATE = "it was stored earlier with private metadata, such as GPS data"
 

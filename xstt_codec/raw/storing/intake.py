@@ -14,6 +14,7 @@ import numpy as np
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.frames import RawFrame
+from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
 from xstt_codec.raw.formats import is_stream
 from xstt_codec.raw.model.clips import Clip
@@ -26,6 +27,7 @@ from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.placement import Frames, slices_of
 from xstt_codec.raw.originals.recorder import Recorder
 from xstt_codec.raw.reading import Hints, open_clip
+from xstt_codec.raw.storing.own_noise import rounded_by_own_noise
 from xstt_codec.stream.container import Attachment, AttachmentKind
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.atomic_files import status_time_ns
@@ -42,6 +44,7 @@ class Terms:
     """How a run reads, labels and codes its sources, and its policy on their `originals`.
 
     A source is `spared` if its loss would save so little that the encoder has left it out.
+    With `own_noise` it is rounded as it is read, and the `coding` is then lossless.
     """
 
     coding: Options = field(default_factory=Options)
@@ -49,13 +52,18 @@ class Terms:
     labels: Labels = field(default_factory=Labels)
     originals: str = "auto"
     spared: bool = False
+    own_noise: bool = False
 
     @classmethod
     def parse(cls, originals: object = "auto", **given: Any) -> Self:
         """Sort and check the keywords of `raw.compress` or `archive.create`."""
         labels = Labels.parse(given.pop("pattern", None), given.pop("metadata", None))
         hints = Hints.parse(**{name: given.pop(name, None) for name in _HINTS})
-        return cls(Options.parse(**given), hints, labels, one_of("originals", originals, POLICIES))
+        if own_noise := isinstance(noise := given.get("noise"), str) and noise == "auto":
+            Options.parse(**given | {"noise": NoiseModel(1, 0, 0)})  # It suits no other loss.
+            del given["noise"]
+        policy = one_of("originals", originals, POLICIES)
+        return cls(Options.parse(**given), hints, labels, policy, own_noise=own_noise)
 
     @property
     def lossless(self) -> bool:
@@ -76,6 +84,7 @@ class Terms:
         told: tuple[object, ...] = self.hints.dump, self.hints.channel_axis, self.labels.pattern
         told += (self.hints.byte_order,) if self.hints.byte_order else ()
         told += ("array_name", self.hints.array_name) if self.hints.array_name else ()
+        told += ("own noise",) if self.own_noise else ()
         return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else NOTHING_GIVEN
 
     def check_restorable(self) -> None:
@@ -99,7 +108,6 @@ class Intake:
     attachments: list[Attachment]
     reason: str | None
     size: int
-    lossless: bool = True
     doubts: Sequence[str] = ()
 
 
@@ -189,7 +197,8 @@ def open_mosaics(path: Path, terms: Terms) -> Iterator[Mosaics]:
 
 
 def _labelled(clip: Clip, terms: Terms) -> Clip:
-    return terms.labels.on(without_private_metadata(clip) if terms.originals == "no" else clip)
+    clip = terms.labels.on(without_private_metadata(clip) if terms.originals == "no" else clip)
+    return rounded_by_own_noise(clip, terms.coding.fill_value) if terms.own_noise else clip
 
 
 def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
@@ -201,7 +210,7 @@ def take_from(path: Path, clip: Clip, terms: Terms) -> Intake:
     except NotRestorable as error:
         reason = WITH_LOSS if terms.may_be_spared else terms.allow_no_original(error)
     size = path.stat().st_size
-    return Intake(clip.whole(), attachments, reason, size, clip.lossless, doubts_about(clip))
+    return Intake(clip.whole(), attachments, reason, size, doubts_about(clip))
 
 
 def _passed_on(path: Path, clip: Clip) -> Iterator[Attachment]:
@@ -219,6 +228,8 @@ def recipe(path: Path, clip: Clip, frames: Frames) -> Iterator[Attachment]:
 
     An .xstt file passes on the original that it holds.
     """
+    if not clip.lossless:
+        raise NotRestorable(WITH_LOSS)
     if is_stream(path):
         yield from _passed_on(path, clip)
         return

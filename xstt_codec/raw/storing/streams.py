@@ -68,6 +68,7 @@ def write_stream(
     channels = declared_channels(one, clip.channel_axis) if clip.channel_axis else None
     fortran_order = clip.held is not None and np.isfortran(clip.held)
     header = header_for(zeros_in_no_memory(one, clip.dtype), options, channels, fortran_order)
+    header = header._replace(unrounded=header.unrounded and clip.lossless)
     if not clip.frame_metadata:
         blank = zeros_in_no_memory(clip.shape, clip.dtype)
         layout = shaped(
@@ -89,5 +90,8 @@ def write_stream(
     for attachment in recipe(sweep.frames) if recipe else ():
         container.attach(attachment)
     sweep.finish()
-    container.finish(stack_shape, lossless=(lossless := encoder.lossless and clip.lossless))
+    lossless = encoder.lossless and clip.lossless
+    # No one option tells the error of two codings with loss.
+    loss = clip.loss if encoder.lossless else options.loss if clip.lossless else None
+    container.finish(stack_shape, lossless=lossless, loss=loss)
     return lossless

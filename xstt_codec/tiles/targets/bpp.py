@@ -33,7 +33,9 @@ class Budget:
         shape = (frames,) if self._stack_shape is None else self._stack_shape
         budget = int(min(self._bpp, 1024) * total / 8)
         spare = budget - written
-        spare -= ContainerWriter.index_size(shape, layout.group_count(frames), budget)
+        spare -= ContainerWriter.index_size(
+            shape, layout.group_count(frames), budget, {"bpp": self._bpp}
+        )
         coded = _share_out(groups, spare, self._options)
         if (excess := sum(map(size_of, coded)) - spare) > 0:
             raise XSTTError(

@@ -21,6 +21,7 @@ from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import NotRestorable
+from xstt_codec.raw.model.later_keys import without_later_keys
 from xstt_codec.raw.storing.comparison import STORED_WITHOUT
 from xstt_codec.raw.storing.intake import Mosaics, Terms
 from xstt_codec.raw.storing.privacy import for_publishing, is_private
@@ -72,6 +73,8 @@ def _jobs_for(ledger: Ledger, name: str, frame: StoredFrame) -> Iterator[Job]:
 def _wanted(ledger: Ledger, part: Part, frame: StoredFrame) -> tuple[CopyJob, dict[str, Any]]:
     """The job as if the name were free, and the loss that its result would have."""
     settings, place, own = ledger.settings.labelled(part.labels), frame._place, frame.metadata
+    if settings.terms.own_noise:
+        raise XSTTError('noise="auto" is for files and arrays: restore the frames, or pass a model')
     terms, anew = settings.terms, recoding(settings, place.stack)
     clip = Mosaics.under(terms, Clip.blank(frame.shape, frame.dtype, frame.pattern, own))
     catalog.check_size(clip.metadata)
@@ -87,7 +90,9 @@ def _wanted(ledger: Ledger, part: Part, frame: StoredFrame) -> tuple[CopyJob, di
         entry = entry._replace(original_size=0, original_sha256="", stripped=True)
         # What was left out could be guessed from a hash that covers it.
         if (entry.part >= 0 or not entry.source_stamp) and is_private(own, {}):
-            entry = entry._replace(source_sha256=source_hash(entry.sha256, for_publishing(own)))
+            entry = entry._replace(
+                source_sha256=source_hash(entry.sha256, for_publishing(without_later_keys(own)))
+            )
     job = CopyJob(
         part._replace(earlier=None), frame._store, place, entry, clip.pattern, clip.metadata
     )

@@ -47,7 +47,6 @@ class Series:
     columns: dict[str, list[Any]] = field(default_factory=dict)
     left_out: Sequence[str] = ()
     no_original: str | None = None
-    lossless: bool = True
 
     def frame_name(self, number: int, is_stack: bool) -> str:
         """By its axes and not its length, so that a stack that grows from one keeps its names."""
@@ -71,8 +70,8 @@ def series_in(name: str, value: Any, terms: Terms) -> Iterator[Series]:
         options = plain.codec_options(value) or {}
         axis = channel_axis or options.get("channel_axis")
         frame = RawFrame(_whole_frames(value, value.chunks, axis), channel_axis=axis)
-        series = Series(name, frame, lossless=not loss_target(options))
-        yield _with_attributes(series, plain.attributes(value))
+        frame = replace(frame, lossless=not (loss := loss_target(options)), loss=loss or None)
+        yield _with_attributes(Series(name, frame), plain.attributes(value))
     else:
         frame = as_raw_frame(value)
         if is_zarr(array := frame.mosaic):
@@ -81,8 +80,7 @@ def series_in(name: str, value: Any, terms: Terms) -> Iterator[Series]:
         parts, reason = value if isinstance(value, list | tuple) else [value], None
         if any(getattr(it, "original", False) for it in parts):
             reason = terms.allow_no_original(NotRestorable("its original stays where it is"))
-        lossless = all(getattr(it, "lossless", True) for it in parts)
-        yield Series(name, frame, no_original=reason, lossless=lossless)
+        yield Series(name, frame, no_original=reason)
 
 
 def _stack_axes(shape: tuple[int, ...], channel_axis: int | None) -> int:

@@ -38,7 +38,7 @@ class Stacks:
             except Exception as error:
                 self._ledger.settle(part.name, Outcome.of_error(error))
             else:
-                yield replace(job, no_original=series.no_original, lossless=series.lossless)
+                yield replace(job, no_original=series.no_original)
 
     def block_jobs(self, many: Iterable[Series]) -> tuple[list[BlockJob], Any]:
         """The jobs, and one graph, so that no task is computed twice that several of them need."""
@@ -83,6 +83,7 @@ class Stacks:
             own = series.frame.frame_metadata[end - length : end]
             blank = RawFrame(zeros_in_no_memory((), clip.dtype), clip.pattern, clip.metadata)
             blank = replace(blank, channel_axis=clip.channel_axis, frame_metadata=own)
+            blank = replace(blank, lossless=clip.lossless, loss=clip.loss)
             for start in range(0, length, step):
                 numbers = range(start, min(start + step, length))
                 if some := {at: part for at in numbers if (part := parts.get(end - length + at))}:
@@ -93,7 +94,6 @@ class Stacks:
                         clip.dtype,
                         blank,
                         some,
-                        series.lossless,
                     )
 
     def _parts(self, series: Series, clip: Clip) -> Iterator[tuple[int, Part]]:

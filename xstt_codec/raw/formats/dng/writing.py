@@ -21,6 +21,7 @@ from xstt_codec.raw.formats.dng.tags import Entry, dng_tags, integers, settings,
 from xstt_codec.raw.model.clips import Clip, as_mosaic
 from xstt_codec.raw.model.errors import parsing
 from xstt_codec.raw.tiff.directories import Directory, code_of, pack
+from xstt_codec.stream.losses import history_of
 from xstt_codec.support.arrays import check_counts
 from xstt_codec.support.atomic_files import atomic_write
 from xstt_codec.support.bayer import MONO_CFA
@@ -79,6 +80,9 @@ def dng_bytes(
     tags.tags.update(
         [*_image(mosaic.shape, bits=[16]), text("Software", f"{_SOFTWARE} {__version__}")]
     )
+    if history := history_of(frame.lossless, frame.loss):
+        earlier = tags.text("ImageHistory")
+        tags.tags.update([text("ImageHistory", f"{earlier}; {history}" if earlier else history)])
     if lossless_jpeg:
         _store_jpeg_tiles(tags, mosaic, threads)
     else:

@@ -13,6 +13,7 @@ from xstt_codec.raw.formats.fits.metadata import KEY, STRUCTURAL, UPSIDE_DOWN, d
 from xstt_codec.raw.formats.fits.units import BLOCK, NUMBER_TYPES, fits, value_of
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.packings.numbers import Numbers
+from xstt_codec.stream.losses import history_of
 
 _LABELS = {"INSTRUME": "model", "TELESCOP": "telescope", "OBSERVER": "artist"}
 _LABELS |= {"EXPTIME": "exposure_time", "ISOSPEED": "iso", "FOCALLEN": "focal_length"}
@@ -73,6 +74,8 @@ def _add_cards(header: fits.Header, clip: Clip, zero: int) -> None:
         for keyword, value in _labels(clip.metadata).items():
             header[keyword] = value
     _state_pattern(header, clip)
+    if history := history_of(clip.lossless, clip.loss):
+        header.add_history(history)
 
 
 def _labels(metadata: dict[str, Any]) -> dict[str, Any]:

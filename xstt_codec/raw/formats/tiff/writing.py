@@ -11,11 +11,13 @@ from xstt_codec.raw.formats.tiff.descriptions import for_export
 from xstt_codec.raw.formats.tiff.metadata import CFA_PATTERN, CFA_SHAPE, NOTES, NOTES_TAG
 from xstt_codec.raw.model import cfa
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.stream.losses import history_of
 
 with needs_extra("raw"):
     import tifffile
 
 _PAGE_HEADER_BYTES = 512
+_IMAGE_HISTORY = 37395
 
 
 def write_tiff(file: BinaryIO, clip: Clip) -> None:
@@ -38,6 +40,8 @@ def write_tiff(file: BinaryIO, clip: Clip) -> None:
     tags, shaped = _pattern_tags(clip), {NOTES: notes} | ({"axes": axes} if has_axes else {})
     if description:
         tags.append((NOTES_TAG, "s", 0, json.dumps(shaped), True))
+    if history := history_of(clip.lossless, clip.loss):
+        tags.append((_IMAGE_HISTORY, "s", 0, history, True))
     tifffile.imwrite(
         file,
         # As bytes, because NumPy's `tofile` hides why a write failed.

@@ -1,0 +1,1 @@
+"""What a folder would take with each coder and loss, from a sample of it."""
