@@ -58,7 +58,8 @@ def main() -> None:
                     nbytes += count * results[key][0].bytes_after
                     restorable += count * results[key][0].original
                     seconds += count * results[key][1]
-                rest = f"time {each.seconds / seconds:.2f}, restorable {each.restorable} for {restorable}"
+                rest = f"time {each.seconds / seconds:.2f}"
+                rest += f", restorable {each.restorable} for {restorable}"
                 at_most(
                     f"  {each.options} ({rest}): error of size", abs(each.bytes / nbytes - 1), 0.1
                 )

@@ -1,5 +1,6 @@
 import json
 
+import imagecodecs
 import numpy as np
 import pytest
 
@@ -40,7 +41,9 @@ def test_a_few_files_tell_what_compress_makes_of_all(folder, tmp_path, monkeypat
         assert each.bytes == pytest.approx(sum(it.bytes_after for it in results), rel=0.05)
         assert each.bytes_before == sum(it.bytes_before for it in results)
         assert (each.files, each.restorable) == (60, sum(it.original for it in results))
-    assert estimates[0].bytes < estimates[3].bytes < estimates[2].bytes < estimates[0].bytes_before
+    zstd = sum(len(imagecodecs.zstd_encode(it.read_bytes(), level=3)) for it in before)
+    assert (estimates[2].bytes, estimates[2].restorable) == (pytest.approx(zstd, rel=0.05), 60)
+    assert (estimates[3].bytes < zstd, estimates[3].restorable) == (True, 0)
 
 
 def test_patches_tell_the_size_and_the_errors_of_a_large_frame(tmp_path, monkeypatch):

@@ -4,13 +4,14 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, field, is_dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from xstt_codec.coders import CODERS
 from xstt_codec.errors import XSTTError
 from xstt_codec.estimating.sampling import File, in_order_of_need, sorted_files, stand_ins
 from xstt_codec.estimating.trials import PEERS, Trial, try_file, warm_up
+from xstt_codec.noise import NoiseModel
 from xstt_codec.options import LOSS_TARGETS
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.folders.search import Found, Sources, find_sources
@@ -84,7 +85,7 @@ def ways_for(options: dict[str, Any]) -> tuple[Terms, list[Way]]:
     """The terms for reading, and each coder that suits the options with each loss."""
     given = {key: it for key, it in options.items() if it is not None}
     losses: list[dict[str, Any]] = [
-        {name: asdict(it) if is_dataclass(it) else it}  # type: ignore[arg-type]
+        {str(name): asdict(it) if isinstance(it, NoiseModel) else it}
         for name in LOSS_TARGETS
         for values in [given.pop(name, [])]
         for it in (values if isinstance(values, list | tuple) else [values])

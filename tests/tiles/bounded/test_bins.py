@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 import xstt_codec
 from tests.common import MOSAIC, each_coder, errors
 from xstt_codec import NoiseModel, XSTTError, decode, encode, estimate_noise
+from xstt_codec.raw import RawFrame
 from xstt_codec.simulate import SENSOR, simulate_mosaic
 from xstt_codec.tiles.bounded.bins import quantise
 
@@ -131,3 +132,34 @@ def test_grain_all_over_the_frame_does_not_raise_the_gain(grain):
 def test_a_frame_that_cannot_support_a_fit_is_refused(frame, cause):
     with pytest.raises(XSTTError, match=cause):
         estimate_noise(frame.astype(np.uint16))
+
+
+def photographs(scene, count, black=64):
+    """With a gain of 2 and a read noise of 5."""
+    random = np.random.default_rng(1)
+    shots = 2 * random.poisson(scene / 2, (count, *scene.shape))
+    return np.rint(shots + random.normal(black, 5, shots.shape)).astype("u2")
+
+
+@pytest.mark.parametrize("count", [2, 3, 6])
+def test_frames_of_a_still_scene_need_no_smooth_areas(count):
+    grain = np.random.default_rng(0).uniform(0.5, 1.5, (384, 512))
+    frames = photographs(grain * np.geomspace(5, 2000, 512), count)
+    with pytest.raises(XSTTError, match="cannot estimate the noise"):
+        estimate_noise(frames[0], black_level=64)
+    for given in frames, [*frames]:
+        model = estimate_noise(given, black_level=64)
+        assert (model.gain, model.read_noise) == pytest.approx((2, 5), rel=0.05)
+    with pytest.raises(XSTTError, match="no noise beyond rounding"):
+        estimate_noise([frames[0]] * 2)
+
+
+def test_each_site_is_measured_from_its_own_black_level():
+    grid = [[100, 400], [700, 1000]]
+    scene = np.ones((384, 1)) * np.geomspace(5, 600, 512)
+    [mosaic] = photographs(scene, 1, np.tile(grid, (192, 256)))
+    frame = RawFrame(mosaic, "RGGB", {"black_level": grid})
+    assert (model := estimate_noise(frame)) == estimate_noise(mosaic, black_level=grid)
+    assert (model.gain, model.read_noise, model.black_level) == pytest.approx(
+        (2, 5, 1000), rel=0.06
+    )
