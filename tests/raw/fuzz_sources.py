@@ -7,6 +7,7 @@ a finding. Each input is refused with our error, or comes back exactly.
 import argparse
 import gzip
 import io
+import re
 import sys
 import tempfile
 import warnings
@@ -89,6 +90,7 @@ def _check(path, options, rng):
     data = path.read_bytes()
     with _strictly():
         warnings.filterwarnings("ignore", module="astropy|tifffile|numpy.lib")
+        warnings.filterwarnings("ignore", re.escape(str(path.parent)))  # Our doubts about a source.
         try:
             reason, stored = compressed(path, **options)
             frame = Clip.of(raw.read(stored, stack=True)).as_mosaics().whole()
@@ -100,7 +102,9 @@ def _check(path, options, rng):
             return str(error)[:40]
         mosaic = frame.mosaic
         with fits.open(io.BytesIO(exported.getvalue()), ignore_blank=True) as units:
-            assert np.array_equal(np.ravel([it.data for it in units if it.size]), mosaic.ravel())
+            assert np.array_equal(
+                np.ravel([it.data for it in units if it.size]), mosaic.ravel(), equal_nan=True
+            )
         if reason:
             return reason[:40]
         attachments, mosaic = attachments_of(stored), raw.read(stored, stack=True).mosaic

@@ -92,9 +92,9 @@ def ways_for(options: dict[str, Any]) -> tuple[Terms, list[Way]]:
     ]
     named = {key: given[key] for key in ("effort", "transform", "wavelet") if key in given}
     ways, faults = list[Way](), dict[int, XSTTError]()
-    for number, loss in enumerate([{}, *losses]):
+    for number, loss in enumerate([dict[str, Any](), *losses]):
         for coder in [given["coder"]] if "coder" in given else CODERS:
-            shown = {"coder": coder, **named, **loss}
+            shown = {"coder": coder} | named | loss
             try:
                 ways.append(Way(shown, Terms.parse(**given | shown)))
             except XSTTError as error:

@@ -156,8 +156,8 @@ def test_frames_of_a_still_scene_need_no_smooth_areas(count):
 
 def test_each_site_is_measured_from_its_own_black_level():
     grid = [[100, 400], [700, 1000]]
-    scene = np.ones((384, 1)) * np.geomspace(5, 600, 512)
-    [mosaic] = photographs(scene, 1, np.tile(grid, (192, 256)))
+    scene = np.ones((2048, 1)) * np.geomspace(5, 600, 512)
+    [mosaic] = photographs(scene, 1, np.tile(grid, (1024, 256)))
     frame = RawFrame(mosaic, "RGGB", {"black_level": grid})
     assert (model := estimate_noise(frame)) == estimate_noise(mosaic, black_level=grid)
     assert (model.gain, model.read_noise, model.black_level) == pytest.approx(
