@@ -26,6 +26,8 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -42,6 +44,7 @@ from tests.recording import accidents
 from xstt_codec.coders import CODERS
 from xstt_codec.coders.rans import decoder
 from xstt_codec.coders.rans_v1.tables import Tables
+from xstt_codec.encoding import encode_with
 from xstt_codec.kernels import planes
 from xstt_codec.options import Options
 from xstt_codec.simulate import SENSOR
@@ -114,6 +117,9 @@ def random_array(rng):
         shape = [rng.randint(1, 5), *shape]
     elif rng.random() < 0.15:  # Packed planes, or frames that look like them.
         shape = [*rng.choice([[], [rng.randint(1, 5)]]), *(side // 2 + 1 for side in shape), 4]
+    elif rng.random() < 0.2:  # Channels, or many small frames.
+        shape = [*rng.choice([[], [rng.randint(1, 5)]]), *(side // 2 + 1 for side in shape)]
+        shape.append(rng.choice([1, 2, 3, 3, 5, 9]))
     dtype, noise = np.dtype(rng.choice(SAMPLE_TYPES)), np.random.default_rng(rng.getrandbits(32))
     peak = 2 ** rng.randint(1, min(8 * dtype.itemsize, rng.choice([12, 16, 32])))
     values = noise.integers(0, peak, shape)
@@ -123,7 +129,13 @@ def random_array(rng):
     chosen = rng.choice([values, ramp, ramp, spikes, ramp ^ spikes, gapped])
     for _ in range(rng.choice([0, 0, 0, 1, 3])):  # Constant planes.
         chosen[..., rng.randrange(2) :: 2, rng.randrange(2) :: 2] = rng.choice([0, 1, peak - 1])
-    return chosen.astype(dtype)
+    if dtype.kind != "f":
+        return chosen.astype(dtype)
+    if rng.random() < 0.3:
+        return chosen.astype(dtype.str.replace("f", "u")).view(dtype)
+    return (chosen / peak - rng.choice([0, 0.5]) if dtype.itemsize > 2 else chosen % 999).astype(
+        dtype
+    )
 
 
 def random_options(rng):
@@ -141,13 +153,16 @@ def encode_random_array(rng):
     array, options = random_array(rng), random_options(rng)
     if array.ndim > 2 and array.shape[-1] == 4 and (axis := rng.choice([None, -1, -3])):
         array, options = np.moveaxis(array, -1, axis), options | {"channel_axis": axis}
+    if array.dtype.kind != "f" and rng.random() < 0.3:
+        options["fill_value"] = array.flat[rng.randrange(array.size)]
+    encode = partial(encode_with, array, is_chunk=rng.random() < 0.3)
     try:
-        promise = Options.parse(**options)
+        (promise := Options.parse(**options, threads=1)).check_suits(array.dtype)
     except xstt_codec.XSTTError:
         return "options that do not go together"
     with warnings.catch_warnings(action="error"):
         try:
-            data = xstt_codec.encode(array, threads=1, **options)
+            data = encode(promise)
         except xstt_codec.XSTTError as error:
             if "bpp" not in str(error):
                 raise
@@ -155,7 +170,7 @@ def encode_random_array(rng):
         with dirty_memory(rng.getrandbits(32)):
             check_errors(array, xstt_codec.decode(data, threads=1), promise)
             if options["coder"] == "rans":
-                assert xstt_codec.encode(array, threads=2, **options) == data
+                assert encode(replace(promise, threads=2)) == data
     return "a round trip"
 
 
