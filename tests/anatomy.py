@@ -48,13 +48,16 @@ class Anatomy:
         index_length = int.from_bytes(stream[-4:], "little")
         index = _Parser(_unseal(Fields(stream[-4 - index_length :])))
         index_fields, groups = index.index(), []
-        while index.data.remaining() > (version > 1):
+        while data.remaining() > index_length + 4:
             records = Fields(data.take(index.data.fixed(index_fields[-1].value)))
             groups.append([])
             while records.remaining():
                 groups[-1].append(_Parser(_unseal(records)).record(packed))
         if version > 1:
             assert index.read("uint", "attachments") == 0, "attachments are not taken apart"
+        if index.data.remaining():
+            index.read("uint", "loss")
+            index.take("loss_values")
         return cls(header, groups, index_fields, version)
 
     def copy(self):

@@ -28,7 +28,7 @@ def test_each_chunk_is_encoded_once_whatever_the_blocks(blocks, shards, store, m
     [
         ((0, 4024, 6048), (1, 504, 504), (1, 4032, 6048)),
         ((0, 3465, 5202), (1, 496, 474), (1, 3472, 5214)),
-        ((0, 2, 33, 20000), (1, 1, 33, 500), (1, 1, 33, 8500)),
+        ((0, 2, 33, 20000), (1, 1, 33, 3334), (12, 2, 33, 20004)),
         ((33, 47), (33, 47), None),
     ],
 )
@@ -64,7 +64,7 @@ def test_existing_data_is_never_replaced(first, second, store):
 @pytest.mark.parametrize(
     ("array", "arguments", "message"),
     [
-        (STACK / 2, {}, "float64 is not supported"),
+        (STACK / 2, {"max_error": 1}, "but the array is float64"),
         (STACK[0, 0], {}, "height, width"),
         (da.from_array(STACK)[da.ones(4) > 0], {}, "compute_chunk_sizes"),
         (STACK, {"chunks": (20, 20)}, "each of 3 axes"),
@@ -95,10 +95,10 @@ def test_blocks_of_another_dtype_are_stored_if_their_values_fit(tmp_path):
     np.testing.assert_array_equal(archive.to_zarr(doubled, tmp_path)[:], values * 2, strict=True)
 
 
-@pytest.mark.parametrize(("shape", "axis"), [((2, 20, 600, 4), None), ((2, 4, 20, 600), -3)])
+@pytest.mark.parametrize(("shape", "axis"), [((2, 130, 600, 4), None), ((2, 4, 130, 600), -3)])
 def test_packed_planes_stay_together(shape, axis, store):
     planes = np.random.default_rng(0).integers(0, 99, shape, "u2")
     written = archive.to_zarr(planes, store, channel_axis=axis)
     assert written.chunks == tuple({2: 1, 600: 300}.get(side, side) for side in shape)
-    assert written.shards == (1, *shape[1:])
+    assert written.shards == shape
     assert np.array_equal(written, planes)

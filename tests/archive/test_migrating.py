@@ -81,7 +81,7 @@ def test_options_attributes_and_missing_chunks_are_carried_over(fill, store):
 
 
 def test_an_array_of_to_zarr_still_knows_what_is_missing(store):
-    archive.to_zarr(STACK, store, zarr_format=2)
+    archive.to_zarr(STACK, store, zarr_format=2, chunks=(1, 40, 60))
     migrate_zarr(store)
     array = assert_migrated(store, STACK)
     assert array.metadata.dimension_names == ("frame", "y", "x")

@@ -14,7 +14,7 @@ from xstt_codec.simulate import simulate_mosaic
 
 STACK = np.stack([simulate_mosaic((48, 64), seed=seed) for seed in range(3)])
 LAYOUTS = [
-    {"shards": None},
+    {"chunks": (1, 48, 64), "shards": None},
     {"chunks": (1, 24, 32), "shards": (2, 48, 64)},
     {"chunks": (1, 24, 32), "zarr_format": 2},
 ]

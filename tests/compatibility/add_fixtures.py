@@ -172,13 +172,19 @@ def arranged_cases():
     yield "long-tile", long, {"coder": "htj2k"}
     yield "tall", frame((900, 5)) // 64, {"coder": "htj2k"}
     yield "flat", frame((4, 1100)) // 64, {"coder": "htj2k"}
-    yield "odd-pictures", frame((27, 9)).reshape(3, 9, 9, 1) // 8, {"coder": "htj2k"}
+    yield "odd-pictures", frame((63, 9)).reshape(7, 9, 9, 1) // 64, {"coder": "htj2k"}
 
 
 def masked_cases():
     holes = np.pad(frame(), ((0, 7), (0, 10)), constant_values=65535)
     holes[5:9, 20:] = holes[30, 3] = 65535
     yield "holes", holes, {"coder": "rans", "rmse": 12, "fill_value": 65535}
+
+
+def loss_cases():
+    losses = {"max_error": 3, "rmse": 12, "bpp": 4, "noise": SENSOR}
+    for option, value in losses.items():
+        yield option.replace("_", "-"), frame((48, 54)), {"coder": "rans", option: value}
 
 
 def layout_cases():
@@ -228,7 +234,7 @@ def stream_cases():
     groups = {"map": value_map_cases, "kind": kind_cases, "layout": layout_cases}
     groups |= {"dtype": dtype_cases, "planes": plane_cases, "shifted": shifted_cases}
     groups |= {"periodic": periodic_cases, "floats": float_cases, "arranged": arranged_cases}
-    groups |= {"masked": masked_cases}
+    groups |= {"masked": masked_cases, "loss": loss_cases}
     for group, cases in groups.items():
         for name, array, options in cases():
             yield f"{group}-{name}", array, options
@@ -252,6 +258,7 @@ def write_stream(path, array, options):
         "pattern": options.get("pattern"),
         "metadata": options.get("metadata", {}),
         "lossless": info.lossless,
+        "loss": info.loss,
     }
     if not uses_floats:
         return pin | {"values_sha256": values_hash(decoded)}
@@ -358,6 +365,8 @@ def other_sources():
     floats = stack[0].astype("f4")
     floats[0, :4] = 0.0, -0.0, -0.0, 0.0
     yield "floats.npy", layouts.npy(floats)[0], floats.astype("u2"), {}
+    scaled_floats = stack[0] / np.float32(4095)
+    yield "scaled-floats.npy", layouts.npy(scaled_floats)[0], scaled_floats, {}
     grey, _ = layouts.saved(tifffile.imwrite, np.dstack(3 * [stack[0]]), photometric="rgb")
     yield "equal-channels.tif", grey, stack[0], {}
 
@@ -428,6 +437,20 @@ def write_stripped_archive(path):
     return {"frames": {"a": values_hash(mosaic)}, "metadata": {"a": {"iso": 100}}}
 
 
+def write_labelled_archive(path):
+    """With floats, a frame from a lossy stream, and labels that came later."""
+    lossy = xstt_codec.open(xstt_codec.encode(frame(), max_error=3))[0]
+    floats = raw.RawFrame(frame() / np.float32(4095), "RGGB", {"iso": 100, "gone": True})
+    assert archive.create({"floats": floats, "lossy": lossy}, path, coder="rans").ok
+    archive.label(path, {"floats": {"gone": None, "set": "test"}})
+    shutil.rmtree(path / "mosaics_0" / "writer")
+    return {
+        "frames": {"floats": values_hash(floats.mosaic), "lossy": values_hash(lossy.mosaic)},
+        "metadata": {"floats": {"iso": 100, "set": "test"}, "lossy": {}},
+        "loss": {"floats": None, "lossy": {"max_error": 3}},
+    }
+
+
 def writers():
     for name, array, options in stream_cases():
         yield f"{name}.xstt", partial(write_stream, array=array, options=options)
@@ -454,6 +477,7 @@ def writers():
     yield "notes-rounded.xstt", partial(write_recording, shape=(24, 26), appended_with=rounding)
     yield "notes-grouped.xstt", partial(write_recording, shape=(10, 14), appended_with={})
     yield "spare-header.xstt", partial(write_recording, shape=(24, 26), appended_with={})
+    yield "archive-2-labelled.zarr", write_labelled_archive
     yield "archive-2-labels.zarr", partial(write_archive_with_originals, sources=sources)
 
 

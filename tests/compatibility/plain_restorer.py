@@ -42,7 +42,8 @@ def from_shard(shard, chunks, original_size, frame):
 
 def restore(attachments, array):
     """`used` tells the tests which of the format's features the recipe had."""
-    frames = array.astype(np.int64).reshape(-1, *array.shape[-2:]) % 2 ** (8 * array.itemsize)
+    bits = array.view(f"{array.dtype.str[0]}u{array.itemsize}")
+    frames = bits.astype(np.int64).reshape(-1, *array.shape[-2:])
     data, used = b"", set()
     for part in (Fields(content) for kind, content in attachments if kind == 0):
         assert part.uint() == 0

@@ -148,4 +148,5 @@ def test_stacks_groups_and_grids_of_tiles():
 def test_every_arrangement_and_both_ways_to_hold_a_part_of_floats():
     assert values("woven") == values("transposed") == values("squeezed") == {0, 1}
     assert {bool(it) for it in values("frame_rows")} == {False, True}
+    assert values("loss") == {1, 2, 3, 4}
     assert {each.version for each in ANATOMIES} == {1, 2, 3}

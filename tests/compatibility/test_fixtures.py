@@ -33,6 +33,7 @@ def test_a_stream_decodes_to_its_pinned_values(name):
     info = xstt_codec.info(stream(name))
     for field in ("pattern", "metadata", "lossless"):
         assert getattr(info, field) == PINS[name][field]
+    assert info.loss == PINS[name].get("loss")
     for number, metadata in enumerate(PINS[name].get("frame_metadata", [])):
         assert xstt_codec.Reader(stream(name)).frame_metadata(number) == metadata
 
@@ -53,6 +54,14 @@ def test_an_archive_gives_its_pinned_frames():
     for name in frames:
         assert frames.pattern(name) == pin["pattern"]
         assert frames.metadata(name).items() >= pin["metadata"].items()
+
+
+def test_an_archive_keeps_its_floats_its_labels_and_its_record_of_loss():
+    name = "archive-2-labelled.zarr"
+    frames, pin = archive.open(FOLDER / name), PINS[name]
+    assert (frame_hashes(frames), frames.verify()) == (pin["frames"], {})
+    for key in "metadata", "loss":
+        assert {name: getattr(frame, key) for name, frame in frames.items()} == pin[key]
 
 
 def test_an_archive_takes_more_frames(tmp_path):

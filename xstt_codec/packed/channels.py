@@ -13,6 +13,7 @@ from xstt_codec.stream.header import Channels
 from xstt_codec.stream.layout import Layout
 from xstt_codec.support.arrays import Array, bits_of
 from xstt_codec.tiles.choice import encode_tile
+from xstt_codec.tiles.shaping import arranged
 
 _SHORTEST_SIDE, _NO_TRIAL = 4, 2**14
 _TRIAL_CELLS, _TRIAL_WIDTH = 2**14, 2**11
@@ -98,5 +99,8 @@ def _smaller_as_mosaic(planes: Array, options: Options) -> bool:
 
 
 def _bytes_per_pixel(tiles: list[Array], options: Options) -> float:
-    size = sum(record_size(encode_tile(tile, options)[0]) for tile in tiles)
-    return size / sum(tile.size for tile in tiles)
+    def size(tile: Array) -> int:
+        fields, image = arranged(tile, Layout.choose(*tile.shape, tile.itemsize), 0, options)
+        return record_size(fields + encode_tile(image, options)[0])
+
+    return sum(map(size, tiles)) / sum(tile.size for tile in tiles)

@@ -33,7 +33,7 @@ def test_the_table_has_a_row_for_each_frame_and_keeps_text_as_it_is(opened, stor
     assert (table.at["NA", "metadata_height"], table.at["b", "metadata_x"]) == ("tall", 2**70)
     assert table.at["b", "captured"] == pd.Timestamp("2024-05-17T19:30")
     assert table["exposure_time"].isna().tolist() == [False, True, True]
-    assert not {"black_level", "long"} & set(table.columns)
+    assert "long" not in table
 
 
 def test_coordinates_select_frames_after_a_removal(opened, store):

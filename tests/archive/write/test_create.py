@@ -163,11 +163,11 @@ def test_a_source_that_is_still_being_written_is_not_stored(folder, store, monke
 @needs_links
 def test_bad_files_are_named_and_leave_no_gaps(folder, store, mosaics):
     (folder / "001 cut.npy").write_bytes((folder / "000.npy").read_bytes()[:300])
-    np.save(folder / "002 float.npy", np.full((8, 8), 0.5))
+    np.save(folder / "002 complex.npy", np.full((8, 8), 0.5j))
     (folder / "003 gone.dng").symlink_to(folder / "nowhere")
     report = archive.create(folder, store)
-    assert list(report.failed) == ["001 cut.npy", "002 float.npy", "003 gone.dng"]
-    assert "float64 values are not all whole" in report.failed["002 float.npy"]
+    assert list(report.failed) == ["001 cut.npy", "002 complex.npy", "003 gone.dng"]
+    assert "complex128 is not supported" in report.failed["002 complex.npy"]
     assert report.failed["003 gone.dng"] == os.strerror(errno.ENOENT)
     assert not report.ok
     assert np.array_equal(zarr.open_group(store)["mosaics_0"], list(mosaics.values()))

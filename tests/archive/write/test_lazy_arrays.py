@@ -179,8 +179,8 @@ def test_a_plain_array_of_ours_keeps_its_labels_and_must_be_whole(store, tmp_pat
     assert report.lossy == report.stored == [*NUMBERED]
     assert archive.open(store).pattern("000000") == "BGGR"
     assert_zarr_agrees(store)
-    (tmp_path / "plain/c/3/0/0").unlink()
-    assert archive.create(plain, tmp_path / "other").failed == {"the array": "c/3/0/0 is missing"}
+    (tmp_path / "plain/c/0/0/0").unlink()
+    assert archive.create(plain, tmp_path / "other").failed == {"the array": "c/0/0/0 is missing"}
 
 
 def test_a_folder_is_searched_for_plain_arrays_of_ours(store, tmp_path):

@@ -24,7 +24,7 @@ def parts(name, stack):
 
 def test_a_mapping_gives_each_frame_its_own_labels(store):
     frames = {"a": raw.RawFrame(CLIP[0], "GRBG", {"iso": np.int16(200)}), "b": CLIP[1].tolist()}
-    frames |= {"c": CLIP[2].astype(">u2").T, "d": CLIP[3] / 2, "e": raw.RawFrame(CLIP[4], "XYZ")}
+    frames |= {"c": CLIP[2].astype(">u2").T, "d": CLIP[3] * 1j, "e": raw.RawFrame(CLIP[4], "XYZ")}
     report = archive.create(frames, store, metadata={"site": "Åre"})
     assert (report.stored, list(report.failed)) == (["a", "c"], ["b", "d", "e"])
     assert report.without_original == {}
