@@ -42,15 +42,14 @@ def test_chunks_and_shards(shape, chunks, shards):
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("version", [2, 3])
 @pytest.mark.parametrize(
-    "shape", [(999, 16, 16), (3, 40, 50, 4), (2, 600, 31, 1), (5, 30, 40, 2), (70_000,)]
+    "shape", [(999, 16, 16), (3, 40, 50, 4), (2, 600, 31, 1), (5, 30, 40, 2), (70_000,), (9, 9)]
 )
 def test_the_options_make_an_array_of_few_files_without_a_warning(tmp_path, version, shape):
     array, options = (
         np.resize(MOSAIC, shape),
         zarr_options(shape, zarr_format=version, coder="rans"),
     )
-    with warnings.catch_warnings(action="ignore" if shape[-1] == 2 else "error"):
-        made = zarr.create_array(tmp_path / "a", data=array, **options)
+    made = zarr.create_array(tmp_path / "a", data=array, **options)
     assert made.metadata.zarr_format == version
     assert np.array_equal(zarr.open_array(tmp_path / "a")[...], array)
     assert sum(it.is_file() for it in tmp_path.rglob("*")) <= 4

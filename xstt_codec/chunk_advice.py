@@ -19,13 +19,17 @@ _FIX = "make the array with **xstt_codec.zarr_options(shape)"
 
 
 class Adviser:
-    """Gives each warning once. A copy in another process starts afresh."""
+    """Gives each warning once, but none of the shape that `zarr_options` has `chosen`.
 
-    def __init__(self) -> None:
+    A copy in another process starts afresh.
+    """
+
+    def __init__(self, chosen: Shape | None = None) -> None:
+        self.chosen = chosen
         self._given: dict[str, object] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Adviser, ()
+        return Adviser, (self.chosen,)
 
     def before_encoding(self, chunk: Array, options: Options, whole: Shape | None) -> Options:
         """The options for this chunk. `whole` is the array's shape, if Zarr has told it."""
@@ -33,11 +37,17 @@ class Adviser:
         whole = whole if whole and len(whole) == len(shape) else None
         has_axis = len(shape) > 2 and axis in (-1, -3, len(shape) - 1, len(shape) - 3)
         could_be_planes = whole[axis] == 4 if has_axis and whole else has_axis and shape[axis] == 2
-        if has_axis and shape[axis] < 4 and (could_be_planes or options.channel_axis):
+        is_ours = shape == self.chosen
+        if (
+            has_axis
+            and shape[axis] < 4
+            and not is_ours
+            and (could_be_planes or options.channel_axis)
+        ):
             text = f"chunks of {shape} hold {shape[axis]} of a set of four planes"
             self._warn("planes", f"{text}, which compress better together: {_FIX}")
             options = replace(options, channel_axis=None)
-        elif _is_tiny(shape, whole):
+        elif not is_ours and _is_tiny(shape, whole):
             self._warn("tiny", f"chunks of {shape} make tiny tiles, which compress poorly: {_FIX}")
         if options.transform_is_lossy and _was_decoded(chunk):
             self._warn(

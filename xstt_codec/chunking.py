@@ -42,14 +42,12 @@ def zarr_options(shape: Sequence[int], *, zarr_format: int = 3, **options: Any) 
     axes = frame_axes(shape, Options.parse(**options).channel_axis)
     chunks = _chunks(shape, axes, _CHUNK if zarr_format == 3 else _UNSHARDED_CHUNK)
     fill = {key: it for key, it in options.items() if key == "fill_value" and it is not None}
+    codec = (xstt_codec.XSTT if zarr_format == 2 else xstt_codec.XSTTCodec)(**options)
+    codec._adviser.chosen = chunks
     if zarr_format == 2:
-        return {
-            "zarr_format": 2,
-            "chunks": chunks,
-            "compressors": [xstt_codec.XSTT(**options)],
-        } | fill
-    codecs = {"serializer": xstt_codec.XSTTCodec(**options), "compressors": None}
-    return {"chunks": chunks, "shards": shards_for(shape, chunks, axes)} | codecs | fill
+        return {"zarr_format": 2, "chunks": chunks, "compressors": [codec]} | fill
+    shards = shards_for(shape, chunks, axes)
+    return {"chunks": chunks, "shards": shards, "serializer": codec, "compressors": None} | fill
 
 
 def frame_axes(shape: Shape, channel_axis: int | None) -> int:

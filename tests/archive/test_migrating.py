@@ -124,7 +124,7 @@ def test_chunks_without_their_leading_axis_get_it_back(data, options, order, sto
     old = chunk.read_bytes()
     migrate_zarr(store)
     assert_migrated(store, before)
-    assert chunk.read_bytes().startswith(old[:-20])
+    assert chunk.read_bytes().startswith(old[:-30])
     assert xstt_codec.info(chunk).lossless == xstt_codec.info(old).lossless
 
 

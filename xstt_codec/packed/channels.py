@@ -100,7 +100,9 @@ def _smaller_as_mosaic(planes: Array, options: Options) -> bool:
 
 def _bytes_per_pixel(tiles: list[Array], options: Options) -> float:
     def size(tile: Array) -> int:
-        fields, image = arranged(tile, Layout.choose(*tile.shape, tile.itemsize), 0, options)
+        fields, image = arranged(
+            tile, Layout.choose(len(tile), tile.shape[1], tile.itemsize), 0, options
+        )
         return record_size(fields + encode_tile(image, options)[0])
 
     return sum(map(size, tiles)) / sum(tile.size for tile in tiles)

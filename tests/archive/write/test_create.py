@@ -149,8 +149,8 @@ def test_a_changed_source_is_reported_even_with_its_old_size_and_time(folder, st
 
 
 def test_a_source_that_is_still_being_written_is_not_stored(folder, store, monkeypatch):
-    def read_while_growing(known, path, byte_order):
-        reading = read(known, path, byte_order)
+    def read_while_growing(known, path, *hints, **more):
+        reading = read(known, path, *hints, **more)
         path.write_bytes(path.read_bytes() + b"more")
         return reading
 

@@ -126,7 +126,7 @@ def test_grain_all_over_the_frame_does_not_raise_the_gain(grain):
         (RNG.normal(500, 9, RAMP.shape), "single brightness"),
         (RNG.normal(RAMP, 9), "does not clearly grow"),
         (RNG.poisson(RAMP * (1 + 0.1 * WHITE_GRAIN)), "texture hides"),
-        (MOSAIC[None], "one frame"),
+        ((MOSAIC[None])[None], "one frame"),
     ],
 )
 def test_a_frame_that_cannot_support_a_fit_is_refused(frame, cause):
