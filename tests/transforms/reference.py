@@ -95,3 +95,35 @@ def forward(mosaic, name, wavelet, pattern="RGGB", gamma=None):
                     image[y, x] += 2 * coefficient * m
     outputs = [sites[site] for site in OUTPUTS.get(name, "G1 G2 B R").split()]
     return [image[y::2, x::2].astype(np.float64) for y, x in outputs]
+
+
+def edge_aware(mosaic, name, wavelet, pattern, gamma):
+    """The planes and the weights, in plain NumPy on the whole mosaic, with the paper's formula."""
+    whole = mosaic.dtype.kind != "f" and wavelet != "9/7"
+    (ry, rx), (by, bx) = (divmod(pattern.index(colour), 2) for colour in "RB")
+    corners = {"R": (ry, rx), "G1": (ry, bx), "G2": (by, rx), "B": (by, bx)}
+    sites = {site: np.s_[y::2, x::2] for site, (y, x) in corners.items()}
+    image, weights, (height, width) = mosaic.astype(float), {}, mosaic.shape
+
+    def at(y, x):
+        return np.pad(image, 3, "reflect")[3 + y : 3 + y + height, 3 + x : 3 + x + width]
+
+    for kind, site, stencil, _, coefficient in steps(BASES[name], wavelet):
+        sums = [at(*one) + at(*other) for one, other in PAIRS[stencil]]
+        m = np.mean(sums, axis=0) / 2
+        if kind == "P" and len(sums) == 2:
+            a, b = (
+                1
+                + sum(
+                    abs(at(2 * v + ay, 2 * h + ax) - at(2 * v + by, 2 * h + bx)) ** gamma
+                    for v in (-1, 0, 1)
+                    for h in (-1, 0, 1)
+                    if stencil == "DIAG" or (v, h) not in [(ay, ax), (by, bx)]
+                )
+                for (ay, ax), (by, bx) in PAIRS[stencil]
+            )
+            m = (b * sums[0] + a * sums[1]) / (2 * (a + b))
+            weights.setdefault(site, []).append((b / (a + b))[sites[site]])
+        rounded = -np.floor(m + 1e-9) if kind == "P" else np.floor(m / 2)
+        image[sites[site]] += (rounded if whole else 2 * coefficient * m)[sites[site]]
+    return [image[sites[it]] for it in OUTPUTS.get(BASES[name], "G1 G2 B R").split()], weights

@@ -12,6 +12,7 @@ from xstt_codec.kernels.planes import Planes
 from xstt_codec.stream.fields import Cursor
 from xstt_codec.support.arrays import Array
 from xstt_codec.tiles.lossy import transformed
+from xstt_codec.transforms.edge_weights import first_weight
 from xstt_codec.transforms.lifting import Lifting
 from xstt_codec.transforms.steps import DIAG
 
@@ -59,6 +60,4 @@ def _weights(transform: Lifting, planes: Planes) -> Array:
     first = [placed.step.stencil for placed in steps].index(DIAG)
     for placed in reversed(steps[first + 1 :]):
         placed.apply(planes, -1, transform.eps, planes)
-    falling, rising = steps[first].activity(planes, transform.eps)
-    share: Array = rising / (falling + rising)
-    return share
+    return first_weight(steps[first].activity(planes, transform.eps))
