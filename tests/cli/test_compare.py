@@ -82,3 +82,13 @@ def test_the_missing_extra_is_named(xstt):
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert run.returncode == 1
     assert run.stderr.endswith("is not installed: install xstt-codec[evaluation]\n")
+
+
+def test_transforms_can_be_chosen(xstt):
+    np.save("a.npy", MOSAIC)
+    args = ("compare", "a.npy", "--pattern", "RGGB", "--no-lossy", "--transforms")
+    [record] = xstt(*args, "exstt1,xstt1", "--json").json["files"]
+    assert list(record["lossless_bpp"]) == ["direct", "xstt1", "exstt1", "auto"]
+    assert "edge-aware" not in xstt(*args, "none").out
+    run = xstt(*args, "xstt3")
+    assert (run.status, "unknown transform 'xstt3'" in run.error) == (2, True)

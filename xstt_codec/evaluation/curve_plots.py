@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.evaluation.curves import psnr_by_log_rate
-from xstt_codec.evaluation.experiments import Measurements
+from xstt_codec.evaluation.experiments import TRANSFORMS, Measurements, common_choice
 from xstt_codec.evaluation.paths import BASES
 from xstt_codec.evaluation.rates import RATES
 from xstt_codec.support.arrays import Array
@@ -28,6 +28,8 @@ _STYLES = {
     **{name: (colour, "-") for name, colour in _COLOURS.items()},
     **{name: (_COLOURS[base], "--") for name, base in BASES.items()},
 }
+# The paper leaves these out, and so does a plot of all.
+_FURTHER_STYLES = {"wsst-cbcr": ("#56B4E9", "-"), "wsst-cocg2": ("#56B4E9", "-.")}
 
 
 def plot_curves(results: Mapping[str, Measurements]) -> Figure:
@@ -39,11 +41,15 @@ def plot_curves(results: Mapping[str, Measurements]) -> Figure:
     whole, unscaled, scaled = figure.subplots(1, 3, sharex=True)
     scaled.sharey(unscaled)
     anchor = _mean_psnr(traced, "unscaled", "msst")
-    for name, (colour, dashes) in _STYLES.items():
+    chosen = common_choice(results)
+    styles = _STYLES if len(chosen) == len(TRANSFORMS) else _STYLES | _FURTHER_STYLES
+    for name, (colour, dashes) in styles.items():
+        if name not in traced[0].curves["unscaled"]:
+            continue
         psnr = _mean_psnr(traced, "unscaled", name)
         whole.plot(_BPP, psnr, color=colour, linestyle=dashes, label=name)
         unscaled.plot(_BPP, psnr - anchor, color=colour, linestyle=dashes)
-        if name != "direct":
+        if name in chosen:
             gain = _mean_psnr(traced, "scaled", name) - anchor
             scaled.plot(_BPP, gain, color=colour, linestyle=dashes)
     # Let "direct" leave the panel, or its fall would squeeze the other curves together.

@@ -1,12 +1,13 @@
 """Measuring one frame: lossless rates, Dg energies and rate-distortion curves."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
 
 from xstt_codec import encode
+from xstt_codec.errors import XSTTError, one_of
 from xstt_codec.evaluation import direct, paths
 from xstt_codec.evaluation.curves import Curve
 from xstt_codec.evaluation.development import psnr, render
@@ -23,17 +24,13 @@ from xstt_codec.transforms import NAMES
 
 Result = TypeVar("Result")
 Points = list[tuple[float, float]]
+Setup = tuple[str, str]  # A variant and a transform.
 
 # The paper's columns in its order, and then the transforms that it leaves out.
 _PAPER = ("msst", "camra", "wsst", "stt", "wwsst", "xstt1", "xstt2", "exstt1", "exstt2")
 TRANSFORMS = (*_PAPER, *(name for name in NAMES if name not in _PAPER))
 DG_WAVELETS = ("5/3", "9/7")
-_LOSSLESS = ("direct", *TRANSFORMS, "auto")
-_LOSSY = (
-    *(("unscaled", name) for name in ("direct", *TRANSFORMS)),
-    *(("scaled", name) for name in TRANSFORMS),
-    *(("stabilised", name) for name in paths.BASES),
-)
+_ANCHOR = "msst"
 # About log2 of the rmse at the first rate: of a mosaic whose lossless rate that is, and of RGB.
 _MOSAIC_LEVEL, _PICTURE_LEVEL = -1.8, 8
 
@@ -75,6 +72,7 @@ def measure(
     *,
     crop: int | None = 512,
     lossy: bool = True,
+    transforms: str | Iterable[str] | None = None,
     threads: int | None = None,
     progress: Progress = None,
 ) -> Measurements:
@@ -88,27 +86,58 @@ def measure(
         Measure a square of this side from the middle, or with None the whole visible area.
     lossy
         Whether to trace the rate-distortion curves, which take well over a hundred codings.
+    transforms
+        Some of `transforms.NAMES`. The default is all. Their figures do not depend on the choice.
+        "direct", "auto" and the curve of unscaled "msst", the anchor, are always measured.
     threads
         The default is all cores. Results do not depend on it.
     progress
         True shows a bar. A function is called with the steps that are done, and the number of all.
     """
-    scene = Scene.of(frame, crop)
+    chosen, scene = chosen_transforms(transforms), Scene.of(frame, crop)
+    setups = _setups(chosen) if lossy else []
+    # The least rate of all decides where the curves start, and whether there are any.
+    coded = ("direct", *(TRANSFORMS if lossy else chosen), "auto")
     with reporting(progress, "Measuring") as advance:
-        runner = _Runner(threads, advance, len(_LOSSLESS) + (len(_LOSSY) if lossy else 0))
+        runner = _Runner(threads, advance, len(coded) + len(setups))
         picture = render(scene, scene.mosaic)
-        rates = runner.run([partial(_lossless_bpp, scene, picture, name) for name in _LOSSLESS])
-        lossless = dict(zip(_LOSSLESS, rates, strict=True))
-        least = min(lossless[name] for name in TRANSFORMS)
-        curves, left_out = _curves(scene, picture, least, runner) if lossy else ({}, None)
+        rates = runner.run([partial(_lossless_bpp, scene, picture, name) for name in coded])
+        lossless, least = dict(zip(coded, rates, strict=True)), min(rates[1:-1])
+        curves, left_out = _curves(scene, picture, least, setups, runner) if lossy else ({}, None)
     return Measurements(
         shape=scene.mosaic.shape,
         assumed=scene.assumed,
-        lossless_bpp=lossless,
-        dg_change={wavelet: _dg_changes(scene, wavelet) for wavelet in DG_WAVELETS},
+        lossless_bpp={name: lossless[name] for name in ("direct", *chosen, "auto")},
+        dg_change={wavelet: _dg_changes(scene, wavelet, chosen) for wavelet in DG_WAVELETS},
         curves=curves,
         left_out=left_out,
     )
+
+
+def chosen_transforms(given: str | Iterable[str] | None) -> tuple[str, ...]:
+    """In the paper's order."""
+    if given is None:
+        return TRANSFORMS
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    if not (wanted := {one_of("transform", name, NAMES) for name in names}):
+        raise XSTTError(f"no transform is chosen: name some of {', '.join(NAMES)}")
+    return tuple(name for name in TRANSFORMS if name in wanted)
+
+
+def common_choice(results: Mapping[str, Measurements]) -> set[str]:
+    """The transforms that all were measured with. Means over unlike frames would mislead."""
+    first, *others = ({*it.lossless_bpp} & {*TRANSFORMS} for it in results.values())
+    if any(other != first for other in others):
+        raise XSTTError("the frames were measured with different transforms: take them apart")
+    return first
+
+
+def _setups(chosen: Sequence[str]) -> list[Setup]:
+    return [
+        *(("unscaled", name) for name in dict.fromkeys(("direct", _ANCHOR, *chosen))),
+        *(("scaled", name) for name in chosen),
+        *(("stabilised", name) for name in paths.BASES if name in chosen),
+    ]
 
 
 class _Runner:
@@ -137,24 +166,26 @@ def _lossless_bpp(scene: Scene, picture: Array, name: str) -> float:
     return 8 * len(coded) / scene.mosaic.size
 
 
-def _dg_changes(scene: Scene, wavelet: str) -> dict[str, float]:
+def _dg_changes(scene: Scene, wavelet: str, chosen: Sequence[str]) -> dict[str, float]:
     plane = partial(paths.green_difference, scene, wavelet=wavelet)
     return {
-        name: paths.energy_change(plane(base), plane(name)) for name, base in paths.BASES.items()
+        name: paths.energy_change(plane(base), plane(name))
+        for name, base in paths.BASES.items()
+        if name in chosen
     }
 
 
 def _curves(
-    scene: Scene, picture: Array, lossless_bpp: float, runner: _Runner
+    scene: Scene, picture: Array, lossless_bpp: float, setups: Sequence[Setup], runner: _Runner
 ) -> tuple[dict[str, dict[str, Curve]], str | None]:
     """All the curves, or the reason why the frame has none."""
     if lossless_bpp <= RATES[0] + TOLERANCE:
-        runner.advance(len(_LOSSY))
+        runner.advance(len(setups))
         return {}, f"it is lossless at {lossless_bpp:.2f} bpp, and the curves run to {RATES[0]}"
     level = _MOSAIC_LEVEL + lossless_bpp - RATES[0]
-    traced = runner.run([partial(_trace, scene, picture, level, *setup) for setup in _LOSSY])
+    traced = runner.run([partial(_trace, scene, picture, level, *setup) for setup in setups])
     curves: dict[str, dict[str, Curve]] = {}
-    for (_, name), variants in zip(_LOSSY, traced, strict=True):
+    for (_, name), variants in zip(setups, traced, strict=True):
         for variant, points in variants.items():
             bpp, psnrs = zip(*points, strict=True)
             if math.inf in psnrs or math.dist(bpp, RATES) > 3 * TOLERANCE:

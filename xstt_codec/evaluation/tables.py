@@ -7,7 +7,7 @@ from statistics import fmean
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.evaluation.curves import bd_psnr
-from xstt_codec.evaluation.experiments import Measurements
+from xstt_codec.evaluation.experiments import Measurements, common_choice
 from xstt_codec.evaluation.paths import BASES
 
 Row = dict[str, float]
@@ -35,17 +35,22 @@ def _against_msst(variant: str) -> Callable[[Measurements], Row]:
     }
 
 
+def _pairs(result: Measurements) -> list[tuple[str, str]]:
+    """Each edge-aware transform with the one that it extends, if both were chosen."""
+    return [pair for pair in BASES.items() if result.lossless_bpp.keys() >= {*pair}]
+
+
 def _against_base(variant: str, base_variant: str) -> Callable[[Measurements], Row]:
     return lambda result: {
         name: bd_psnr(result.curves[base_variant][base], result.curves[variant][name])
-        for name, base in BASES.items()
+        for name, base in _pairs(result)
         if result.curves
     }
 
 
 def _lossless_change(result: Measurements) -> Row:
     rates = result.lossless_bpp
-    return {name: rates[name] - rates[base] for name, base in BASES.items()}
+    return {name: rates[name] - rates[base] for name, base in _pairs(result)}
 
 
 _SECTIONS = {
@@ -76,6 +81,7 @@ def report(results: Mapping[str, Measurements], *, each_frame: bool = False) -> 
     """The means over named frames, as Markdown. `each_frame` adds every frame's own figures."""
     if not results:
         raise XSTTError("there are no measurements to report")
+    common_choice(results)
     blocks = ["\n".join([*_scope(results), *_LEGEND])]
     for title, figures in _SECTIONS.items():
         present = {figure: rows for figure in figures if (rows := figure.rows(results))}

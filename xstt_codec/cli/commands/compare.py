@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
 import xstt_codec
 from xstt_codec.cli.inputs import STREAMS, find, open_mosaics
@@ -13,6 +13,7 @@ from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.parameters import Force, Json, Threads, hint_options, json_object, option_groups
 from xstt_codec.cli.summary import Record, Summary
 from xstt_codec.cli.terminal import note, say
+from xstt_codec.errors import XSTTError
 from xstt_codec.raw.folders.search import Found, source_suffixes
 from xstt_codec.support.progress import progress_bar
 
@@ -39,6 +40,10 @@ def compare(
     ] = 512,
     whole: Annotated[bool, Option("--whole", help="Measure whole frames, which is slow.")] = False,
     lossy: Annotated[bool, Option(help="Trace the rate-distortion curves too.")] = True,
+    transforms: Annotated[
+        list[str] | None,
+        Option(metavar="NAME,...", help="Only these, such as xstt1,exstt1. Default: all."),
+    ] = None,
     pattern: Annotated[
         str | None,
         Option(metavar="NAME", help="RGGB, GRBG, GBRG or BGGR, where the file records none."),
@@ -56,6 +61,7 @@ def compare(
     from xstt_codec.raw.model.labels import Labels
 
     labels, side = Labels.parse(pattern, json_object(metadata, "metadata")), None if whole else crop
+    chosen = _chosen(transforms)
     found = find(sources, STREAMS | source_suffixes(dumps="shape" in hints))
     folder = None if output is None else _Folder(output, found, force)
     evaluation = xstt_codec.evaluation
@@ -68,7 +74,7 @@ def compare(
             frame = clip.whole()
         with progress_bar("Coding") as advance:
             result = evaluation.measure(
-                frame, crop=side, lossy=lossy, threads=threads, progress=advance
+                frame, crop=side, lossy=lossy, transforms=chosen, threads=threads, progress=advance
             )
         if folder:
             folder.save_pictures(name, evaluation.plot_frame(frame, crop=side))
@@ -82,6 +88,17 @@ def compare(
     if results and folder:
         folder.save_report(results)
     return summary.finish(summary.headline("Compared"), as_json)
+
+
+def _chosen(lists: list[str] | None) -> tuple[str, ...] | None:
+    if not lists:
+        return None
+    from xstt_codec.evaluation.experiments import chosen_transforms
+
+    try:
+        return chosen_transforms(name.strip() for name in ",".join(lists).split(","))
+    except XSTTError as error:
+        raise BadParameter(str(error), param_hint="--transforms") from None
 
 
 class _Folder:
