@@ -3,7 +3,7 @@
 import math
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -157,17 +157,25 @@ def _stacked(frames: list[RawFrame]) -> RawFrame:
             "take them one by one"
         )
     axis = first.channel_axis
-    shared = {
-        key: value
-        for key, value in first.metadata.items()
-        if all(key in it.metadata and repr(it.metadata[key]) == repr(value) for it in frames)
-    }
+    shared, rest = split_metadata(it.metadata for it in frames)
     own = [
-        {key: value for key, value in it.metadata.items() if key not in shared} | added
-        for it in frames
+        unshared | added
+        for it, unshared in zip(frames, rest, strict=True)
         for added in it.frame_metadata or [{}] * math.prod(it.shape[: -3 if axis else -2])
     ]
     return RawFrame(samples, first.pattern, shared, axis, own if any(own) else ())
+
+
+def split_metadata(each: Iterable[dict[str, Any]]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """What all agree on, and the rest of each. A value that repeats the first's is held once."""
+    held: list[dict[str, Any]] = []
+    first: dict[str, Any] = {}
+    for metadata in each:
+        first = first if held else metadata
+        same = {key: it for key, it in first.items() if repr(metadata.get(key, ...)) == repr(it)}
+        held.append(metadata | same)
+    shared = {key: it for key, it in first.items() if all(own.get(key, ...) is it for own in held)}
+    return shared, [{key: it for key, it in own.items() if key not in shared} for own in held]
 
 
 def _per_axis(key: Any, ndim: int) -> list[Any] | None:

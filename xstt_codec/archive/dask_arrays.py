@@ -77,7 +77,7 @@ def to_zarr(
         import dask.array
         import zarr
 
-    attributes = _attributes(array)
+    attributes = plain_attributes(getattr(array, "attrs", {}))
     if dimension_names is None and hasattr(array, "coords"):
         dimension_names = [*map(str, array.dims)]
     array = dask.array.asarray(array)  # type: ignore[no-untyped-call]
@@ -87,7 +87,7 @@ def to_zarr(
     chunks = arguments["chunks"] if chunks is None else _sizes("chunks", chunks, array.ndim)
     axes = frame_axes(array.shape, codec_options.get("channel_axis"))
     shards = _shards(shards, chunks, array.shape, zarr_format, axes)
-    names = _dimension_names(dimension_names, array.ndim)
+    names = dimension_names_for(dimension_names, array.ndim)
     arguments |= {
         "chunks": chunks,
         "shards": shards,
@@ -108,20 +108,29 @@ def to_zarr(
         zarr.open(mode="r", **place)
         raise XSTTError(f"{store} holds Zarr data already: remove it, or use another")
     target = zarr.create_array(shape=array.shape, dtype=array.dtype, **place, **arguments)
-    if array.size:
-        blocks = array.map_blocks(as_declared, array.dtype, meta=array).rechunk(shards or chunks)
-        writing = dask.array.store(blocks, target, lock=False, compute=False)  # type: ignore[arg-type]
-        with (
-            _hidden_until_whole(target, blocks.numblocks),
-            reporting(progress, "Writing") as advance,
-        ):
-            _compute(writing, client, advance)
+    with reporting(progress, "Writing") as advance:
+        write_blocks(array, target, client, advance)
     return target
 
 
-def _attributes(array: Any) -> dict[str, Any]:
+def write_blocks(
+    array: Any, target: zarr.Array[Any], client: Any, advance: Advance, through: Any = None
+) -> None:
+    """Fill a new array, with one task for each file. `through` takes the blocks in its stead."""
+    import dask.array
+
+    if not array.size:
+        return
+    blocks = array.map_blocks(as_declared, array.dtype, meta=array)
+    blocks = blocks.rechunk(target.shards or target.chunks)
+    writing = dask.array.store(blocks, through or target, lock=False, compute=False)  # type: ignore[arg-type]
+    with _hidden_until_whole(target, blocks.numblocks):
+        _compute(writing, client, advance)
+
+
+def plain_attributes(given: Mapping[Any, Any]) -> dict[str, Any]:
     """Those of a DataArray or a Zarr array, but for our own, which describe another store."""
-    given, kept = getattr(array, "attrs", {}), {}
+    kept = {}
     for key in (it for it in given if not str(it).startswith(("xstt_", "_ARRAY_"))):
         try:
             kept[str(key)] = plain_value(given[key])
@@ -223,7 +232,7 @@ def _shards(
     return shards
 
 
-def _dimension_names(given: Sequence[str] | None, ndim: int) -> list[str]:
+def dimension_names_for(given: Sequence[str] | None, ndim: int) -> list[str]:
     if given is None:
         frames = ["frame"] if ndim == 3 else [f"frame_{axis}" for axis in range(ndim - 2)]
         return [*frames, "y", "x"]

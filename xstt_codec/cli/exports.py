@@ -36,7 +36,10 @@ class Exporter:
 
     def __post_init__(self) -> None:
         if self.suffix not in (None, *SUFFIXES):
-            raise XSTTError(f"--format must be dng, tif, fits or npy, not {self.format_name}")
+            raise XSTTError(
+                f"--format must be dng, tif, fits or npy, not {self.format_name}. "
+                "`xstt extract` also takes zarr"
+            )
         if (
             self.suffix
             and (named := self.outputs.suffix)

@@ -1,4 +1,4 @@
-"""A stack of an archive as a Dask array."""
+"""A stack of an archive, or a plain array, as a Dask array."""
 
 import hashlib
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 from xstt_codec.archive.layout.contents import Place
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.archive.read.frames import StoredFrame
+from xstt_codec.archive.read.plain import PlainArray
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.support.arrays import Array
 
@@ -47,5 +48,17 @@ def lazy_stack(store: Store, stack: Stack, places: list[Place]) -> dask.array.Ar
         name=f"xstt-archive-{identity.hexdigest()[:32]}",
         fancy=True,  # Without it, Dask 2026.11 reads the whole block before it crops.
         meta=np.empty((0, 0, 0), stack.grid.dtype),
+    )
+    return array
+
+
+def lazy_array(plain: PlainArray, blocks: tuple[int, ...]) -> dask.array.Array:
+    """Reads through `PlainArray`, for the same reason."""
+    array: dask.array.Array = dask.array.from_array(  # type: ignore[no-untyped-call]
+        plain.array,
+        chunks=blocks,
+        name=False,
+        getitem=lambda _, window: plain.read(window),
+        meta=np.empty((0,) * len(blocks), plain.array.dtype),
     )
     return array

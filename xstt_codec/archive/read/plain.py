@@ -18,7 +18,6 @@ from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.frames import RawFrame
 from xstt_codec.raw.folders.outcomes import explain
-from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.model.planes import find_axis
 from xstt_codec.support.arrays import Array
@@ -138,8 +137,9 @@ class PlainArray(Mapping[str, RawFrame]):
         self.array, self.options, self._location, self._threads = array, options, location, threads
         self.lossless, self._parts = not loss_target(options), _Parts(array)
         self._axis = find_axis(array.shape, options.get("channel_axis"))
-        self._shape = array.shape[:2] if array.shape[2:] == (1,) else array.shape
-        self._stack = self._shape[: -3 if self._axis else -2]
+        self.shape = array.shape[:2] if array.shape[2:] == (1,) else array.shape
+        self._stack = self.shape[: -3 if self._axis else -2]
+        self.frame_shape = self.shape[len(self._stack) :]
         self.names = [f"{number:06}" for number in range(math.prod(self._stack))]
         self.nbytes = self.gaps = 0
         """The size of the files that `measure` found, and how many it did not and cannot blame."""
@@ -159,18 +159,20 @@ class PlainArray(Mapping[str, RawFrame]):
         block = self._block(tuple(map(int, outer)), int(last) // self._depth)
         return replace(self.blank, mosaic=block[last % self._depth])
 
-    def clip(self) -> Clip:
-        def frames(wanted: range) -> Array:
-            return np.stack([self[self.names[number]].mosaic for number in wanted])
+    @property
+    def block_shape(self) -> Index:
+        """Of the whole frames that are decoded together, in a stack."""
+        return *[1] * (len(self._stack) - 1), self._depth, *self.frame_shape
 
-        clip = Clip.blank(self._shape, self.array.dtype, self.blank.pattern, self.blank.metadata)
-        return replace(clip, frames=frames, channel_axis=self._axis, held=None)
+    def read(self, window: tuple[slice, ...]) -> Array:
+        """A part of the array. A file that is lost or damaged raises CorruptDataError."""
+        return self._parts.read(window)
 
     def _read_block(self, outer: Index, number: int) -> Array:
         window = [slice(at, at + 1) for at in outer]
         window += [slice(number * self._depth, (number + 1) * self._depth)] * bool(self._stack)
         window += [slice(None)] * (self.array.ndim - len(window))
-        return self._parts.read(tuple(window)).reshape(-1, *self._shape[len(self._stack) :])
+        return self.read(tuple(window)).reshape(-1, *self.frame_shape)
 
     @cached_property
     def blank(self) -> RawFrame:
@@ -193,3 +195,12 @@ class PlainArray(Mapping[str, RawFrame]):
         )
         self.nbytes, self.gaps = sum(filter(None, sizes)), sizes.count(None)
         return damaged
+
+    def doubts(self) -> list[str]:
+        """What to warn of, after `measure`."""
+        part = ("shard" if self.array.shards else "chunk") + "s" * (self.gaps != 1)
+        gaps = (
+            f"it lacks {self.gaps:,} {part}, which Zarr reads as the fill value: nothing records "
+            "whether they were ever written"
+        )
+        return [gaps] if self.gaps else []

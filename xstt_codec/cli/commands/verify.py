@@ -86,12 +86,8 @@ def _verify_array(plain: "PlainArray", store: str, advance: Advance) -> Outcome:
         complain(f"{store}: {cause if cause.startswith(key) else f'{key}: {cause}'}")
     if damaged:
         return _damaged(f"{counted(len(damaged), part)} damaged or missing", damaged)
-    gaps = (
-        f"it lacks {counted(plain.gaps, part)}, which Zarr reads as the fill value: nothing "
-        "records whether they were ever written"
-    )
     details = {"frames": len(plain), "original": False, "bytes_before": plain.nbytes}
-    return replace(done_with(details), warnings=[gaps] if plain.gaps else [])
+    return replace(done_with(details), warnings=plain.doubts())
 
 
 def _verify_against(

@@ -23,7 +23,7 @@ _COMPANION_SUFFIXES = suffix_set(
 # Found at the top of a drive, and closed to ordinary users.
 _SYSTEM_FOLDERS = {"$RECYCLE.BIN", "System Volume Information", "lost+found"}
 _ZARR_DOCUMENTS = ("zarr.json", ".zarray")
-_OUR_CODEC = re.compile(rb'"(name|id)":\s*"(numcodecs\.)?xstt"')
+OUR_CODEC = re.compile(rb'"(name|id)":\s*"(numcodecs\.)?xstt"')
 _STACK = re.compile(r"mosaics_\d+")
 
 
@@ -171,7 +171,7 @@ def _describes_our_array(path: Path) -> bool:
         return False
     with suppress(OSError), path.open("rb") as file:
         text = file.read(2**20)
-        return bool(_OUR_CODEC.search(text)) and b'"consolidated_metadata"' not in text
+        return bool(OUR_CODEC.search(text)) and b'"consolidated_metadata"' not in text
     return False
 
 

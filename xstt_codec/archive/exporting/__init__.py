@@ -1,0 +1,1 @@
+"""Export to Zarr in its default codec, which any Zarr library reads without this package."""
