@@ -20,7 +20,7 @@ endef
 # What an editable install copies rather than links.
 INSTALLED = pyproject.toml plugins/xstt_startup.pth plugins/xstt_startup.start
 
-.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows torch clean
+.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows torch napari clean
 .DELETE_ON_ERROR:
 
 test: .venv-test/ready
@@ -67,8 +67,12 @@ torch: .venv-torch/ready
 	$(<D)/bin/python examples/pytorch/denoiser.py fork
 	$(<D)/bin/python examples/pytorch/denoiser.py spawn
 
+# The reader in the real napari, on a virtual screen. It needs xvfb-run, OpenGL and Qt's X11 libraries.
+napari: .venv-napari/ready
+	xvfb-run --auto-servernum $(<D)/bin/python -m pytest tests/napari_checks.py
+
 clean:
-	rm -rf .venv-test .venv-demo .venv-torch .venv-oldest .venv-newest .venv-zarr2 build dist
+	rm -rf .venv-test .venv-demo .venv-torch .venv-napari .venv-oldest .venv-newest .venv-zarr2 build dist
 
 .venv-test/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[dev]")
@@ -78,6 +82,9 @@ clean:
 
 .venv-torch/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[archive]" torch)
+
+.venv-napari/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON)",--editable ".[archive]" "napari[pyqt6]" hypothesis pytest)
 
 .venv-oldest/ready: $(INSTALLED) build/lower-bounds.txt
 	$(call environment,"$(PYTHON_OLDEST)",--editable ".[dev]" --constraint build/lower-bounds.txt)

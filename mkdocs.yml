@@ -52,6 +52,7 @@ nav:
       - python.md
       - imageio.md
       - pillow.md
+      - napari.md
       - zarr.md
       - archive.md
       - recordings.md

@@ -41,6 +41,25 @@ for store, chunk in [("2.zarr", "0.0"), ("3.zarr", "c/0/0")]:
     assert open(f"{store}/{chunk}", "rb").read(8) == b"\x89XSTT\r\n\x1a"
     assert (zarr.open_array(store)[:] == bayer).all()
 """
+MAKE_ARCHIVE = r"""
+import numpy, xstt_codec
+clip = numpy.random.default_rng(0).poisson(200, (3, 600, 1100)).astype("uint16")
+numpy.save("clip.npy", clip)
+frames = {"été": xstt_codec.raw.RawFrame(clip, "GRBG", {"iso": 800}), "flat": clip[0, :50] / 4}
+assert xstt_codec.archive.create(frames, "a.zarr").ok
+"""
+READ_EXPORT = r"""
+import importlib.util, json, numpy, tensorstore, warnings, xarray
+assert importlib.util.find_spec("xstt_codec") is None
+warnings.simplefilter("error")
+clip, data = numpy.load("clip.npy"), xarray.open_zarr("out.zarr")
+for name, expected in [("mosaics_0", clip), ("mosaics_1", clip[:1, :50] / 4)]:
+    spec = {"driver": "zarr3", "kvstore": {"driver": "file", "path": f"out.zarr/{name}"}}
+    for found in (tensorstore.open(spec).result().read().result(), data[name].values):
+        numpy.testing.assert_array_equal(found, expected, strict=True)
+frame = data.mosaics_0.sel(frame="été/000002").load()
+assert (frame.pattern, frame.iso, json.loads(frame.metadata.item())) == ("GRBG", 800, {"iso": 800})
+"""
 
 
 class Environment:
@@ -79,7 +98,7 @@ def test_wheel_holds_two_typed_packages_the_hook_and_the_licence(dist):
         names = set(wheel.namelist())
     top = {name.split("/")[0] for name in names if ".dist-info/" not in name}
     assert top == {"xstt_codec", "xstt_plugins", "xstt_startup.pth", "xstt_startup.start"}
-    assert {"xstt_codec/py.typed", "xstt_plugins/py.typed"} <= names
+    assert {"xstt_codec/py.typed", "xstt_plugins/py.typed", "xstt_plugins/napari.yaml"} <= names
     assert any(name.endswith("/LICENSE") for name in names)
     assert not any("__pycache__" in name for name in names)
 
@@ -121,6 +140,21 @@ def test_base_install_keeps_an_older_pillow_and_works_with_it(dist, tmp_path):
     assert environment.python(IMAGEIO_ALONE + PILLOW_ALONE).splitlines()[0] == "10.4.0"
     environment.pip("install", dist["wheel"], "pillow==11.0.0")
     assert environment.python(IMAGEIO_ALONE + PILLOW_ALONE).splitlines()[0] == "11.0.0"
+
+
+def test_tensorstore_and_xarray_read_an_export_without_the_package(dist, tmp_path):
+    environment = Environment(tmp_path, f"xstt-codec[archive,cli] @ {dist['wheel'].as_uri()}")
+    environment.python(MAKE_ARCHIVE)
+    environment.run("xstt", "extract", "a.zarr", "-o", "out.zarr")
+    environment.pip("uninstall", "xstt-codec", "imagecodecs", "numba")
+    environment.pip("install", "tensorstore")
+    environment.python(READ_EXPORT)
+
+
+def test_npe2_finds_the_reader_in_the_wheel(dist, tmp_path):
+    environment = Environment(tmp_path, dist["wheel"])
+    environment.pip("install", "npe2")
+    assert "valid!" in environment.run("npe2", "validate", "--imports", "xstt-codec")
 
 
 def test_uninstalling_leaves_no_hook(dist, tmp_path):

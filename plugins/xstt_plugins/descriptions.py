@@ -35,8 +35,11 @@ def describe_array(reader: Reader) -> dict[str, Any]:
 
 def has_channels(reader: Reader) -> bool:
     """Whether an image has several values for each pixel, by declaration or by its shape."""
-    shape = reader.shape
-    return bool(reader.channel_axis) or (len(shape) > 2 and shape[-1] <= 4 <= min(shape[-3:-1]))
+    return bool(reader.channel_axis) or shape_has_channels(reader.shape)
+
+
+def shape_has_channels(shape: tuple[int, ...]) -> bool:
+    return len(shape) > 2 and shape[-1] <= 4 <= min(shape[-3:-1])
 
 
 def _all_frame_metadata(reader: Reader) -> list[dict[str, Any] | None]:
