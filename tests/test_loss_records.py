@@ -7,6 +7,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 import tifffile
+import zarr
 from astropy.io import fits
 
 import xstt_codec
@@ -140,3 +141,18 @@ def test_noise_auto_elsewhere(shoot):
         raw.compress("shoot/large.npy", "a.xstt", noise="auto", max_error=1)
     with pytest.raises(XSTTError, match=r"pass estimate_noise\(frame\)"):
         xstt_codec.encode(MOSAIC, noise="auto")
+
+
+def test_a_stack_and_a_zarr_export_show_it_too(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    archive.create({"clip": np.stack([MOSAIC] * 2)}, "lossy", max_error=3, coder="rans")
+    assert (
+        main(["extract", "lossy", "-o", "a.fits"])
+        == main(["extract", "lossy", "-o", "a.zarr"])
+        == 0
+    )
+    marks = [
+        *fits.getheader("a.fits")["HISTORY"],
+        zarr.open_array("a.zarr/mosaics_0").attrs["history"],
+    ]
+    assert marks == ["Lossy XSTT compression: max_error=3"] * 2
