@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -10,8 +9,9 @@ from contextlib import ExitStack, contextmanager, redirect_stderr
 from pathlib import Path
 from typing import TextIO
 
-# Characters with which a file name could break a line, steer the terminal or reverse the text.
-_CONTROLS = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+from xstt_codec.support.wording import counted as counted
+from xstt_codec.support.wording import printable as printable
+from xstt_codec.support.wording import size as size
 
 
 class Interrupted(BaseException):
@@ -39,24 +39,6 @@ def complain(message: str) -> None:
 
 def _print(line: str, stream: TextIO) -> None:
     print(printable(line, stream.encoding), file=stream, flush=True)
-
-
-def printable(text: str, encoding: str | None) -> str:
-    text = _CONTROLS.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
-    encoding = encoding or "utf-8"
-    return text.encode(encoding, "backslashreplace").decode(encoding)
-
-
-def size(nbytes: float) -> str:
-    for unit in ("B", "kB", "MB", "GB", "TB"):
-        if nbytes < 999.5 or unit == "TB":
-            break
-        nbytes /= 1000
-    return f"{nbytes:.3g} {unit}" if nbytes < 999.5 else f"{nbytes:,.0f} {unit}"
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def frame_list(runs: Sequence[range]) -> str:
