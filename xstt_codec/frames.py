@@ -72,6 +72,11 @@ class Frame:
     def __bool__(self) -> bool:
         return True
 
+    def _repr_html_(self) -> str | None:
+        from xstt_codec.display.notebook import frame_html
+
+        return frame_html(self)
+
 
 @dataclass(frozen=True, eq=False)
 class RawFrame(Frame):

@@ -75,6 +75,11 @@ class Frames(Sequence[Frame]):
     def __repr__(self) -> str:
         return f"<Frames: {len(self)} of {self._shape} {self._decoder.dtype}>"
 
+    def _repr_html_(self) -> str | None:
+        from xstt_codec.display.notebook import stream_html
+
+        return stream_html(self)
+
     def close(self) -> None:
         """Close the file, if `open` opened it."""
         self._decoder.close()

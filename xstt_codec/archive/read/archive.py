@@ -117,6 +117,11 @@ class Archive(Mapping[str, StoredFrame]):
     def __repr__(self) -> str:
         return f"<Archive {self._store.location!r}: {len(self)} frames>"
 
+    def _repr_html_(self) -> str | None:
+        from xstt_codec.display.notebook import archive_html
+
+        return archive_html(self)
+
     def pattern(self, name: str) -> str | None:
         """The Bayer pattern at the frame's origin, if it has one."""
         return self[name].pattern

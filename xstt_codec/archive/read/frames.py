@@ -99,6 +99,11 @@ class StoredFrame(CodedFrame):
     def __repr__(self) -> str:
         return f"<StoredFrame {self._place.entry.name!r} {self.shape} {self.dtype}>"
 
+    def _repr_html_(self) -> str | None:
+        from xstt_codec.display.notebook import frame_html
+
+        return frame_html(self, self._place.entry.name)
+
     def _read(self, rows: range, columns: range) -> Array:
         if (len(rows), len(columns)) == self.shape:
             return self._fetch(lambda shard: self._decode(shard, shard.whole()))
