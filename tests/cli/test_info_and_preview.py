@@ -65,3 +65,38 @@ def test_info_knows_a_file_of_an_unknown_suffix_by_its_content(xstt):
     mosaic, stream = xstt("info", "mosaic.backup", "stream.backup", "--json").json["files"]
     assert (mosaic["shape"], "lossless" in mosaic) == ([6, 8], False)
     assert (stream["shape"], stream["lossless"]) == ([6, 8], True)
+
+
+def test_an_archive_gives_a_preview_of_each_frame(xstt, shoot, contents):
+    xstt("archive", "shoot", "a.zarr")
+    assert xstt("preview", "a.zarr", "-o", "stored", "--size", 40).status == 0
+    xstt("preview", "shoot", "-o", "direct", "--size", 40)
+    assert len(contents("stored")) == 3
+    assert contents("stored") == contents("direct")
+    assert xstt("preview", "a.zarr", "-o", "stored").err.count("--force") == 3
+
+
+def test_frames_to_preview_are_selected_by_name(xstt, shoot, contents):
+    xstt("archive", "shoot", "a.zarr")
+    xstt("preview", "a.zarr", "-o", "some", "--name", "day 2")
+    assert [*contents("some")] == ["day 2/IMG 1.png"]
+    xstt("preview", "a.zarr", "-o", "one.png", "--name", "day 2/*")
+    assert Path("one.png").read_bytes() == contents("some")["day 2/IMG 1.png"]
+    assert "need a folder" in xstt("preview", "a.zarr", "-o", "all.png").error
+    assert "has no z" in xstt("preview", "a.zarr", "--name", "z").error
+    assert "no source is one" in xstt("preview", "shoot", "--name", "z").error
+    assert "--name" in xstt("preview", "a.zarr", "--frame", 1).error
+
+
+def test_a_damaged_frame_gets_no_preview_and_stops_no_other(xstt, shoot, contents):
+    xstt("archive", "shoot", "a.zarr")
+    Path("a.zarr/mosaics_0/c.0.0.0").unlink()
+    assert "is missing" in xstt("preview", "a.zarr", "-o", "out").error
+    assert len(contents("out")) == 2
+
+
+def test_an_archive_within_a_folder_is_not_previewed(xstt, shoot):
+    xstt("archive", "shoot", "shoot/a.zarr")
+    run = xstt("preview", "shoot", "-o", "out", "--json")
+    assert (run.status, len(run.json["files"])) == (0, 3)
+    assert "shoot/a.zarr" in run.json["skipped_files"]

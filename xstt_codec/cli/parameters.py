@@ -32,6 +32,10 @@ Pattern = Annotated[
     str | None,
     Option(metavar="NAME", help="RGGB, GRBG, GBRG, BGGR or mono, where the file records none."),
 ]
+Names = Annotated[
+    list[str] | None,
+    Option("--name", metavar="NAME", help="Only this frame, folder or wildcard of an archive."),
+]
 Threads = Annotated[int | None, Option(min=1, metavar="N", help="Default: all cores.")]
 StorageOptions = Annotated[
     str | None, Option(metavar="JSON", help="fsspec's options for a URL, inline or as @FILE.")

@@ -10,7 +10,7 @@ from typer import Argument, Option
 
 from xstt_codec.cli.inputs import MAX_PIXELS, STREAMS, find_with_archives, open_archive, select
 from xstt_codec.cli.outputs import Outputs
-from xstt_codec.cli.parameters import Force, Json, Output, StorageOptions, Threads
+from xstt_codec.cli.parameters import Force, Json, Names, Output, StorageOptions, Threads
 from xstt_codec.cli.summary import Summary
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
@@ -26,10 +26,7 @@ def restore(
         list[str], Argument(metavar="SRC", help=".xstt files, folders or archives.")
     ],
     output: Output,
-    names: Annotated[
-        list[str] | None,
-        Option("--name", metavar="NAME", help="Only this frame, folder or wildcard of an archive."),
-    ] = None,
+    names: Names = None,
     max_pixels: Annotated[
         int, Option(min=1, metavar="N", help="Refuse a frame that has more pixels.")
     ] = MAX_PIXELS,
