@@ -20,7 +20,7 @@ endef
 # What an editable install copies rather than links.
 INSTALLED = pyproject.toml plugins/xstt_startup.pth plugins/xstt_startup.start
 
-.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows torch clean
+.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows torch browser clean
 .DELETE_ON_ERROR:
 
 test: .venv-test/ready
@@ -67,8 +67,12 @@ torch: .venv-torch/ready
 	$(<D)/bin/python examples/pytorch/denoiser.py fork
 	$(<D)/bin/python examples/pytorch/denoiser.py spawn
 
+# The gallery in a real browser: `chromium` on the PATH, or the program that CHROMIUM names.
+browser: .venv-browser/ready
+	$(<D)/bin/python -m pytest tests/display/browser_checks.py
+
 clean:
-	rm -rf .venv-test .venv-demo .venv-torch .venv-oldest .venv-newest .venv-zarr2 build dist
+	rm -rf .venv-test .venv-demo .venv-torch .venv-browser .venv-oldest .venv-newest .venv-zarr2 build dist
 
 .venv-test/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[dev]")
@@ -78,6 +82,9 @@ clean:
 
 .venv-torch/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[archive]" torch)
+
+.venv-browser/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON)",--editable ".[archive]" --editable ".[cli]" playwright pytest)
 
 .venv-oldest/ready: $(INSTALLED) build/lower-bounds.txt
 	$(call environment,"$(PYTHON_OLDEST)",--editable ".[dev]" --constraint build/lower-bounds.txt)

@@ -80,6 +80,9 @@ def test_wheel_holds_two_typed_packages_the_hook_and_the_licence(dist):
     top = {name.split("/")[0] for name in names if ".dist-info/" not in name}
     assert top == {"xstt_codec", "xstt_plugins", "xstt_startup.pth", "xstt_startup.start"}
     assert {"xstt_codec/py.typed", "xstt_plugins/py.typed"} <= names
+    assets = {it.relative_to(ROOT).as_posix() for it in ROOT.glob("xstt_codec/display/assets/*")}
+    assert "xstt_codec/display/assets/gallery.js" in assets
+    assert assets <= names
     assert any(name.endswith("/LICENSE") for name in names)
     assert not any("__pycache__" in name for name in names)
 
@@ -91,11 +94,14 @@ def test_imageio_zarr_and_the_command_work_with_no_import(source, dist, tmp_path
     environment.python(IMAGEIO_ALONE)
     environment.python(ZARR_ALONE)
     assert "uint16" in environment.run("xstt", "info", "x.xstt")
+    assert "1 frame" in environment.run("xstt", "gallery", "x.xstt", "-o", "site")
 
 
 def test_base_install_works_and_names_each_missing_extra(dist, tmp_path):
     environment = Environment(tmp_path, dist["wheel"])
     environment.python("from xstt_codec import *\n" + IMAGEIO_ALONE)
+    shown = environment.python("import xstt_codec; print(xstt_codec.open('x.xstt')._repr_html_())")
+    assert "xstt-codec[raw]" in shown
     for name in ("x.tif", "x.fits"):
         (tmp_path / name).write_bytes(b"II*\0")
     uses = {

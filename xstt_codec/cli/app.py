@@ -14,6 +14,7 @@ from xstt_codec.cli.commands.compare import compare
 from xstt_codec.cli.commands.compress import compress
 from xstt_codec.cli.commands.decompress import decompress
 from xstt_codec.cli.commands.extract import extract
+from xstt_codec.cli.commands.gallery import gallery
 from xstt_codec.cli.commands.info import info
 from xstt_codec.cli.commands.label import label
 from xstt_codec.cli.commands.precompile import precompile
@@ -35,6 +36,7 @@ COMMANDS = (
     decompress,
     info,
     preview,
+    gallery,
     verify,
     recover,
     repair,
