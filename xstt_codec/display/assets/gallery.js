@@ -60,7 +60,7 @@ function makeTile(place) {
   const frame = shown[place];
   const tile = byId("tile").content.firstElementChild.cloneNode(true);
   tile.querySelector(".picture").append(...pictureOf(frame));
-  tile.querySelector(".name").textContent = tile.title = frame.name;
+  tile.querySelector(".name bdi").textContent = tile.title = frame.name;
   tile.querySelector(".sizes").textContent = frame.sizes;
   tile.addEventListener("click", () => openDetail(place));
   position(tile, place);
