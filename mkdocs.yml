@@ -45,6 +45,7 @@ nav:
       - guides/dask-archive.md
       - guides/training.md
       - guides/camera-folder.md
+      - guides/look.md
       - guides/recording.md
       - guides/transforms.md
   - Reference:
