@@ -7,6 +7,8 @@ import argparse
 import io
 import os
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -17,7 +19,6 @@ from PIL import Image
 from playwright.sync_api import Page, sync_playwright
 
 from xstt_codec import archive
-from xstt_codec.cli import main
 from xstt_codec.raw import RawFrame
 from xstt_codec.simulate import simulate_mosaic
 
@@ -41,7 +42,8 @@ def simulated(number: int, shape: tuple[int, int]) -> RawFrame:
 def write_gallery(folder: Path, count: int, shape: tuple[int, int]) -> str:
     frames = {f"day{1 + n % 3}/frame_{n:04}": simulated(n, shape) for n in range(count)}
     archive.create(frames, folder / "shoots.zarr", coder="rans")
-    assert main(["gallery", str(folder / "shoots.zarr"), "-o", str(folder / "site")]) == 0
+    command = [sys.executable, "-m", "xstt_codec.cli", "gallery", "shoots.zarr", "-o", "site"]
+    subprocess.run(command, cwd=folder, check=True)
     return (folder / "site/index.html").as_uri()
 
 

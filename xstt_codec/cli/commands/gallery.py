@@ -1,6 +1,8 @@
 """`xstt gallery`"""
 
+import os
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -39,7 +41,7 @@ def gallery(
     SITE/index.html needs no server and no network. It shows all metadata, so look before you
     publish it.
     """
-    import xstt_codec.raw.previews  # noqa: F401 (a missing extra would fail every frame alike)
+    _load_libraw()
     from xstt_codec.cli.exhibits import in_archive, in_file
     from xstt_codec.display.site import PAGE, PARTS, Site
     from xstt_codec.support.parallel import ordered_map
@@ -84,6 +86,20 @@ def gallery(
         )
     headline = f"Wrote {page} with {counted(len(summary.having(Fate.DONE)), 'frame')}"
     return summary.finish(headline, as_json, {"output": str(page)})
+
+
+def _load_libraw() -> None:
+    """Without threads of its own, which fight ours and triple the time for a small frame.
+
+    OpenMP reads the variable once, when it is loaded. A missing extra stops the command here.
+    """
+    is_ours = "OMP_NUM_THREADS" not in os.environ
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    try:
+        import_module("xstt_codec.raw.previews")
+    finally:
+        if is_ours:
+            del os.environ["OMP_NUM_THREADS"]
 
 
 def _last_part(source: str) -> str:
