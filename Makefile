@@ -20,7 +20,7 @@ endef
 # What an editable install copies rather than links.
 INSTALLED = pyproject.toml plugins/xstt_startup.pth plugins/xstt_startup.start
 
-.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows torch napari clean
+.PHONY: test demo docs lint packaging matrix matrix-oldest matrix-newest matrix-zarr2 arm windows torch napari browser clean
 .DELETE_ON_ERROR:
 
 test: .venv-test/ready
@@ -71,8 +71,12 @@ torch: .venv-torch/ready
 napari: .venv-napari/ready
 	xvfb-run --auto-servernum $(<D)/bin/python -m pytest tests/napari_checks.py
 
+# The gallery in a real browser: `chromium` on the PATH, or the program that CHROMIUM names.
+browser: .venv-browser/ready
+	$(<D)/bin/python -m pytest tests/display/browser_checks.py
+
 clean:
-	rm -rf .venv-test .venv-demo .venv-torch .venv-napari .venv-oldest .venv-newest .venv-zarr2 build dist
+	rm -rf .venv-* build dist
 
 .venv-test/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[dev]")
@@ -85,6 +89,9 @@ clean:
 
 .venv-napari/ready: $(INSTALLED)
 	$(call environment,"$(PYTHON)",--editable ".[archive]" "napari[pyqt6]" hypothesis pytest)
+
+.venv-browser/ready: $(INSTALLED)
+	$(call environment,"$(PYTHON)",--editable ".[archive]" --editable ".[cli]" playwright pytest)
 
 .venv-oldest/ready: $(INSTALLED) build/lower-bounds.txt
 	$(call environment,"$(PYTHON_OLDEST)",--editable ".[dev]" --constraint build/lower-bounds.txt)

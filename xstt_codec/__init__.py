@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from xstt_codec.verifying import Verdict, verify_against
     from xstt_codec.zarr_codec import XSTTCodec as XSTTCodec
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # XSTT, XSTTCodec, migrate_zarr and open are public too. They are left out so that `import *` needs
 # no extra, and hides no built-in.

@@ -15,6 +15,7 @@ from xstt_codec.cli.commands.compress import compress
 from xstt_codec.cli.commands.decompress import decompress
 from xstt_codec.cli.commands.estimate import estimate
 from xstt_codec.cli.commands.extract import extract
+from xstt_codec.cli.commands.gallery import gallery
 from xstt_codec.cli.commands.info import info
 from xstt_codec.cli.commands.label import label
 from xstt_codec.cli.commands.precompile import precompile
@@ -37,6 +38,7 @@ COMMANDS = (
     decompress,
     info,
     preview,
+    gallery,
     verify,
     recover,
     repair,
