@@ -17,6 +17,11 @@ SHAPES = [
     *[(12, 20, 20), (1200, 2, 2), (500, 3, 3), (5000, 1, 1), (50, 1, 100), (8, 16, 1), (41, 51, 3)],
     *[(3, 41, 51, 1), (2, 40, 30, 2), (2, 3, 17, 19, 3), (90, 4, 4, 4), (2, 700, 4), (41, 51, 5)],
 ]
+EXTREMES = [
+    *[(4, 3, 100_000), (2, 3, 20_000), (3, 2, 70_000), (2, 699_050, 3), (2, 3, 699_050)],
+    *[(2, 131_071, 8, 3), (2, 120_149, 8, 3), (2, 31, 32_768, 3), (3, 32_769, 3), (2**21,)],
+    *[(2**21 + 1,), (170_000, 3, 3), (1_500_000, 1, 1), (2, 2, 524_287, 1), (3, 1, 40_000, 4)],
+]
 
 
 def shaped(shape):
@@ -104,3 +109,10 @@ def test_a_chunk_that_a_filter_has_flattened_is_coded_by_its_rows():
 def test_a_file_with_an_axis_of_one_channel_holds_mosaics(tmp_path):
     np.save(tmp_path / "a.npy", np.stack([MOSAIC] * 2)[..., None])
     assert raw.read(tmp_path / "a.npy", stack=True).shape == (2, 300, 400)
+
+
+@pytest.mark.parametrize("shape", EXTREMES, ids=str)
+def test_no_arrangement_passes_the_limits_of_a_tile(shape):
+    array = np.ones(shape, "u1")
+    for coder in "htj2k", "rans":
+        assert np.array_equal(xstt_codec.decode(XSTT(coder=coder).encode(array)), array)

@@ -172,9 +172,7 @@ def test_without_libraw_the_facts_remain_and_the_extra_is_named(monkeypatch):
 
 def test_loss_is_shown():
     frame = xstt_codec.open(xstt_codec.encode(simulate_mosaic((64, 64)), max_error=3))[0]
-    assert shown(frame).after("Loss") != "none"
-    vars(frame)["loss"] = {"max_error": 3}
-    assert shown(frame).after("Loss") == "max_error 3"
+    assert shown(frame).after("Loss") == "max_error=3"
 
 
 def test_names_and_metadata_stay_text(tmp_path):

@@ -7,6 +7,7 @@ MAX_TILE_SIDE = 2**16
 MAX_TILE_PIXELS = 2**22
 _TILE_SIDE = 1024
 _WIDEST_BAND, _MOST_BAND_PIXELS = 20480, 3 * 2**20
+_MOST_GATHERED = 11 * 2**18  # Arranging a tile adds up to a third, and a little padding.
 # A tile costs about ten bytes of framing. Gathering frames up to this size keeps that under 1%.
 GROUP_BYTES = 1024
 
@@ -80,9 +81,9 @@ def _rows_of_picture(rows: int, size: int, must_divide: bool) -> int:
     parts = max(round(rows * size / _TILE_SIDE**2), 1)
     if must_divide:
         for count in range(parts, max(parts // 3, 1) - 1, -1):
-            if rows % count == 0 and rows // count * size <= _MOST_BAND_PIXELS:
+            if rows % count == 0 and rows // count * size <= _MOST_GATHERED:
                 return rows // count
-    return min(_part(rows, parts), _MOST_BAND_PIXELS // size // 2 * 2)
+    return min(_part(rows, parts), _MOST_GATHERED // size // 2 * 2)
 
 
 def _tile_side(length: int, across: int) -> int:

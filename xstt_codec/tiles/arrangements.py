@@ -14,7 +14,7 @@ from xstt_codec.support.arrays import Array
 
 Shape = tuple[int, int]
 MOST_CHANNELS = 4
-_LEAST_WIDTH = 256
+_LEAST_WIDTH, _FLAT = 256, 64
 
 
 class Unstacking(NamedTuple):
@@ -77,7 +77,7 @@ class Folding(NamedTuple):
 
     @classmethod
     def of(cls, shape: Shape, frame_height: int) -> Self:
-        is_odd = frame_height % 2 and 1 < frame_height < shape[0]
+        is_odd = frame_height % 2 and 1 < frame_height < shape[0] and shape[1] <= _FLAT * shape[0]
         transposed = shape[0] < shape[1] and not is_odd
         width = min(shape) if transposed else shape[1]
         strips = round(max(math.sqrt(shape[0] * shape[1]), _LEAST_WIDTH) / width)
