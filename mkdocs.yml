@@ -48,6 +48,7 @@ nav:
       - guides/look.md
       - guides/recording.md
       - guides/transforms.md
+      - leaving.md
   - Reference:
       - options.md
       - python.md
