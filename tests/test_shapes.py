@@ -7,7 +7,7 @@ import pytest
 
 import xstt_codec
 from tests.compatibility import plain_decoder
-from xstt_codec import XSTT, raw
+from xstt_codec import XSTT, archive, raw
 from xstt_codec.simulate import simulate_mosaic
 
 pytestmark = pytest.mark.filterwarnings("ignore:chunks of")
@@ -116,3 +116,11 @@ def test_no_arrangement_passes_the_limits_of_a_tile(shape):
     array = np.ones(shape, "u1")
     for coder in "htj2k", "rans":
         assert np.array_equal(xstt_codec.decode(XSTT(coder=coder).encode(array)), array)
+
+
+def test_an_archive_does_not_take_the_rows_of_a_stream_for_frames(tmp_path):
+    (tmp_path / "colour.xstt").write_bytes(xstt_codec.encode(np.dstack([MOSAIC[:40, :40]] * 3)))
+    (tmp_path / "grey.xstt").write_bytes(xstt_codec.encode(MOSAIC[:40, :50, None]))
+    report = archive.create([*tmp_path.iterdir()], tmp_path / "a.zarr")
+    assert (report.stored, "3 channels" in report.failed["colour.xstt"]) == (["grey.xstt"], True)
+    assert np.array_equal(archive.open(tmp_path / "a.zarr")["grey.xstt"], MOSAIC[:40, :50])

@@ -37,7 +37,7 @@ def read(
     channel_axis: int | None = None,
     stack: bool = False,
 ) -> RawFrame:
-    """Read the sensor values in a camera file, FITS, SER, TIFF, PNG, PGM, saved array or dump.
+    """Read the values in a camera file, FITS, SER, TIFF, PNG, PGM, saved array, dump or stream.
 
     Values are never rescaled, and the file is never altered. Threads may call this at once.
 

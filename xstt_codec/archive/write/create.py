@@ -91,6 +91,7 @@ def create(
         Those of `xstt_codec.encode`. `threads` is the number of files worked on at once. `pattern`
         is for files that do not state one, and `metadata` is added to that of every frame.
         Either may be a function of the frame's name. Packed planes are stored as their mosaic.
+        `noise="auto"` measures the noise of each source.
 
     Raises
     ------

@@ -32,7 +32,7 @@ _ADVICE = "the archive keeps the earlier frame: --prefix stores both, --replace 
 def archive(
     sources: Annotated[
         list[str],
-        Argument(metavar="SRC", help="Camera files, mosaics, .xstt files, folders or archives."),
+        Argument(metavar="SRC", help="Source files, folders, archives or Zarr arrays."),
     ],
     store: Annotated[str, Argument(metavar="STORE", help="The archive's folder or URL.")],
     options: dict[str, Any],

@@ -28,7 +28,8 @@ _PEERS = {"zstd": "Zstandard 3, on the files", "jpegxl": "JPEG XL effort 7, pixe
 @option_groups(options=trial_options, hints=hint_options, originals=originals_option)
 def estimate(
     sources: Annotated[
-        list[str], Argument(metavar="SRC", help="Camera files, saved mosaics or folders.")
+        list[str],
+        Argument(metavar="SRC", help="Camera files, saved mosaics, .xstt files or folders."),
     ],
     options: dict[str, Any],
     hints: dict[str, Any],

@@ -91,7 +91,7 @@ def compress(
         True shows a bar. A function is called with the steps that are done, and the number of all.
     **codec_options
         Those of `xstt_codec.encode`. `pattern` is for a file that states none, and may be
-        "mono". `metadata` is added to the file's own.
+        "mono". `metadata` is added to the file's own. `noise="auto"` measures the file's noise.
     """
     source, target = Path(source), Path(target)
     dump = {"shape": shape, "dtype": dtype, "packing": packing, "stride": stride, "offset": offset}

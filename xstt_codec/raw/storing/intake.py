@@ -22,6 +22,7 @@ from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.model.later_keys import without_later_keys
+from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.raw.originals import POLICIES
 from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.placement import Frames, slices_of
@@ -193,7 +194,22 @@ def open_source(path: Path, terms: Terms) -> Iterator[Clip]:
 def open_mosaics(path: Path, terms: Terms) -> Iterator[Mosaics]:
     """Like `open_source`, with packed planes as their mosaics."""
     with open_clip(path, terms.hints, terms.coding.threads) as clip:
-        yield Mosaics.under(terms, clip)
+        yield Mosaics.under(terms, _without_channel(clip) if is_stream(path) else clip)
+
+
+def _without_channel(clip: Clip) -> Clip:
+    """A stream may hold a picture of three channels or of one, whose rows pass for its frames."""
+    if clip.channel_axis or (clip.frame_metadata and clip.frame_metadata(0)):
+        return clip
+    if (shape := mosaic_shape(clip.shape)) == clip.shape:
+        return clip
+    height = shape[-2]
+
+    def frames(wanted: range) -> Array:
+        rows = clip.frames(range(wanted.start * height, wanted.stop * height))
+        return rows.reshape(-1, *shape[-2:])
+
+    return replace(clip, shape=shape, frames=frames, frame_metadata=None)
 
 
 def _labelled(clip: Clip, terms: Terms) -> Clip:
