@@ -1,5 +1,6 @@
 """The archive and both codecs on a dask.distributed cluster of processes on loopback."""
 
+import asyncio
 import os
 import signal
 import uuid
@@ -103,7 +104,7 @@ def test_files_that_kill_their_workers_fail_alone(client):
 
 @pytest.fixture
 def empty_cluster(monkeypatch):
-    monkeypatch.setattr(running, "_PATIENCE_SECONDS", 0.05, raising=False)
+    monkeypatch.setattr(running, "_PATIENCE_SECONDS", 0.05)
     with (
         LocalCluster(n_workers=0, threads_per_worker=1, processes=False, **ADDRESS) as cluster,
         Client(cluster, set_as_default=False) as client,
@@ -122,6 +123,24 @@ def test_a_run_says_that_it_waits_for_workers(empty_cluster, folder, store, mosa
         warnings.showwarning = add_worker
         assert archive.create(folder, store, client=empty_cluster).stored == sorted(mosaics)
     assert sum("has no workers" in message for message in said) == 1
+
+
+def test_an_answer_may_take_longer_to_fetch_than_we_wait_before_a_warning(
+    empty_cluster, folder, store, mosaics, monkeypatch
+):
+    gather, fetched = empty_cluster._gather_remote, []
+
+    async def over_a_slow_network(*arguments):
+        fetched.append(None)
+        if len(fetched) > 2 * len(mosaics) + 10:
+            raise AssertionError("answers are fetched again and again")
+        await asyncio.sleep(0.1)
+        return await gather(*arguments)
+
+    empty_cluster.cluster.scale(1)
+    empty_cluster.wait_for_workers(1)
+    monkeypatch.setattr(empty_cluster, "_gather_remote", over_a_slow_network)
+    assert archive.create(folder, store, client=empty_cluster).stored == sorted(mosaics)
 
 
 def test_a_cluster_that_drops_the_work_is_an_error(empty_cluster, folder, store):

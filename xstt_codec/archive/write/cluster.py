@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 import uuid
 import warnings
@@ -212,18 +213,17 @@ class _Cluster:
             self._client.cancel(list(self._futures))  # type: ignore[no-untyped-call]
 
     def _wait_for(self, future: Future[Answer]) -> Answer:
-        while True:
-            try:
-                return future.result(timeout=_PATIENCE_SECONDS)
-            except TimeoutError:
-                if future.status == "error":  # The timeout may be the job's own error.
-                    return future.result()
+        # A timeout on `result` would also cancel the fetching, which can break the client for good.
+        done = threading.Event()
+        future.add_done_callback(lambda _: done.set())  # type: ignore[no-untyped-call]
+        while not (future.done() or done.wait(_PATIENCE_SECONDS)):  # type: ignore[no-untyped-call]
             workers = self._count_threads()
             if not (self._threads or self._warned) and self._client.status == "running":
                 lack = "only workers that are paused or closing" if workers else "no workers"
                 message = f"the Dask cluster has {lack}: waiting until one can take work"
                 warnings.warn(message, RuntimeWarning, stacklevel=5)
             self._warned = not self._threads
+        return future.result()
 
     def _count_threads(self) -> int:
         """Note how many threads can take work, and return the number of all workers."""
