@@ -150,3 +150,10 @@ def test_a_filter_may_change_the_dtype(tmp_path, version, dtype):
     )
     assert np.array_equal(zarr.open_array(tmp_path)[...], array)
     assert made.nbytes_stored() < len(XSTT(coder="rans").encode(MOSAIC)) + 1000
+
+
+def test_a_zarr_that_loses_data_in_shards_is_refused(monkeypatch):
+    monkeypatch.setattr(zarr, "__version__", "3.1.2")
+    with pytest.raises(XSTTError, match=r"zarr 3\.1\.2 loses data.*3\.1\.3"):
+        zarr_options((999, 16, 16))
+    assert "shards" not in zarr_options((999, 16, 16), zarr_format=2)

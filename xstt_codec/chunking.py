@@ -46,8 +46,19 @@ def zarr_options(shape: Sequence[int], *, zarr_format: int = 3, **options: Any) 
     codec._adviser.chosen = chunks
     if zarr_format == 2:
         return {"zarr_format": 2, "chunks": chunks, "compressors": [codec]} | fill
+    _refuse_old_zarr()
     shards = shards_for(shape, chunks, axes)
     return {"chunks": chunks, "shards": shards, "serializer": codec, "compressors": None} | fill
+
+
+def _refuse_old_zarr() -> None:
+    import zarr
+
+    if zarr.__version__ in ("3.1.0", "3.1.1", "3.1.2"):
+        raise XSTTError(
+            f"zarr {zarr.__version__} loses data when it makes an array with shards: "
+            "upgrade to zarr 3.1.3 or newer"
+        )
 
 
 def frame_axes(shape: Shape, channel_axis: int | None) -> int:

@@ -26,6 +26,7 @@ from xstt_codec.zarr_codec import NAME, XSTTCodec
 with needs_extra("archive"):
     import zarr
     from zarr.core.buffer.cpu import Buffer
+    from zarr.metadata.migrate_v3 import migrate_to_v3
     from zarr.storage import MemoryStore, StorePath
 
 _NEW = "zarr.json"
@@ -198,10 +199,6 @@ def _our_document(old: zarr.Array[Any], options: dict[str, Any]) -> Document:
 
 
 def _other_document(old: zarr.Array[Any]) -> Document:
-    try:
-        from zarr.metadata.migrate_v3 import migrate_to_v3
-    except ImportError:
-        raise XSTTError("it has another codec than XSTT, which needs zarr 3.1.3 or newer") from None
     made: dict[str, Any] = {}
     filled = replace(old.metadata, fill_value=_fill_value(old))
     migrate_to_v3(zarr.Array(zarr.AsyncArray(filled, old.store_path)), StorePath(MemoryStore(made)))

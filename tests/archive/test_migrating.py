@@ -12,7 +12,6 @@ import zarr
 
 import xstt_codec
 from tests.common import pack_planes
-from tests.releases import release_of
 from xstt_codec import XSTT, CorruptDataError, XSTTCodec, XSTTError, archive, migrate_zarr
 from xstt_codec.archive.read.plain import check_whole
 from xstt_codec.archive.store.backends import LocalStore
@@ -20,7 +19,6 @@ from xstt_codec.simulate import simulate_mosaic
 
 STACK = simulate_mosaic((160, 60)).reshape(4, 40, 60)
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
-needs_zarrs_own = pytest.mark.skipif(release_of("zarr") < (3, 1, 3), reason="it has no migration")
 
 
 def old_array(store, data=STACK, **keywords):
@@ -184,7 +182,6 @@ def old_dataset(store, **encoding):
     return xr.open_zarr(store).load()
 
 
-@needs_zarrs_own
 @pytest.mark.parametrize("missing", [None, STACK[0, 0, 0]])
 def test_xarray_reads_the_same_dataset(missing, store):
     before = old_dataset(store, _FillValue=missing)
@@ -195,7 +192,6 @@ def test_xarray_reads_the_same_dataset(missing, store):
     assert after.raw.dtype == before.raw.dtype
 
 
-@needs_zarrs_own
 @pytest.mark.filterwarnings("ignore")
 def test_one_member_that_zarr_cannot_migrate_stops_all(store):
     old_dataset(store)
@@ -203,7 +199,6 @@ def test_one_member_that_zarr_cannot_migrate_stops_all(store):
     assert_refused(store, "z cannot be migrated")
 
 
-@needs_zarrs_own
 @pytest.mark.filterwarnings("ignore:Both zarr.json", "ignore:Object at")
 def test_a_kill_at_any_step_leaves_the_values_and_a_second_call_finishes(tmp_path, monkeypatch):
     old_dataset(source := tmp_path / "source")

@@ -12,9 +12,13 @@ import pytest
 import xstt_codec
 from tests.archive.servers import web_server
 from tests.plugins.support import MOSAIC, STACK, assert_same
+from tests.releases import release_of
 from xstt_codec import XSTTError
 
 STREAM = xstt_codec.encode(STACK)
+needs_rewinding = pytest.mark.skipif(
+    release_of("imageio") < (2, 37, 4), reason="older imageio may read no format from a pipe"
+)
 
 
 class Unbuffered(io.RawIOBase):
@@ -42,6 +46,7 @@ def test_a_buffered_stream_gives_every_frame(read):
     assert_same(read(io.BufferedReader(Unbuffered(xstt_codec.encode(stack)))), stack)
 
 
+@needs_rewinding
 def test_an_unbuffered_stream():
     assert_needs_the_plugins_name(lambda: Unbuffered(STREAM))
 
@@ -63,6 +68,7 @@ def test_a_url_and_a_download(tmp_path, monkeypatch):
             assert_same(iio.imread(download), STACK)
 
 
+@needs_rewinding
 @pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
 def test_a_named_pipe(tmp_path):
     def source():

@@ -1,5 +1,7 @@
 """Writing an export: each part is read back and compared, and the group appears only whole."""
 
+from __future__ import annotations
+
 import errno
 import json
 import warnings
