@@ -51,7 +51,11 @@ class Summary:
     @classmethod
     def of(cls, found: Found) -> Self:
         searched = frozenset(path for _, path in found.files) - found.named
-        return cls([Outcome(Fate.SKIPPED, str(it)) for it in found.skipped], _searched=searched)
+        summary, archives = cls(_searched=searched), set(found.archives)
+        for path in found.skipped:
+            doubts = ["skipped, since it is an archive"] if path in archives else []
+            summary.add(Outcome(Fate.SKIPPED, str(path), warnings=doubts))
+        return summary
 
     def work_through(
         self,

@@ -11,6 +11,8 @@ Loss = dict[str, Any]
 # A position in this list is stored, so add only at the end.
 _OPTIONS = ("max_error", "rmse", "bpp", "noise")
 _NOISE = ("gain", "read_noise", "black_level", "sigmas")
+LOSS_HEADS = "loss", "stored_loss"  # In a table. The second serves if metadata has the first.
+UNKNOWN_LOSS = "unknown"
 
 
 def pack_loss(loss: Loss | None) -> bytes:
@@ -40,6 +42,11 @@ def describe_loss(loss: Mapping[str, Any] | None) -> str:
     [(option, value)] = loss.items()
     numbers = [value[key] for key in _NOISE] if isinstance(value, Mapping) else [value]
     return f"{option}={','.join(f'{it:.6g}' for it in numbers)}"
+
+
+def describes_loss(value: object) -> bool:
+    """Whether it is such a text, as a table shows for a lossy frame."""
+    return isinstance(value, str) and value.partition("=")[0] in (*_OPTIONS, UNKNOWN_LOSS)
 
 
 def history_of(lossless: bool, loss: Loss | None) -> str | None:

@@ -137,7 +137,7 @@ def test_a_lost_stack_comes_back_from_a_copy_that_has_damage_of_its_own(made, st
     (copy / "zarr.json").unlink()
     (copy / "mosaics_0/c.0.0.0").unlink()
     shutil.rmtree(store / "mosaics_1")
-    assert [*archive.repair(store).failed] == ["mosaics_1/zarr.json"]
+    assert [*archive.repair(store).failed] == ["nameless/mosaics_1-0"]
     assert archive.repair(store, copy).ok
     assert state(store) == made[1]
 

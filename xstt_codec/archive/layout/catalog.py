@@ -8,6 +8,7 @@ import gzip
 import json
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import pairwise, product
 from typing import Any, Literal, NamedTuple
@@ -107,6 +108,13 @@ def rows_on(store: Store, key: str, kind: Kind) -> list[Row]:
     except (LookupError, RecursionError, TypeError, ValueError, zlib.error):
         pass
     raise _damaged(key)
+
+
+def may_have_lossy_source(page: bytes) -> bool:
+    """A page that is damaged cannot deny it."""
+    with suppress(LookupError, RecursionError, TypeError, ValueError, zlib.error):
+        return any("lossy" in row for row in json.loads(_unzip(page))["frames"])
+    return True
 
 
 def _damaged(key: str) -> CorruptDataError:

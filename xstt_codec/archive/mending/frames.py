@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from xstt_codec.archive.layout.contents import Place
 from xstt_codec.archive.read.archive import Archive
-from xstt_codec.archive.read.frames import StoredFrame
+from xstt_codec.archive.read.frames import StoredFrame, pixel_hash
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.archive.write.arrays import array_job, clip_of
 from xstt_codec.archive.write.jobs import Part, Settings, Staged
@@ -84,7 +84,7 @@ class Damaged:
             for place in places if is_own or not entry.incomplete else ():
                 if is_own and entry.incomplete:
                     yield from self._in_own_original(theirs)
-                elif stack.lossless and _is_source_of(place, entry.sha256, hashes):
+                elif _has_values_for(place, theirs, hashes):
                     yield Offer(place.entry.name, copy._store.location, *_contents(theirs, place))
                 elif (stack.grid, stack.loss, name, entry.source_sha256) == _kind_of(place):
                     theirs._verify()
@@ -142,6 +142,13 @@ def _is_source_of(place: Place, pixels: str, hashes: Iterable[str | None]) -> bo
     if not place.stack.lossless:
         return is_same_source
     return pixels == entry.sha256 and (is_same_source or not entry.incomplete)
+
+
+def _has_values_for(place: Place, frame: StoredFrame, hashes: Iterable[str | None]) -> bool:
+    """A lossy frame has those of an exact copy that was made of it."""
+    if frame._place.stack.lossless:
+        return _is_source_of(place, frame._place.entry.sha256, hashes)
+    return place.stack.lossless and _is_source_of(place, pixel_hash(frame.mosaic), hashes)
 
 
 def _kind_of(place: Place) -> tuple[object, ...]:

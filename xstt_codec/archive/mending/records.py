@@ -6,7 +6,10 @@ import uuid
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import Any
+
+import numpy as np
 
 from xstt_codec.archive.layout import catalog, documents
 from xstt_codec.archive.layout.catalog import PAGE_FRAMES, Row
@@ -19,15 +22,20 @@ from xstt_codec.archive.layout.documents import (
     UNFINISHED,
     Stack,
 )
-from xstt_codec.archive.layout.edit_records import read_edit
+from xstt_codec.archive.layout.edit_records import StackEdit, read_edit
+from xstt_codec.archive.layout.shards import ChunkGrid
+from xstt_codec.archive.mending.copies import CopiedStack, form_of, is_related, only_in, stacks_of
 from xstt_codec.archive.mending.drafts import Draft
-from xstt_codec.archive.mending.rows import RowFinder, label_at, page_or_none, shard_sizes
+from xstt_codec.archive.mending.rows import RowFinder, label_at, nameless, page_or_none, shard_sizes
 from xstt_codec.archive.read.archive import Archive
 from xstt_codec.archive.store.backends import STAGING, Store
 from xstt_codec.archive.write.edits import holds_shard
 from xstt_codec.errors import CorruptDataError, XSTTError
 
 _NO_EVIDENCE = "no shard tells what it held, as none from before release 0.3.0 does: name a copy"
+_STANDS_IN = "xstt_lost"  # The attribute of a stack that only keeps the place of a lost one.
+_NO_GRID = ChunkGrid((1, 1), np.dtype("u1"), (1, 1))
+_SHARDS_TRIED = 8
 
 
 def stack_numbers(store: Store) -> list[int]:
@@ -42,7 +50,8 @@ def stack_numbers(store: Store) -> list[int]:
 class Records:
     """Writes all that is not sound into `draft`, in an order that a kill may cut anywhere.
 
-    `mended` and `failed` tell of each by its key.
+    `mended` and `failed` tell of each by its key. `doubts` tells of each copy that has frames
+    which may have been lost without a trace.
     """
 
     def __init__(self, store: Store, copies: Sequence[Archive]) -> None:
@@ -50,55 +59,115 @@ class Records:
         self.mended, self.failed = dict[str, str](), dict[str, str]()
         self._group, self._names = _sound_group(store), set[str]()
         self._version = self._group["xstt_archive"] if self._group else PLAIN
+        self._stacks: list[Stack] = []
+        self._guessed: set[int] = set()  # The stacks whose frames no record counts and names.
         counted = self._group["xstt_stacks"] if self._group else 0
-        stacks = []
-        for number in range(max(counted, max(stack_numbers(store), default=-1) + 1)):
-            if stack := self._mend_stack(
-                number, may_be_begun=bool(self._group) and number >= counted
-            ):
-                stacks.append(stack)
-            elif number >= counted and not self.failed:
-                break
+        count = max(counted, max(stack_numbers(store), default=-1) + 1)
+        sound = [_sound_stack(store, number) for number in range(count)]
+        edit_key, self._changes = _unfinished_edit(store, self._group, sound)
+        lost = []
+        for number, stack in enumerate(sound):
+            may_be_begun = self._group and number >= counted
+            if may_be_begun and "zarr.json" not in store.children(f"mosaics_{number}"):
+                break  # A killed run had not yet reported any frame of it as stored.
+            if stack and not _stands_in(store, stack):
+                self._mend_stack(stack)
+            elif stack := self._from_shards(number):
+                self._mend_stack(stack, "its shards")
+            else:
+                lost.append(number)
+        for at, number in enumerate(lost):  # Last, since the others rule out stacks of a copy.
+            self._mend_lost(number, len(lost) - at, stands_in=bool(sound[number]))
         if self._group is None and not self.failed:
-            self._mend_group(stacks)
+            self._mend_group(edit_key)
+        self.doubts = self._doubts(may_lack_stacks=bool(lost) or self._group is None)
 
-    def _mend_stack(self, number: int, may_be_begun: bool) -> Stack | None:
-        key, finder = f"mosaics_{number}/zarr.json", RowFinder(self._store, self._copies)
-        try:
-            stack, origin = documents.read_stack(self._store, number), ""
-        except CorruptDataError:
-            if may_be_begun and "zarr.json" not in self._store.children(f"mosaics_{number}"):
-                return None  # A killed run had not yet reported any frame of it as stored.
-            if not (found := self._from_shards(number) or self._from_copy(number)):
-                self.failed[key] = _NO_EVIDENCE
-                return None
-            stack, origin = found
-            stack = replace(stack, attributes=documents.attributes_left(self._store, key))
-        for page in catalog.pages(stack):
-            stack = self._mend_page(stack, page, finder, length_is_known=not origin)
+    def _mend_stack(self, stack: Stack, origin: str = "", *, is_new: bool = False) -> None:
+        """`origin` tells what stands for its lost `zarr.json`. A new stack has no page to keep."""
+        key = f"{stack.name}/zarr.json"
+        finder = RowFinder(self._store, self._copies, self._names, self._revision)
+        if origin:
+            attributes = documents.attributes_left(self._store, key)
+            attributes.pop(_STANDS_IN, None)
+            stack = replace(stack, attributes=attributes | stack.attributes, being_edited=False)
+        change = self._changes.get(stack.number)
+        paged = replace(stack, length=change.length) if change else stack  # As readers see it.
+        for page in catalog.pages(paged):
+            paged = self._mend_page(paged, page, finder, bool(change or not origin), is_new)
+        self._names.update(row["name"] for row in (change.rows.values() if change else ()))
         if origin or not _suits_zarr(self._store, stack):
-            documents.write_stack(self.draft, stack)
+            documents.write_stack(self.draft, replace(paged, being_edited=bool(change)))
             self.mended[key] = f"rebuilt from {origin or 'its sound fields'}"
-        return stack
+        if finder.found_gaps:
+            self._guessed.add(stack.number)
+        self._stacks.append(paged)
 
-    def _from_shards(self, number: int) -> tuple[Stack, str] | None:
+    @property
+    def _revision(self) -> str | None:
+        return str(self._group.get(REVISION, "")) if self._group else None
+
+    def _mend_lost(self, number: int, still_lost: int, stands_in: bool) -> None:
+        """Without a copy, a stack of no real form stands in, so that the archive opens."""
+        options = self._stacks[0].options if self._stacks else {}
+        blank = Stack(number, 0, _NO_GRID, None, options, {_STANDS_IN: True})
+        places = [*shard_sizes(self._store, blank.name)]
+        held = (at for at in places if holds_shard(self._store, blank.shard_key(at)))
+        shards, rows = [*islice(held, _SHARDS_TRIED)], self._rows_left(blank, 0) or []
+        rows = [row for row in rows if row["sha256"]]
+        was_emptied = not (shards or rows) and places[:1] == [0]  # Its first place has a tombstone.
+        theirs = None if was_emptied else self._in_copies(blank, rows, shards, still_lost)
+        if theirs:
+            stack = replace(theirs.stack, number=number, attributes={})
+            stack = replace(stack, length=self._length(stack, []) if rows else stack.length)
+            self._guessed.add(number)
+            self._mend_stack(stack, theirs.copy._store.location, is_new=not rows)
+        elif shards:
+            self.failed[f"{blank.name}/zarr.json"] = _NO_EVIDENCE
+        elif stands_in:
+            self._mend_stack(documents.read_stack(self._store, number))
+        else:
+            length = self._length(blank, []) or int(not was_emptied)
+            origin = "nothing, since none of its shards is left"
+            self._mend_stack(replace(blank, length=length), origin)
+
+    def _in_copies(
+        self, blank: Stack, rows: list[Row], shards: list[int], still_lost: int
+    ) -> CopiedStack | None:
+        """The one that starts with our first row, or reads our shards, or else is all that fits."""
+        offered = [
+            it
+            for it in stacks_of(self._copies)
+            if self._names.isdisjoint(entry.name for entry in it.entries)
+        ]
+        if rows:
+            return next((it for it in offered if it.entries[0].sha256 == rows[0]["sha256"]), None)
+        for theirs in offered if shards else ():
+            stack = replace(theirs.stack, number=blank.number)
+            hashes = {entry.sha256 for entry in theirs.entries}
+            if any(nameless(self._store, stack, at).sha256 in hashes for at in shards):
+                return theirs
+        ours = {(it.grid, it.pattern) for it in self._stacks}
+        for copy in () if shards else self._copies:
+            new = [it for it in offered if it.copy is copy]
+            new = [it for it in new if (it.stack.grid, it.stack.pattern) not in ours]
+            if 0 < len(new) <= still_lost and is_related(copy, self._names):
+                return new[0]
+        return None
+
+    def _doubts(self, may_lack_stacks: bool) -> dict[str, str]:
+        settled = {form_of(it) for it in self._stacks}
+        if not may_lack_stacks:
+            settled |= {form_of(it.stack) for it in stacks_of(self._copies)}
+        settled -= {form_of(it) for it in self._stacks if it.number in self._guessed}
+        found = {it._store.location: only_in(it, self._names, settled) for it in self._copies}
+        return {location: text for location, text in found.items() if text}
+
+    def _from_shards(self, number: int) -> Stack | None:
         sizes = shard_sizes(self._store, f"mosaics_{number}")
         for at, size in sizes.items():
             if label := label_at(self._store, f"mosaics_{number}/c.{at}.0.0", size):
                 stack = Stack(number, 0, label.grid, label.pattern, label.options)
-                return replace(stack, length=self._length(stack, [*sizes])), "its shards"
-        return None
-
-    def _from_copy(self, number: int) -> tuple[Stack, str] | None:
-        """The copy must start with the same frame, if anything is left to tell."""
-        for copy in self._copies:
-            for stack in copy._contents.stacks[number : number + 1]:
-                ours, theirs = self._rows_left(stack, 0), copy._contents.entries[number]
-                if ours and theirs and ours[0]["sha256"] == theirs[0].sha256:
-                    return replace(stack, length=self._length(stack, [])), copy._store.location
-                is_relative = not self._names or not self._names.isdisjoint(copy)
-                if ours is None and is_relative:
-                    return replace(stack, being_edited=False), copy._store.location
+                return replace(stack, length=self._length(stack, [*sizes]))
         return None
 
     def _rows_left(self, stack: Stack, page: int) -> list[Row] | None:
@@ -115,18 +184,20 @@ class Records:
             if rows and len(rows) < PAGE_FRAMES:
                 return first + len(rows)
             if not rows and by_shards <= first + PAGE_FRAMES:
-                return by_shards
+                break
             first += PAGE_FRAMES
-        return first
+        self._guessed.add(stack.number)
+        return max(first, by_shards)
 
     def _mend_page(
-        self, stack: Stack, page: int, finder: RowFinder, length_is_known: bool
+        self, stack: Stack, page: int, finder: RowFinder, length_is_known: bool, is_new: bool
     ) -> Stack:
         """Returns the stack, cut short if a guess of its length took in a killed run's rows."""
         first = page * PAGE_FRAMES
         if (count := min(PAGE_FRAMES, stack.length - first)) <= 0:
             return stack
-        pages = {kind: page_or_none(self._store, stack, kind, page) for kind in catalog.KINDS}
+        kinds = () if is_new else catalog.KINDS
+        pages = {kind: page_or_none(self._store, stack, kind, page) for kind in kinds}
         sound = {
             kind: rows[:count] for kind, rows in pages.items() if len(rows or ()) >= count and rows
         }
@@ -134,11 +205,13 @@ class Records:
             stack, range(first, first + count), sound.get("brief")
         )
         finder.learn(rows)
+        change = self._changes.get(stack.number)
         for at, row in enumerate(rows):
             if row["name"] in self._names and not length_is_known:
                 stack, rows = replace(stack, length=first + at), rows[:at]
                 break
-            self._names.add(row["name"])
+            if not (change and first + at in change.rows):
+                self._names.add(row["name"])
         if self._group is None and any(map(catalog.needs_extended_layout, rows)):
             self._version = EXTENDED
         marks = zip(rows, sound.get("brief", ()), strict=False)
@@ -154,17 +227,49 @@ class Records:
                 self.mended[key] = f"rebuilt from {origin}"
         return stack
 
-    def _mend_group(self, stacks: list[Stack]) -> None:
-        """A stack's mark shows an unfinished edit, whose record is still staged."""
+    def _mend_group(self, edit_key: str | None) -> None:
         group = documents.attributes_left(self._store, GROUP)
         group.pop(UNFINISHED, None)
         group |= {"xstt_archive": self._version, REVISION: uuid.uuid4().hex}
-        for name in self._store.children(STAGING) if any(it.being_edited for it in stacks) else ():
-            with suppress(CorruptDataError):
-                read_edit(self._store, f"{STAGING}/{name}", len(stacks))
-                group |= {"xstt_archive": EXTENDED, UNFINISHED: f"{STAGING}/{name}"}
-        documents.write_group(self.draft, group, len(stacks))
-        self.mended[GROUP] = "rebuilt from the stacks"
+        if edit_key:
+            group |= {"xstt_archive": EXTENDED, UNFINISHED: edit_key}
+        documents.write_group(self.draft, group, len(self._stacks))
+        self.mended[GROUP] = "rebuilt from the stacks that are left"
+
+
+def _unfinished_edit(
+    store: Store, group: dict[str, Any] | None, stacks: list[Stack | None]
+) -> tuple[str | None, dict[int, StackEdit]]:
+    """The key of its record, and its change to each stack.
+
+    Without the group, it is the newest staged record, unless the stacks show that it is done.
+    """
+    if group:
+        keys = [*filter(None, [group.get(UNFINISHED)])]
+    else:
+        staged = sorted(store.listing(STAGING).items(), key=lambda it: -it[1].written)
+        keys = [f"{STAGING}/{name}" for name, _ in staged]
+    for key in keys:
+        with suppress(CorruptDataError):
+            changes = {it.number: it for it in read_edit(store, key, len(stacks)).stacks}
+            moves = any(it.waiting or it.length != it.old_length for it in changes.values())
+            touched = (stacks[number] for number in changes)
+            if group or not moves or any(it is None or it.being_edited for it in touched):
+                return key, changes
+            break
+    return None, {}
+
+
+def _sound_stack(store: Store, number: int) -> Stack | None:
+    with suppress(CorruptDataError):
+        return documents.read_stack(store, number)
+    return None
+
+
+def _stands_in(store: Store, stack: Stack) -> bool:
+    """Whether an earlier repair put it in place of a lost stack, which a copy may still bring."""
+    is_marked = bool(stack.length and stack.attributes.get(_STANDS_IN))
+    return is_marked and not holds_shard(store, stack.shard_key(0))
 
 
 def _sound_group(store: Store) -> dict[str, Any] | None:

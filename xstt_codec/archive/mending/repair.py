@@ -40,7 +40,7 @@ class Repaired:
     mended: dict[str, str] = field(default_factory=dict)
     """Each with what it was rebuilt from."""
     failed: dict[str, str] = field(default_factory=dict)
-    """What is still damaged, each with its cause."""
+    """What is still damaged, each with its cause, and any copy that may hold lost frames."""
 
     @property
     def ok(self) -> bool:
@@ -164,6 +164,7 @@ class _Run:
             self._mend_frames(
                 records.draft if self._dry_run else self._store, given, result, advance
             )
+        result.failed |= records.doubts
         return result
 
     def _mend_frames(self, store: Store, given: _Given, result: Repaired, advance: Advance) -> None:

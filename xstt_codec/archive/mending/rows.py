@@ -10,6 +10,7 @@ from xstt_codec.archive.layout.catalog import Entry, Kind, Row
 from xstt_codec.archive.layout.documents import SHARD, Stack
 from xstt_codec.archive.layout.shard_labels import ShardLabel
 from xstt_codec.archive.layout.shards import between, decode_shard
+from xstt_codec.archive.mending.copies import CopiedStack, stacks_of
 from xstt_codec.archive.read.archive import Archive
 from xstt_codec.archive.read.frames import frame_hash, original_in
 from xstt_codec.archive.store.backends import Store
@@ -37,14 +38,34 @@ def label_at(store: Store, key: str, size: int) -> ShardLabel | None:
     return None
 
 
-class RowFinder:
-    """For the pages of one stack, in their order."""
+def nameless(store: Store, stack: Stack, at: int) -> Entry:
+    """What a shard without a label shows of itself. It has no hash if it cannot be read."""
+    entry = Entry(f"nameless/{stack.name}-{at}", 0, "", "", "")
+    with suppress(CorruptDataError, FileNotFoundError):
+        shard = store.read(stack.shard_key(at))
+        entry, mosaic = entry._replace(size=len(shard)), decode_shard(shard, stack.grid, None)
+        entry = entry._replace(sha256=frame_hash(mosaic, shard, stack.lossless))
+        if size := len(between(shard, stack.grid)):
+            known = original_in(shard, stack.grid, size, mosaic).identity()
+            name, sha256 = f"{entry.name}/{known.name}", known.sha256.hex()
+            entry = entry._replace(name=name, source_sha256=sha256, original_size=size)
+    return entry
 
-    def __init__(self, store: Store, copies: Sequence[Archive]) -> None:
-        self._store, self._copies = store, copies
+
+class RowFinder:
+    """For the pages of one stack, in their order.
+
+    `taken` are the names on the pages before, and `revision` is the archive's, if it is known.
+    """
+
+    def __init__(
+        self, store: Store, copies: Sequence[Archive], taken: set[str], revision: str | None
+    ) -> None:
+        self._store, self._copies, self._taken, self._revision = store, copies, taken, revision
+        self.found_gaps = False
         self._texts: dict[str, str] = {}  # By digest, those that labels may refer to.
         self._sizes: dict[int, int] = {}
-        self._twins: list[list[Entry]] = []
+        self._twins: list[CopiedStack] = []
 
     def learn(self, rows: Iterable[Row]) -> None:
         for row in rows:
@@ -73,8 +94,9 @@ class RowFinder:
             if (entry.name, entry.source_sha256) == (label.entry.name, label.entry.source_sha256):
                 return self._from_label(entry if brief else self._as_labelled(entry), label)
         if entry is None:
-            found = self._nameless(stack, at)
-            entry = self._entry_in_copy(at, found) or found
+            found = nameless(self._store, stack, at)
+            entry = self._entry_in_copy(stack, at, found) or found
+            self.found_gaps |= not found.sha256
         for copy in self._copies:
             with suppress(KeyError, CorruptDataError):
                 theirs = copy._contents.place(entry.name).entry
@@ -107,29 +129,25 @@ class RowFinder:
         sha256 = entry.sha256 or hashlib.sha256(self._store.read(key)).hexdigest()
         return entry._replace(size=self._sizes[at], sha256=sha256)
 
-    def _nameless(self, stack: Stack, at: int) -> Entry:
-        """What a shard without a label shows of itself. It has no hash if it cannot be read."""
-        entry = Entry(f"nameless/{stack.name}-{at}", 0, "", "", "")
-        with suppress(CorruptDataError, FileNotFoundError):
-            shard = self._store.read(stack.shard_key(at))
-            entry, mosaic = entry._replace(size=len(shard)), decode_shard(shard, stack.grid, None)
-            entry = entry._replace(sha256=frame_hash(mosaic, shard, stack.lossless))
-            if size := len(between(shard, stack.grid)):
-                known = original_in(shard, stack.grid, size, mosaic).identity()
-                name, sha256 = f"{entry.name}/{known.name}", known.sha256.hex()
-                entry = entry._replace(name=name, source_sha256=sha256, original_size=size)
-        return entry
-
-    def _alike_stacks(self, stack: Stack, names: dict[int, str]) -> Iterator[list[Entry]]:
+    def _alike_stacks(self, stack: Stack, names: dict[int, str]) -> Iterator[CopiedStack]:
         """Those of the copies, if they have the frames that we know of in the same places."""
-        for contents in (copy._contents for copy in self._copies):
-            for theirs in contents.stacks[stack.number : stack.number + 1]:
-                entries = contents.entries[stack.number]
-                agree = all(entries[at].name == it for at, it in names.items() if at < len(entries))
-                if theirs.grid == stack.grid and agree:
-                    yield entries
+        kind = stack.grid, stack.pattern, stack.loss
+        for theirs in stacks_of(self._copies):
+            entries = theirs.entries
+            agree = all(entries[at].name == it for at, it in names.items() if at < len(entries))
+            if (theirs.stack.grid, theirs.stack.pattern, theirs.stack.loss) == kind and agree:
+                yield theirs
 
-    def _entry_in_copy(self, at: int, found: Entry) -> Entry | None:
-        """That at the same place, unless ours is a sound shard of another frame."""
-        offered = (entries[at] for entries in self._twins if at < len(entries))
-        return next((it for it in offered if found.sha256 in ("", it.sha256)), None)
+    def _entry_in_copy(self, stack: Stack, at: int, found: Entry) -> Entry | None:
+        """That at the same place, if our shard is its own.
+
+        Without a shard the place must do, unless an edit may have moved another frame there.
+        """
+        for copy, _, entries in self._twins:
+            if at < len(entries) and entries[at].name not in self._taken:
+                is_in_step = (
+                    len(entries) == stack.length or self._revision == copy._contents.revision
+                )
+                if found.sha256 == entries[at].sha256 or (is_in_step and not found.sha256):
+                    return entries[at]
+        return None

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from xstt_codec.archive.layout import catalog
 from xstt_codec.archive.read.checks import find_damage
 from xstt_codec.archive.store.backends import open_store
 from xstt_codec.chunks import loss_target
@@ -66,6 +67,21 @@ def attributes(array: zarr.Array[Any]) -> dict[str, Any]:
     options = codec_options(array) or {}
     pattern = {"pattern": options["pattern"]} if options.get("pattern") else {}
     return {**(options.get("metadata") or {}), **pattern, **array.attrs}
+
+
+def loss_in(array: zarr.Array[Any]) -> dict[str, Any]:
+    """Its fields `lossless` and `loss`, as a frame. In an archive, the catalog has a say too."""
+    from zarr.core.sync import sync
+
+    def page_at(number: int) -> Any:
+        return sync((array.store_path / f"catalog/brief-{number}.json.gz").get())
+
+    count = -(-array.shape[0] // catalog.PAGE_FRAMES) if "xstt_checksum" in array.attrs else 0
+    pages = filter(None, ordered_map(page_at, range(count), _REQUESTS_AT_ONCE))
+    if any(catalog.may_have_lossy_source(page.to_bytes()) for page in pages):
+        return {"lossless": False, "loss": None}
+    loss = loss_target(codec_options(array) or {})
+    return {"lossless": not loss, "loss": loss or None}
 
 
 def check_whole(array: zarr.Array[Any]) -> None:
@@ -135,7 +151,8 @@ class PlainArray(Mapping[str, RawFrame]):
         if (options := codec_options(array)) is None:
             raise XSTTError(f"{location} is a Zarr array that does not use the XSTT codec")
         self.array, self.options, self._location, self._threads = array, options, location, threads
-        self.lossless, self._parts = not loss_target(options), _Parts(array)
+        self._loss, self._parts = loss_in(array), _Parts(array)
+        self.lossless = self._loss["lossless"]
         self._axis = find_axis(array.shape, options.get("channel_axis"))
         self.shape = array.shape[:2] if array.shape[2:] == (1,) else array.shape
         self._stack = self.shape[: -3 if self._axis else -2]
@@ -178,15 +195,7 @@ class PlainArray(Mapping[str, RawFrame]):
     def blank(self) -> RawFrame:
         """What all frames have besides their values."""
         labels, _ = Labels.among(attributes(self.array))
-        return RawFrame(
-            np.empty(0),
-            labels.pattern,
-            labels.metadata,
-            self._axis,
-            (),
-            self.lossless,
-            loss_target(self.options) or None,
-        )
+        return RawFrame(np.empty(0), labels.pattern, labels.metadata, self._axis, **self._loss)
 
     def measure(self, advance: Advance = unseen, *, decode: bool = False) -> dict[str, str]:
         """Look at every file, and return the cause for each that is damaged."""

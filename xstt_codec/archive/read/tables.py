@@ -13,7 +13,7 @@ from xstt_codec.archive.layout.catalog import Row
 from xstt_codec.archive.layout.contents import Contents, Place
 from xstt_codec.archive.layout.documents import Stack
 from xstt_codec.errors import CorruptDataError
-from xstt_codec.stream.losses import describe_loss
+from xstt_codec.stream.losses import LOSS_HEADS, UNKNOWN_LOSS, describe_loss
 
 OWN = ("stack", "position", "height", "width", "dtype", "pattern", "stored_bytes", "original")
 TAKEN = {*OWN, "name", "frame", "y", "x"}
@@ -46,18 +46,17 @@ def metadata_columns(contents: Contents, stacks: Iterable[Stack]) -> dict[str, A
 
 def plain_facts(contents: Contents, stacks: Iterable[Stack]) -> list[Row]:
     pages = ((stack, page) for stack in stacks for page in catalog.pages(stack))
-    return [
-        _joined(each, _loss(contents, stack, at))
+    found = [
+        (each, Place(stack, at, contents.entries[stack.number][at], ""))
         for stack, page in pages
         for at, each in enumerate(_facts_on(contents, stack, page), page * catalog.PAGE_FRAMES)
     ]
+    head = LOSS_HEADS[any(LOSS_HEADS[0] in each for each, _ in found)]
+    return [each if it.lossless else _joined(each, {head: _loss(it)}) for each, it in found]
 
 
-def _loss(contents: Contents, stack: Stack, at: int) -> Row:
-    place = Place(stack, at, contents.entries[stack.number][at], "")
-    return (
-        {} if place.lossless else {"loss": describe_loss(place.loss) if place.loss else "unknown"}
-    )
+def _loss(place: Place) -> str:
+    return describe_loss(place.loss) if place.loss else UNKNOWN_LOSS
 
 
 def keys_by_head(facts: list[Row]) -> dict[str, str]:

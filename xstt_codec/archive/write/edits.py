@@ -126,10 +126,12 @@ def finish(
         check_lock()
         documents.write_stack(store, stack)
         stacks[change.number] = stack
+    record = group[UNFINISHED]
     group = {key: value for key, value in group.items() if key != UNFINISHED}
     group |= {"xstt_archive": edit.version, REVISION: uuid.uuid4().hex}
     check_lock()
     documents.write_group(store, group, len(stacks))
+    store.remove(record)  # A repair without the group would take it for unfinished.
     return group
 
 

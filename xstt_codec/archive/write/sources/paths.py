@@ -35,6 +35,7 @@ def look_at(
     arrays = {path: zarr_array_at(path, options[path]) for path in options}
     folders = [path for path in paths if not is_url(path) and arrays.get(path) is None]
     found = _outside(target, find_sources(folders, dumps=dumps, streams=True)).with_arrays()
+    _refuse_other_groups(folders, found)
     archives = [("", stores[path]) for path in stores if is_url(path) and arrays[path] is None]
     archives += _within(folders, found, target)
     opened = [(folder, Archive(store, 1)) for folder, store in archives]
@@ -48,6 +49,17 @@ def look_at(
         names = [name for name in in_stack_order(archive) if wanted is None or name in wanted]
         items.append(Chosen(archive, folder, names))
     return found, items
+
+
+def _refuse_other_groups(folders: Sequence[str], found: Found) -> None:
+    """Zarr data that is named, but in which a search takes nothing, would count as a success."""
+    taken = [*found.archives, *found.arrays, *(path for _, path in found.files)]
+    for folder in filter(lambda it: is_zarr(it) or Path(it, ".zgroup").is_file(), folders):
+        if not any(path.is_relative_to(folder) for path in taken):
+            raise XSTTError(
+                f"{folder} is a Zarr group, but no archive: name an array in it, or pass "
+                "xarray.open_zarr(...) to archive.create"
+            )
 
 
 def _options_for(path: str, target: Store, options: Mapping[str, Any] | None) -> Any:

@@ -11,7 +11,6 @@ from xstt_codec.archive.read import plain
 from xstt_codec.archive.write.arrays import as_raw_frame
 from xstt_codec.archive.write.jobs import part_name
 from xstt_codec.archive.write.sources.kinds import is_dask, is_xarray, is_zarr
-from xstt_codec.chunks import loss_target
 from xstt_codec.errors import XSTTError
 from xstt_codec.frames import RawFrame
 from xstt_codec.raw.model.errors import NotRestorable
@@ -19,6 +18,7 @@ from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.model.plain_values import plain_value
 from xstt_codec.raw.model.planes import find_axis
 from xstt_codec.raw.storing.intake import Terms
+from xstt_codec.stream.losses import LOSS_HEADS, describes_loss
 
 _MOST_VALUES = 64  # Of a variable in a frame, such as a grid of black levels. More make a picture.
 _FRAME_AXES = ("frame", "time")
@@ -70,13 +70,14 @@ def series_in(name: str, value: Any, terms: Terms) -> Iterator[Series]:
         options = plain.codec_options(value) or {}
         axis = channel_axis or options.get("channel_axis")
         frame = RawFrame(_whole_frames(value, value.chunks, axis), channel_axis=axis)
-        frame = replace(frame, lossless=not (loss := loss_target(options)), loss=loss or None)
+        frame = replace(frame, **plain.loss_in(value))
         yield _with_attributes(Series(name, frame), plain.attributes(value))
     else:
         frame = as_raw_frame(value)
         if is_zarr(array := frame.mosaic):
             axis = frame.channel_axis or channel_axis
             frame = replace(frame, mosaic=_whole_frames(array, array.chunks, axis))  # type: ignore[attr-defined]
+            frame = replace(frame, **plain.loss_in(array)) if frame.lossless else frame  # type: ignore[arg-type]
         parts, reason = value if isinstance(value, list | tuple) else [value], None
         if any(getattr(it, "original", False) for it in parts):
             reason = terms.allow_no_original(NotRestorable("its original stays where it is"))
@@ -155,7 +156,8 @@ def _of_data_array(
         stored = array.encoding.get("preferred_chunks", {})
         blocks = _block_shape(array, [stored.get(dim, 1) for dim in array.dims], channel_axis)
         array = array.variable.chunk(dict(zip(array.dims, blocks, strict=True)), name=None)
-    series = Series(name, RawFrame(array.data), names, {}, columns, left_out)
+    frame = RawFrame(array.data, lossless=not _take_loss(columns))
+    series = Series(name, frame, names, {}, columns, left_out)
     return _with_attributes(series, array.attrs)
 
 
@@ -204,6 +206,16 @@ def _take_names(
         return columns.pop(key)
     others = (columns[key] for key in texts if along and key in coordinates)
     return next((it for it in others if len({*it} - {""}) == len(it)), None)
+
+
+def _take_loss(columns: dict[str, list[Any]]) -> bool:
+    """Whether there was a column in which an archive's `to_xarray` told of loss."""
+    for key in LOSS_HEADS:
+        told = [it for it in columns.get(key, ()) if it is not None]
+        if told and all(map(describes_loss, told)):
+            del columns[key]
+            return True
+    return False
 
 
 def _is_text(variable: Any) -> bool:
