@@ -132,6 +132,26 @@ def test_a_partial_write_under_rmse_gets_one_warning(version, axis):
     assert "coded again" in text
 
 
+@pytest.mark.parametrize(
+    ("shape", "places"),
+    [
+        ((48, 48, 4), [np.s_[..., at] for at in range(4)]),
+        ((96, 96), [np.s_[:, at::3] for at in range(3)]),
+        ((96, 96), [np.s_[y::2, x::2] for y, x in np.ndindex(2, 2)]),
+    ],
+    ids=["channels", "columns", "sites"],
+)
+def test_interleaved_writes_warn_of_it_too(shape, places):
+    def write():
+        made = zarr.create_array({}, shape=shape, dtype="u2", **zarr_options(shape, rmse=4))
+        for place in places:
+            made[place] = array[place]
+
+    array = simulate_mosaic((96, 96), seed=100 + len(places) + len(shape)).reshape(shape)
+    [text] = warnings_of(write)
+    assert "coded again" in text
+
+
 @pytest.mark.filterwarnings("ignore:Numcodecs codecs are not in the Zarr")
 @pytest.mark.parametrize("version", CODECS)
 @pytest.mark.parametrize("dtype", ["f4", "f8", "i8"])

@@ -1,12 +1,14 @@
 """`fill_value`: under loss, a pixel has it afterwards if and only if it had it before."""
 
+import io
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import xstt_codec
 from tests.compatibility import plain_decoder
-from xstt_codec import NoiseModel, XSTTError, zarr_options
+from xstt_codec import NoiseModel, XSTTError, archive, raw, zarr_options
 from xstt_codec.simulate import simulate_mosaic
 
 MOSAIC = simulate_mosaic((96, 128))
@@ -76,3 +78,50 @@ def test_xarray_finds_the_missing_pixels(tmp_path):
     assert np.array_equal(
         xr.open_zarr(tmp_path, consolidated=False)["raw"].isnull(), array == 65535
     )
+
+
+def with_blank(blank, shape=MOSAIC.shape):
+    array = with_holes(blank)[: shape[0], : shape[1]].copy()
+    array[0, :3] = blank
+    return raw.RawFrame(array, metadata={"fits_header": "", "blank": blank})
+
+
+def recorded(frames, **loss):
+    with xstt_codec.Writer(stream := io.BytesIO(), **loss) as writer:
+        for frame in frames:
+            writer.append(frame)
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("loss", [{"max_error": 3}, {"rmse": 6}, {"bpp": 2}])
+def test_a_blank_is_spared_on_every_way_in(loss):
+    frames, loss = [with_blank(65535), with_blank(COMMON)], loss | {"coder": "rans"}
+    first = frames[0]
+    for frame, decoded in [
+        *zip(frames, xstt_codec.decode(recorded(frames, **loss)), strict=True),
+        (first, xstt_codec.decode(xstt_codec.encode([first, raw.RawFrame(MOSAIC)], **loss))[0]),
+        (
+            first,
+            xstt_codec.decode(xstt_codec.encode(first.mosaic, metadata=first.metadata, **loss)),
+        ),
+    ]:
+        blank = frame.metadata["blank"]
+        assert np.array_equal(decoded == blank, frame.mosaic == blank)
+        assert not np.array_equal(decoded, frame.mosaic)
+
+
+@pytest.mark.parametrize("write", [recorded, xstt_codec.encode])
+def test_frames_that_are_coded_together_cannot_differ_in_their_blank(write):
+    frames = [with_blank(65535, (4, 6)), with_blank(0, (4, 6))]
+    with pytest.raises(XSTTError, match="BLANK"):
+        write(frames, max_error=3)
+    assert np.array_equal(xstt_codec.decode(write(frames)), frames)
+
+
+@pytest.mark.parametrize(("first", "second"), [(None, 65535), (65535, None), (65535, 0)])
+def test_an_archive_is_not_continued_with_another_one(tmp_path, first, second):
+    frames, loss = {"a": with_holes(65535)}, {"max_error": 3, "coder": "rans"}
+    archive.create(frames, tmp_path, fill_value=first, **loss)
+    with pytest.raises(XSTTError, match="and fill_value=65535"):
+        archive.create(frames, tmp_path, fill_value=second, **loss)
+    assert archive.create(frames, tmp_path, fill_value=first, **loss).already_stored == ["a"]

@@ -207,3 +207,14 @@ def test_a_frame_that_leaves_its_original_behind_is_reported(tmp_path):
     given = {"b": [archive.open(tmp_path / "one")["a.npy"]]}  # A stack of its values.
     assert archive.create(given, tmp_path / "two", coder="rans").without_original
     assert not archive.create(given, tmp_path / "three", originals="require").ok
+
+
+@pytest.mark.parametrize("channels", [1, 2, 3])
+@pytest.mark.parametrize("stack", [(), (2,), (2, 3)])
+def test_a_picture_with_channels_is_one_frame(stack, channels):
+    array = np.resize(MOSAIC, (*stack, 12, 20, channels))
+    pictures = array.reshape(-1, 12, 20, *[channels][: channels - 1])
+    frames = xstt_codec.open(xstt_codec.encode(array, coder="rans"))
+    assert np.array_equal([*frames], pictures)
+    assert np.array_equal([*frames[::-1]], pictures[::-1])
+    assert np.array_equal(frames[-1][3:9:2, -4], pictures[-1][3:9:2, -4])

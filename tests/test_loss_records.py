@@ -156,3 +156,50 @@ def test_a_stack_and_a_zarr_export_show_it_too(tmp_path, monkeypatch):
         zarr.open_array("a.zarr/mosaics_0").attrs["history"],
     ]
     assert marks == ["Lossy XSTT compression: max_error=3"] * 2
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "loss"),
+    [
+        ({"rmse": 9}, {}, {"rmse": 9}),
+        ({"rmse": 9}, {"rmse": 9}, None),
+        ({"max_error": 3}, {"max_error": 3}, {"max_error": 3}),
+    ],
+)
+def test_a_frame_takes_its_loss_into_a_new_stream(tmp_path, first, second, loss):
+    frame = xstt_codec.open(xstt_codec.encode(MOSAIC, coder="htj2k", **first))[0]
+    (tmp_path / "a.xstt").write_bytes(xstt_codec.encode([frame, frame], coder="rans", **second))
+    with xstt_codec.Writer(path := tmp_path / "b.xstt", coder="rans", **second) as writer:
+        writer.append(MOSAIC)
+        writer.append(frame)
+    assert [*map(loss_of, tmp_path.iterdir())] == [(False, loss)] * 2
+    for stream in [*tmp_path.iterdir()]:
+        stream.write_bytes(stream.read_bytes()[:-5])
+        xstt_codec.recover(stream, saved := stream.with_suffix(".saved"))
+        assert not xstt_codec.info(saved).lossless
+    with xstt_codec.Writer(path, coder="rans") as writer:
+        writer.append(MOSAIC)
+    with xstt_codec.Writer.reopen(path, coder="rans") as writer:
+        writer.append(frame)
+    assert loss_of(path) == (False, first)
+
+
+def test_no_way_from_one_archive_to_another_makes_lossy_frames_lossless(tmp_path):
+    stack = np.stack([MOSAIC, MOSAIC[::-1]])
+    archive.create({"a": stack}, lossy := tmp_path / "lossy", max_error=9, coder="htj2k")
+    archive.create(lossy, again := tmp_path / "again", coder="rans")
+    sources = [
+        again / "mosaics_0",
+        {"a": raw.RawFrame(zarr.open_array(lossy / "mosaics_0"), "RGGB")},
+        archive.open(again).to_xarray(),
+    ]
+    for number, source in enumerate(sources):
+        assert len(archive.create(source, store := tmp_path / str(number), coder="rans").lossy) == 2
+        assert not any(it.lossless or it.metadata for it in archive.open(store).values())
+
+
+def test_a_label_called_loss_does_not_hide_the_record(tmp_path):
+    archive.create({"a": MOSAIC}, tmp_path, max_error=9, coder="rans")
+    archive.label(tmp_path, {"a": {"loss": 0.03}})
+    row = archive.open(tmp_path).to_pandas().loc["a"]
+    assert (row["loss"], row["stored_loss"]) == (0.03, "max_error=9")

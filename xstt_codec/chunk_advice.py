@@ -91,9 +91,20 @@ def _was_decoded(chunk: Array) -> bool:
 
 
 def _runs_in(chunk: Array) -> Array:
-    return np.asarray(chunk.flat[_places(chunk.size)])
+    return np.asarray(chunk.flat[_places(chunk.shape)])
 
 
 @lru_cache(maxsize=4)
-def _places(size: int) -> Array:
-    return np.random.default_rng(0).integers(size - _RUN + 1, size=(_RUNS, 1)) + np.arange(_RUN)
+def _places(shape: Shape) -> Array:
+    """Runs in memory's order, and of every other sample along each long axis.
+
+    The latter find what is left when single channels, columns or sites of a mosaic are written.
+    """
+    random, steps = np.random.default_rng(0), np.arange(_RUN)
+    runs = [random.integers(math.prod(shape) - _RUN + 1, size=(_RUNS, 1)) + steps]
+    strides = np.array([math.prod(shape[axis + 1 :]) for axis in range(len(shape))])
+    for axis in (axis for axis, length in enumerate(shape) if length >= 2 * _RUN):
+        room = [length - 2 * (_RUN - 1) * (at == axis) for at, length in enumerate(shape)]
+        starts = random.integers(room, size=(_RUNS // 4, len(room))) @ strides
+        runs.append(starts[:, None] + 2 * strides[axis] * steps)
+    return np.concatenate(runs)

@@ -34,6 +34,12 @@ def loss_target(given: dict[str, Any]) -> dict[str, Any]:
     return {name: given[name] for name in LOSS_TARGETS if given.get(name)}
 
 
+def loss_terms(given: dict[str, Any]) -> dict[str, Any]:
+    """`loss_target`, with the fill value that it spares."""
+    target, fill_value = loss_target(given), given.get("fill_value")
+    return target | {"fill_value": fill_value} if target and fill_value is not None else target
+
+
 def describe_call(name: str, options: Options) -> str:
     """The constructor call that makes a codec with `options`."""
     arguments = (f"{option}={value!r}" for option, value in options.to_dict().items())

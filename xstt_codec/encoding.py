@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -19,6 +20,7 @@ from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import Attachment, ContainerWriter
 from xstt_codec.stream.header import Channels, Header
 from xstt_codec.stream.layout import Layout, frame_size
+from xstt_codec.stream.losses import Loss, after_coding
 from xstt_codec.stream.notes import Note
 from xstt_codec.support.arrays import Array, as_samples
 from xstt_codec.support.parallel import ordered_map
@@ -122,11 +124,15 @@ def encode_with(
     is_chunk: bool = False,
 ) -> bytes:
     """`encode`, for options that were checked already. A chunk is only ever read whole."""
+    before: tuple[bool, Loss | None] = True, None
     if type(picture) is np.ndarray:
         samples, own = as_samples(picture), list[dict[str, Any]]()
     else:
         frame = as_frame(picture)
         samples, own, options = frame.mosaic, [*frame.frame_metadata], options.for_frame(frame)
+        before = frame.lossless, frame.loss
+    if own or options.metadata:
+        options = options.sparing_all(options.metadata or {}, own)
     if options.bpp and not samples.size:
         raise XSTTError("bpp is too small for the header of an empty array: leave it out")
     stream = io.BytesIO()
@@ -140,6 +146,8 @@ def encode_with(
             f"frame_metadata has {len(own)} entries for {math.prod(stack_shape)} frames"
         )
     header = header_for(samples, options, channels, np.isfortran(samples))
+    if not before[0]:
+        header = header._replace(unrounded=False)
     if not own:
         header = header._replace(
             layout=shaped(header.layout, samples, stack_shape, options, is_chunk)
@@ -151,7 +159,8 @@ def encode_with(
     encoder.add(_groups(samples, stack_shape, header), pack_notes(own, header))
     for attachment in attachments:
         container.attach(attachment)
-    container.finish(stack_shape, lossless=encoder.lossless, loss=options.loss)
+    lossless, loss = after_coding(before, encoder.lossless, options.loss)
+    container.finish(stack_shape, lossless=lossless, loss=loss)
     return stream.getvalue()
 
 
@@ -234,6 +243,11 @@ class StreamEncoder:
         self._budget = (
             Budget(options.bpp, options, header.layout, stack_shape) if options.bpp else None
         )
+
+    def spare(self, fill_value: int | None) -> None:
+        """Use this fill value from now on."""
+        if fill_value != self._options.fill_value:
+            self._options = replace(self._options, fill_value=fill_value)
 
     def add(self, groups: Iterable[Array], notes: Sequence[bytes] = ()) -> None:
         """Write groups, each a frame or a stack of the tiny ones that share a tile.

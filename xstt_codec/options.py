@@ -1,7 +1,7 @@
 """The codec's options, defined and validated once for every adapter."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from numbers import Integral, Real
 from typing import Any, Self
@@ -87,13 +87,22 @@ class Options:
             metadata.pop("cfa", None)  # It would contradict the pattern that was given.
         merged, axis = metadata_format.clean(metadata | given), self.channel_axis
         axis = own.channel_axis if axis is None else axis
-        return replace(self, pattern=pattern, metadata=merged, channel_axis=axis).sparing(merged)
+        return replace(self, pattern=pattern, metadata=merged, channel_axis=axis)
 
     def sparing(self, metadata: Mapping[str, Any]) -> Self:
         """With the BLANK of a FITS file as the fill value, unless there is one already."""
         blank = metadata.get("blank") if "fits_header" in metadata else None
         is_needed = type(blank) is int and self.fill_value is None and not self.lossless
         return replace(self, fill_value=blank) if is_needed else self
+
+    def sparing_all(self, shared: Mapping[str, Any], each: Iterable[Mapping[str, Any]]) -> Self:
+        """`sparing`, for frames that are coded together and add `each` to the `shared` metadata."""
+        if self.lossless or self.fill_value is not None:
+            return self
+        blanks = {self.sparing({**shared, **own}).fill_value for own in [*each] or [{}]} - {None}
+        if len(blanks) > 1:
+            raise XSTTError("the frames differ in their BLANK: under loss, code them one by one")
+        return replace(self, fill_value=blanks.pop()) if blanks else self
 
     def check_suits(self, dtype: np.dtype[Any]) -> None:
         if dtype.kind == "f" and not self.lossless:

@@ -9,6 +9,7 @@ from typer import Option
 
 from xstt_codec.cli.outputs import Outputs
 from xstt_codec.cli.summary import Record
+from xstt_codec.cli.terminal import warn
 from xstt_codec.errors import XSTTError
 from xstt_codec.support.progress import progress_bar
 
@@ -67,6 +68,8 @@ class Exporter:
         elif suffix is None and len(clip.shape) == 2:
             with suppress(XSTTError):
                 suffix, data = ".dng", self._dng(clip.whole())
+            if data and _has_pixel_size(clip):
+                warn(f"{name}: its pixel size does not go into a DNG: --format tif keeps it")
         if suffix is None:
             is_picture = len(clip.shape) > 1 and all(clip.shape) and not clip.channel_axis
             suffix = ".tif" if is_picture else ".npy"
@@ -96,6 +99,14 @@ class Exporter:
         if frame.mosaic.ndim > 2 and frame.mosaic.size:
             frame = replace(frame, mosaic=frame.mosaic.reshape(frame.mosaic.shape[-2:]))
         return dng_bytes(frame, lossless_jpeg=self.lossless_jpeg, threads=self.threads)
+
+
+def _has_pixel_size(clip: "Clip") -> bool:
+    """From ImageJ or OME. A bare resolution is mostly a printer's 72 dpi."""
+    from xstt_codec.raw.model.later_keys import TIFF_SCALE
+
+    scale = clip.metadata.get(TIFF_SCALE)
+    return isinstance(scale, dict) and bool(scale.get("imagej") or scale.get("ome"))
 
 
 def _writer(suffix: str) -> "Callable[[BinaryIO, Clip], None]":

@@ -23,6 +23,7 @@ from xstt_codec.support.arrays import Array, same_type, same_values
 from xstt_codec.support.parallel import ordered_map
 from xstt_codec.support.progress import Advance, counting, unseen
 from xstt_codec.tiles.kinds import decode_tile
+from xstt_codec.tiles.shaping import SHORTEST_LINE
 
 MAX_PIXELS = 2**31
 
@@ -75,10 +76,18 @@ class StreamDecoder:
         """The axis of any planes. A last axis of 4 is one, unless its frames have own metadata."""
         if self._planes:
             return self._planes.axis
-        is_narrow = len(self.shape) > 2 and self.shape[-1] == 4 and all(self.shape)
-        return (
-            -1 if is_narrow and not any(map(self.frame_metadata, range(self.shape[-3]))) else None
-        )
+        return -1 if self.last_channels() == 4 else None
+
+    def last_channels(self) -> int:
+        """The length of a last axis that runs over a picture's channels, or else 0.
+
+        To the container, each row of such a picture is a frame.
+        """
+        if self._planes or len(self.shape) < 3 or self.shape[-1] > 4 or not all(self.shape):
+            return 0
+        is_picture = self.shape[-1] == 4 or self.shape[-2] >= SHORTEST_LINE
+        has_own = is_picture and any(map(self.frame_metadata, range(self.shape[-3])))
+        return self.shape[-1] if is_picture and not has_own else 0
 
     def read(self, out: Array | None = None) -> Array:
         """The whole array."""

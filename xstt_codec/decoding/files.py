@@ -17,8 +17,8 @@ def open(
 ) -> "Frames":
     """Open a stream as a sequence of frames, which are decoded only when their pixels are used.
 
-    A set of packed planes is one frame. A frame that was taken out stays usable after `close`.
-    The arguments are those of `decode`.
+    A set of packed planes or a colour picture is one frame. A frame that was taken out stays
+    usable after `close`. The arguments are those of `decode`.
 
     Examples
     --------
@@ -48,9 +48,10 @@ class Frames(Sequence[Frame]):
                 f"the stream holds shape {decoder.shape}, which has no frames: decode it"
             )
         self._decoder, self._axis = decoder, decoder.planes_axis()
-        self._shape = decoder.shape[-3 if self._axis else -2 :]
-        # Planes that were smaller when coded row by row are several frames to the decoder.
-        self._step = self._shape[0] if self._axis and not decoder.header.channels else 1
+        channels = decoder.last_channels()
+        shape = decoder.shape[-3 if self._axis or channels else -2 :]
+        self._shape = shape[:-1] if channels == 1 else shape
+        self._step = shape[0] if channels else 1  # To the decoder, its rows are frames.
         self._numbers = range(decoder.count // self._step) if numbers is None else numbers
         self.pattern, self.lossless = decoder.header.pattern, decoder.container.lossless
         self.loss = decoder.container.index.loss
@@ -118,8 +119,8 @@ class StreamFrame(CodedFrame):
         return RawFrame, (self.mosaic, *labels, self.lossless, self.loss)
 
     def _read(self, rows: range, columns: range) -> Array:
-        if self.channel_axis and not self._decoder.header.channels:
+        if self.shape != self._decoder.header.frame_shape:
             lines = self._decoder.frames(self._held[rows.start : rows.stop])
-            return lines[:, columns.start : columns.stop]
+            return lines.reshape(len(rows), *self.shape[1:])[:, columns.start : columns.stop]
         self._decoder.check_size((len(rows), len(columns), 4 if self.channel_axis else 1))
         return self._decoder.crop(self._held.start, rows, columns)

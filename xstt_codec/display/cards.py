@@ -76,6 +76,8 @@ class Card:
         with self.noting_faults():  # A stream's frame may look for it in damaged metadata.
             pattern = frame.pattern
         mosaic = as_mosaic(RawFrame(values, pattern, self.metadata, frame.channel_axis))
+        if mosaic.ndim > 2:
+            raise XSTTError(f"a picture of {mosaic.shape[-1]} channels is no mosaic")
         self.histogram = histogram(mosaic) if count else None
         self.picture, note = thumbnail(mosaic, size)
         self.notes += [note] if note else []

@@ -49,7 +49,7 @@ def _or_none(show: Callable[Parameters, str]) -> Callable[Parameters, str | None
 @_or_none
 def frame_html(frame: Frame, name: str = "Frame") -> str:
     axis = frame.channel_axis or find_axis(frame.shape, None)
-    if stack := frame.shape[: -3 if axis else -2]:
+    if stack := frame.shape[: -3 if axis or isinstance(frame, StreamFrame) else -2]:
         whole, count = Card(name), math.prod(stack)
         whole.describe(frame)
         cards = _first_cards(map(str, range(count)), lambda it: _in_stack(frame, stack, int(it)))

@@ -72,7 +72,7 @@ def estimate(sources: Sources, *, progress: Progress = None, **options: Any) -> 
     with reporting(progress, "Estimating") as advance:
         estimates, outcomes = estimate_found(found, options, advance)
     for outcome in outcomes:
-        warn_of([outcome.cause] if outcome.fate is Fate.FAILED else [], outcome.name)
+        warn_of([outcome.cause] if outcome.fate is Fate.FAILED else outcome.warnings, outcome.name)
     return estimates
 
 
@@ -122,7 +122,9 @@ def estimate_found(
             trials[number] = None if is_skipped else [Trial(size)] * (len(ways) + len(PEERS))
         else:
             trials[number] = result
-            outcomes.append(Outcome(Fate.DONE, str(path)))
+            causes = dict.fromkeys(it.refusal for it in result if it.refusal)
+            doubts = [f"counted at its own size where it would be refused: {it}" for it in causes]
+            outcomes.append(Outcome(Fate.DONE, str(path), warnings=doubts))
     groups = stand_ins(files, [*trials])
     sampled = [(each, files[at], groups[at]) for at, each in trials.items() if each]
     shown = [*(way.options for way in ways), *map(dict, PEERS)]

@@ -46,6 +46,7 @@ class Trial:
     squares: float = 0
     sums: dict[str, float] = field(default_factory=dict)
     counts: dict[str, float] = field(default_factory=dict)
+    refusal: str = ""
 
 
 class _Sample(NamedTuple):
@@ -102,8 +103,8 @@ def _ours(sample: _Sample, way: Terms, size: int) -> Trial:
     options = replace(options.sparing(sample.frame.metadata), metadata=labels)
     try:
         stream, encoding = _timed(lambda: encode_with(mosaic, options))
-    except XSTTError:
-        return Trial(size)
+    except XSTTError as error:
+        return Trial(size, refusal=str(error))
     decoded, decoding = _timed(lambda: decode(stream, threads=1))
     is_exact = ContainerReader(Source(stream)).lossless
     keeps = is_exact and not options.bpp and sample.original is not None

@@ -20,6 +20,7 @@ from xstt_codec.recording import reopening
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import ContainerWriter
 from xstt_codec.stream.header import Channels, Header
+from xstt_codec.stream.losses import Loss, after_coding
 from xstt_codec.stream.notes import Note
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.atomic_files import recording_to, sync
@@ -50,6 +51,8 @@ class Writer:
         self._encoder: StreamEncoder | None = None
         self._waiting: list[tuple[Array, bytes]] = []
         self._count = 0
+        self._fill_value = self._options.fill_value
+        self._losses_before: list[Loss | None] = []  # The different ones that frames came with.
         self._closed = self._failed = self._rounded = False
 
     @staticmethod
@@ -80,6 +83,11 @@ class Writer:
         own = {} if options is self._options else self._not_in(header, options)
         own |= {} if metadata is None else metadata_format.clean(metadata)
         packed = pack_frame_metadata(own, header)
+        if not self._options.lossless:
+            self._take_fill_value(self._options.sparing(header.metadata | own).fill_value)
+        if not (given.lossless or given.loss in self._losses_before):
+            self._losses_before.append(given.loss)
+            self._rounded = True  # For `recover`, since exact tiles bear no trace of it.
         if self._encoder is None:
             bpp = self._options.bpp  # The first frame alone would have to pay for a spare.
             has_room = not bpp or bpp * samples.size / 8 >= BYTES_WORTH_A_SPARE / 16
@@ -106,10 +114,22 @@ class Writer:
                 raise XSTTError("no frame was written: append at least one")
             if self._waiting:
                 self._write(self._encoder, self._waiting)
-            self._encoder.container.finish(
-                (count,), lossless=self._encoder.lossless, loss=self._options.loss
-            )
+            lossless, loss = self._loss(self._encoder)
+            self._encoder.container.finish((count,), lossless=lossless, loss=loss)
             self._flush()
+
+    def _take_fill_value(self, fill_value: int | None) -> None:
+        """Each frame may have its own BLANK, unless it is so tiny that it shares a tile."""
+        shared = self._fill_value if self._waiting else None
+        if None not in (fill_value, shared) and fill_value != shared:
+            raise XSTTError(f"frame {self._count} has another BLANK: use another file")
+        self._fill_value = shared if fill_value is None else fill_value
+
+    def _loss(self, encoder: StreamEncoder) -> tuple[bool, Loss | None]:
+        """Of the frames that were appended."""
+        losses = self._losses_before
+        before = not losses, losses[0] if len(losses) == 1 else None
+        return after_coding(before, encoder.lossless, self._options.loss)
 
     def _holds_frames(self) -> bool:
         encoder = getattr(self, "_encoder", None)
@@ -152,6 +172,7 @@ class Writer:
         """An interruption before the first byte loses only the frame being added."""
         size = encoder.container.size
         frames, metadata = zip(*group, strict=True)
+        encoder.spare(self._fill_value)
         try:
             encoder.add(
                 [np.stack(frames) if frames[1:] else frames[0]],
@@ -236,7 +257,8 @@ class _Appender(Writer):
             else:
                 self._complete_copy(self._encoder)
             losses = [] if old.stream.lossless else [old.stream.index.loss]
-            losses += [self._options.loss] if grew and not self._encoder.lossless else []
+            lossless, added = self._loss(self._encoder)
+            losses += [added] if grew and not lossless else []
             loss = losses[0] if losses and losses[0] == losses[-1] else None
             shape = (count,) if grew else old.stream.stack_shape
             old.container.finish(shape, lossless=not losses, loss=loss)

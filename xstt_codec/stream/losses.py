@@ -35,6 +35,19 @@ def read_loss(cursor: Cursor) -> Loss | None:
     return {option: int(values[0]) if option == "max_error" else values[0]}
 
 
+def after_coding(
+    before: tuple[bool, Loss | None], lossless: bool, loss: Loss | None
+) -> tuple[bool, Loss | None]:
+    """Whether values are lossless, and their loss, once a coding has followed what went `before`.
+
+    No one option tells the error of two lossy codings, unless the second has changed nothing.
+    """
+    if lossless:
+        return before
+    is_repeated = loss == before[1] and loss is not None and loss.keys() <= {"max_error", "noise"}
+    return False, loss if before[0] or is_repeated else None
+
+
 def describe_loss(loss: Mapping[str, Any] | None) -> str:
     """As the option is typed on the command line."""
     if not loss:

@@ -10,7 +10,7 @@ from xstt_codec.tiles.arrangements import MOST_CHANNELS, Folding, Unstacking, gu
 from xstt_codec.tiles.kinds import Kind
 
 _SMALL_FRAME, _NARROW = 2**14, 48
-_SHORTEST_LINE, _LONGEST_LINE = 8, 2**15
+SHORTEST_LINE, _LONGEST_LINE = 8, 2**15
 _LARGEST = MAX_TILE_PIXELS // 2
 
 
@@ -38,7 +38,7 @@ def shaped(
 
 def _may_be_rows(layout: Layout) -> bool:
     """Whether its frames may be the rows of a picture with channels. Four are packed planes."""
-    return 0 < layout.width < MOST_CHANNELS and _SHORTEST_LINE <= layout.height <= _LONGEST_LINE
+    return 0 < layout.width < MOST_CHANNELS and SHORTEST_LINE <= layout.height <= _LONGEST_LINE
 
 
 def _worth_shaping(has_channels: bool) -> int:

@@ -26,7 +26,7 @@ from xstt_codec.archive.store.locks import sole_writer
 from xstt_codec.archive.write import edits
 from xstt_codec.archive.write.comparison import Earlier
 from xstt_codec.archive.write.jobs import Staged, file_of
-from xstt_codec.chunks import loss_target
+from xstt_codec.chunks import loss_target, loss_terms
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.stream.losses import describe_loss
 
@@ -246,13 +246,20 @@ class Committer:
                 documents.write_stack(store, stacks[stack.number])
         return removed
 
-    def check_loss(self, wanted: dict[str, Any]) -> None:
+    def check_loss(self, options: dict[str, Any]) -> None:
         """A loss that was forgotten or mistyped must not begin a second kind of stack."""
-        if self._stacks and all(stack.loss != wanted for stack in self._stacks):
+        wanted = loss_terms(options)
+        if self._stacks and all(loss_terms(stack.options) != wanted for stack in self._stacks):
             raise XSTTError(
-                f"the archive was made with {describe_loss(self._stacks[0].loss)}, but this run "
-                f"asks for {describe_loss(wanted)}: pass the same, or use another store"
+                f"the archive was made with {_described(self._stacks[0].options)}, but this run "
+                f"asks for {_described(options)}: pass the same, or use another store"
             )
+
+
+def _described(options: dict[str, Any]) -> str:
+    fill_value = loss_terms(options).get("fill_value")
+    spared = "" if fill_value is None else f" and fill_value={fill_value}"
+    return describe_loss(loss_target(options)) + spared
 
 
 def _not_staged(store: Store) -> OSError:
@@ -268,8 +275,8 @@ def _row(staged: Staged) -> Row:
 
 
 def _belongs(staged: Staged, stack: Stack) -> bool:
-    kind = staged.grid, staged.pattern, loss_target(staged.options)
-    return kind == (stack.grid, stack.pattern, stack.loss)
+    kind = staged.grid, staged.pattern, loss_terms(staged.options)
+    return kind == (stack.grid, stack.pattern, loss_terms(stack.options))
 
 
 def _group_if_any(store: Store) -> dict[str, Any]:

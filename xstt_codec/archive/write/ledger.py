@@ -24,7 +24,6 @@ from xstt_codec.archive.write.jobs import (
     parts_in,
 )
 from xstt_codec.archive.write.labelling import Labeller
-from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
 from xstt_codec.raw.storing.privacy import is_private
@@ -67,7 +66,7 @@ class Ledger:
 
     def check_loss(self) -> None:
         """Call it before anything is coded."""
-        self.committer.check_loss(loss_target(self.settings.stated))
+        self.committer.check_loss(self.settings.stated)
 
     def part(self, name: str, file: str = "", own: Row | None = None) -> Part | Outcome:
         """Claim a name. `file` names what has several frames, and `own` is as for `Labeller`."""

@@ -52,23 +52,28 @@ def decompress(
 
     def decompress_one(name: str, source: Path) -> Record:
         with StreamDecoder(source, threads, max_pixels or MAX_PIXELS) as decoder:
-            record = exporter.save(labels.on(_chosen(decoder, frame, max_pixels)), name)
+            clip = _chosen(decoder, frame, max_pixels, exporter.suffix == ".dng")
+            record = exporter.save(labels.on(clip), name)
         return record | {"bytes_before": source.stat().st_size}
 
     summary.work_through("Decompressing", found.files, decompress_one)
     return summary.finish(summary.headline("Decompressed"), as_json)
 
 
-def _chosen(decoder: "StreamDecoder", frame: int | None, max_pixels: int | None) -> "Clip":
+def _chosen(
+    decoder: "StreamDecoder", frame: int | None, max_pixels: int | None, for_dng: bool
+) -> "Clip":
     """The frame that was asked for, or all. `frame_metadata` is None unless a frame has some."""
-    from xstt_codec.raw.formats.xstt import clip_of
+    from xstt_codec.raw.formats.xstt import clip_of, without_channel
 
     clip = clip_of(decoder)
+    if decoder.last_channels() in (1, 3) and (frame is not None or for_dng):
+        clip = without_channel(clip)
     if frame is not None:
         return one_frame(clip, frame).loaded()
     if max_pixels and math.prod(clip.shape) > max_pixels:
         raise XSTTError(f"shape {clip.shape} is past the limit of {max_pixels} pixels")
     if clip.is_short:
-        clip = replace(clip, held=decoder.read()).loaded()
+        clip = replace(clip, held=decoder.read().reshape(clip.shape, order="A")).loaded()
     has_own = all(clip.shape) and any(map(decoder.frame_metadata, range(decoder.count)))
     return clip if has_own else replace(clip, frame_metadata=None)

@@ -6,7 +6,9 @@ from pathlib import Path
 from xstt_codec.decoding.decoder import StreamDecoder
 from xstt_codec.errors import XSTTError
 from xstt_codec.raw.model.clips import Clip
+from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.stream.layout import GROUP_BYTES
+from xstt_codec.support.arrays import Array
 
 
 def read(path: Path, threads: int | None = None) -> Clip:
@@ -35,6 +37,21 @@ def clip_of(decoder: StreamDecoder) -> Clip:
         loss=decoder.container.index.loss,
     )
     return clip.as_planes(decoder.planes_axis())
+
+
+def without_channel(clip: Clip) -> Clip:
+    """A stream may hold a picture of three channels or of one, whose rows pass for its frames."""
+    if clip.channel_axis or (clip.frame_metadata and clip.frame_metadata(0)):
+        return clip
+    if (shape := mosaic_shape(clip.shape)) == clip.shape:
+        return clip
+    height = shape[-2]
+
+    def frames(wanted: range) -> Array:
+        rows = clip.frames(range(wanted.start * height, wanted.stop * height))
+        return rows.reshape(-1, *shape[-2:])
+
+    return replace(clip, shape=shape, frames=frames, frame_metadata=None)
 
 
 def _has_no_notes(decoder: StreamDecoder) -> bool:

@@ -17,12 +17,12 @@ from xstt_codec.frames import RawFrame
 from xstt_codec.noise import NoiseModel
 from xstt_codec.options import Options
 from xstt_codec.raw.formats import is_stream
+from xstt_codec.raw.formats.xstt import without_channel
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.doubts import doubts_about
 from xstt_codec.raw.model.errors import NotRestorable
 from xstt_codec.raw.model.labels import Labels
 from xstt_codec.raw.model.later_keys import without_later_keys
-from xstt_codec.raw.model.shapes import mosaic_shape
 from xstt_codec.raw.originals import POLICIES
 from xstt_codec.raw.originals.original import Original
 from xstt_codec.raw.originals.placement import Frames, slices_of
@@ -85,7 +85,7 @@ class Terms:
         told: tuple[object, ...] = self.hints.dump, self.hints.channel_axis, self.labels.pattern
         told += (self.hints.byte_order,) if self.hints.byte_order else ()
         told += ("array_name", self.hints.array_name) if self.hints.array_name else ()
-        told += ("own noise",) if self.own_noise else ()
+        told += ("own noise", self.coding.fill_value) if self.own_noise else ()
         return f"{zlib.crc32(ascii(told).encode()):08x}" if any(told) else NOTHING_GIVEN
 
     def check_restorable(self) -> None:
@@ -194,22 +194,7 @@ def open_source(path: Path, terms: Terms) -> Iterator[Clip]:
 def open_mosaics(path: Path, terms: Terms) -> Iterator[Mosaics]:
     """Like `open_source`, with packed planes as their mosaics."""
     with open_clip(path, terms.hints, terms.coding.threads) as clip:
-        yield Mosaics.under(terms, _without_channel(clip) if is_stream(path) else clip)
-
-
-def _without_channel(clip: Clip) -> Clip:
-    """A stream may hold a picture of three channels or of one, whose rows pass for its frames."""
-    if clip.channel_axis or (clip.frame_metadata and clip.frame_metadata(0)):
-        return clip
-    if (shape := mosaic_shape(clip.shape)) == clip.shape:
-        return clip
-    height = shape[-2]
-
-    def frames(wanted: range) -> Array:
-        rows = clip.frames(range(wanted.start * height, wanted.stop * height))
-        return rows.reshape(-1, *shape[-2:])
-
-    return replace(clip, shape=shape, frames=frames, frame_metadata=None)
+        yield Mosaics.under(terms, without_channel(clip) if is_stream(path) else clip)
 
 
 def _labelled(clip: Clip, terms: Terms) -> Clip:

@@ -14,6 +14,7 @@ from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.originals.placement import Frames
 from xstt_codec.stream import metadata as metadata_format
 from xstt_codec.stream.container import Attachment, ContainerWriter
+from xstt_codec.stream.losses import after_coding
 from xstt_codec.support.arrays import Array, zeros_in_no_memory
 from xstt_codec.support.progress import Advance, unseen
 from xstt_codec.tiles.shaping import shaped
@@ -90,8 +91,6 @@ def write_stream(
     for attachment in recipe(sweep.frames) if recipe else ():
         container.attach(attachment)
     sweep.finish()
-    lossless = encoder.lossless and clip.lossless
-    # No one option tells the error of two codings with loss.
-    loss = clip.loss if encoder.lossless else options.loss if clip.lossless else None
+    lossless, loss = after_coding((clip.lossless, clip.loss), encoder.lossless, options.loss)
     container.finish(stack_shape, lossless=lossless, loss=loss)
     return lossless
