@@ -1,5 +1,9 @@
 import gc
 
+from tests.platforms import keep_wine_awake
+
+keep_wine_awake()
+
 
 def pytest_collection_finish():
     """The collector would walk all imported libraries and collected tests again and again."""

@@ -9,6 +9,7 @@ import imageio.v3 as iio
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from PIL import Image, ImageSequence
 
 import xstt_codec
 from tests.common import pack_planes as pack
@@ -112,20 +113,29 @@ def test_a_list_of_frames_keeps_the_metadata_of_each(shape, tmp_path):
             ("RGGB", it.metadata) for it in given
         ]
         assert_array_equal(frames, given)
-    with pytest.raises(XSTTError, match="differ in pattern"):
-        encode([given[0], raw.RawFrame(crop, "BGGR")])
 
 
-def test_a_writer_keeps_or_refuses_another_pattern():
+def test_a_writer_keeps_a_pattern_that_comes_later():
     with Writer(file := io.BytesIO(), coder="rans") as writer:
         writer.append(MOSAIC)
         writer.append(FRAME, {"iso": 800})
     first, second = xstt_codec.open(file.getvalue())
     assert (first.pattern, second.pattern, second.metadata["iso"]) == (None, "GRBG", 800)
-    with Writer(io.BytesIO(), coder="rans") as writer:
-        writer.append(FRAME)
-        with pytest.raises(XSTTError, match="frame 1 is RGGB, but the stream is GRBG"):
-            writer.append(raw.RawFrame(MOSAIC, "RGGB"))
+
+
+@pytest.mark.parametrize("write", [iio.imwrite, lambda path, it: path.write_bytes(encode(it))])
+def test_frames_of_unlike_patterns_keep_their_own(write, tmp_path):
+    patterns = ["GRBG", "RGGB", "GRBG"]
+    write(path := tmp_path / "a.xstt", [raw.RawFrame(MOSAIC[:40, :48], it) for it in patterns])
+    with xstt_codec.open(path) as frames:
+        assert [it.pattern for it in frames] == patterns
+    assert archive.create(path, tmp_path / "a.zarr", coder="rans").ok
+    assert [it.pattern for it in archive.open(tmp_path / "a.zarr").values()] == patterns
+    if shared := info(path).pattern:
+        assert [iio.immeta(path, index=at)["pattern"] for at in range(3)] == patterns
+        with Image.open(path) as image:
+            assert [it.info["pattern"] for it in ImageSequence.Iterator(image)] == patterns
+    assert shared == ("GRBG" if write is iio.imwrite else None)
 
 
 def test_open_is_a_lazy_sequence(monkeypatch, tmp_path):

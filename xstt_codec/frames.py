@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from xstt_codec.errors import XSTTError
 from xstt_codec.support.arrays import Array, as_samples
+from xstt_codec.support.bayer import PATTERNS, cfa_of
 
 
 class Frame:
@@ -164,19 +165,23 @@ def as_frame(picture: Picture) -> RawFrame:
 def _stacked(frames: list[RawFrame]) -> RawFrame:
     """What all frames agree on is the stack's metadata. The rest stays with each."""
     first, samples = frames[0], as_samples([it.mosaic for it in frames])
-    if len(kinds := {(it.pattern, it.channel_axis, it.dtype.name) for it in frames}) > 1:
-        raise XSTTError(
-            f"the frames differ in pattern, channel_axis or dtype, as {sorted(kinds, key=str)}: "
-            "take them one by one"
-        )
-    axis = first.channel_axis
+    if len({it.channel_axis for it in frames}) > 1:
+        raise XSTTError("the frames differ in their channel_axis: take them one by one")
+    axis, pattern = first.channel_axis, first.pattern
+    if any(it.pattern != pattern for it in frames):
+        frames, pattern = [*map(_with_pattern_as_metadata, frames)], None
     shared, rest = split_metadata(it.metadata for it in frames)
     own = [
         unshared | added
         for it, unshared in zip(frames, rest, strict=True)
         for added in it.frame_metadata or [{}] * math.prod(it.shape[: -3 if axis else -2])
     ]
-    return RawFrame(samples, first.pattern, shared, axis, own if any(own) else (), *loss_of(frames))
+    return RawFrame(samples, pattern, shared, axis, own if any(own) else (), *loss_of(frames))
+
+
+def _with_pattern_as_metadata(frame: RawFrame) -> RawFrame:
+    own = {"cfa": cfa_of(frame.pattern)} if frame.pattern in PATTERNS else {}
+    return replace(frame, metadata=frame.metadata | own)
 
 
 def loss_of(frames: Sequence[Frame]) -> tuple[bool, dict[str, Any] | None]:

@@ -5,6 +5,7 @@ from copy import deepcopy
 from typing import Any
 
 from xstt_codec import CorruptDataError, Reader
+from xstt_codec.support.bayer import pattern_of
 
 # Every description has these keys, and may have the others.
 _ALWAYS: dict[str, Any] = {"pattern": str | None, "metadata": Mapping, "lossless": bool}
@@ -22,6 +23,11 @@ def describe(reader: Reader) -> dict[str, Any]:
         "metadata": deepcopy(reader.metadata),
         "lossless": reader.lossless,
     } | ({"channel_axis": reader.channel_axis} if reader.channel_axis else {})
+
+
+def pattern_with(reader: Reader, own: Mapping[str, Any]) -> str | None:
+    """That of a frame with this metadata of its own, which may overrule the file's."""
+    return reader.pattern and (pattern_of(own.get("cfa")) or reader.pattern)
 
 
 def describe_array(reader: Reader) -> dict[str, Any]:

@@ -83,13 +83,14 @@ class XSTTPlugin(PluginV3):
 
     def metadata(self, index: Index = None, exclude_applied: bool = True) -> dict[str, Any]:
         """The pattern, whether the file is lossless, and the file's and the frame's metadata."""
-        from xstt_plugins.descriptions import describe, describe_array
+        from xstt_plugins.descriptions import describe, describe_array, pattern_with
 
         reader = self._open_at(index)
         if index is None or index is ...:
             return describe_array(reader)
         own = reader.frame_metadata(index)
-        return describe(reader) | ({"frame_metadata": own} if own else {})
+        added = {"frame_metadata": own, "pattern": pattern_with(reader, own)} if own else {}
+        return describe(reader) | added
 
     def write(self, ndimage: Any, *, is_batch: bool | None = None, **options: Any) -> bytes | None:
         """Add a frame or a stack, with the options of `encode` and what `metadata` returns."""

@@ -18,7 +18,7 @@ import xstt_codec
 from xstt_codec import CorruptDataError, XSTTError
 from xstt_codec.frames import RawFrame
 from xstt_codec.support.atomic_files import atomic_write
-from xstt_plugins.descriptions import describe, has_channels, take_back
+from xstt_plugins.descriptions import describe, has_channels, pattern_with, take_back
 from xstt_plugins.registration import EXTENSION, PILLOW_FORMAT
 
 # Other integers open as I, which holds int32, and floats as F, which holds float32.
@@ -66,10 +66,12 @@ class XSTTImageFile(ImageFile.ImageFile):
         self._size = (width, height)
         dtype = self._reader.dtype
         self._mode = "F" if dtype.kind == "f" else MODE_OF_DTYPE.get(dtype.str, "I")
-        self.info.pop("frame_metadata", None)
+        before = self.info.pop("frame_metadata", {})
         with suppress(ValueError):  # Damage, or a closed file. Loading the frame reports either.
             if not self._reader.channel_axis and (own := self._reader.frame_metadata(self._frame)):
                 self.info["frame_metadata"] = own
+        if "cfa" in {*before, *(own := self.info.get("frame_metadata", {}))}:
+            self.info["pattern"] = pattern_with(self._reader, own)
 
     def load(self) -> Any:
         if getattr(self, _PIXELS) is None:

@@ -477,7 +477,7 @@ def writers():
     yield "notes-rounded.xstt", partial(write_recording, shape=(24, 26), appended_with=rounding)
     yield "notes-grouped.xstt", partial(write_recording, shape=(10, 14), appended_with={})
     yield "spare-header.xstt", partial(write_recording, shape=(24, 26), appended_with={})
-    yield "archive-2-labelled.zarr", write_labelled_archive
+    yield "archive-3.zarr", write_labelled_archive
     yield "archive-2-labels.zarr", partial(write_archive_with_originals, sources=sources)
 
 

@@ -57,7 +57,7 @@ def test_an_archive_gives_its_pinned_frames():
 
 
 def test_an_archive_keeps_its_floats_its_labels_and_its_record_of_loss():
-    name = "archive-2-labelled.zarr"
+    name = "archive-3.zarr"
     frames, pin = archive.open(FOLDER / name), PINS[name]
     assert (frame_hashes(frames), frames.verify()) == (pin["frames"], {})
     for key in "metadata", "loss":

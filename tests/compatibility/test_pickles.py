@@ -52,3 +52,9 @@ def test_an_archive_and_its_frames_load_and_gain_what_frames_now_have():
         assert (report.stored, described.tiles[0].coder) == (["a"], "htj2k")
     finally:
         memory.rm(list(files))
+
+
+def test_a_report_gets_the_fields_that_it_lacks():
+    report = archive.Report(stored=["a"])
+    del report.lossy, report.warnings
+    assert pickle.loads(pickle.dumps(report)) == archive.Report(stored=["a"])

@@ -109,7 +109,8 @@ class StreamFrame(CodedFrame):
 
     @property
     def pattern(self) -> str | None:
-        return self._decoder.header.pattern or pattern_of(self.metadata.get("cfa"))
+        header, own = self._decoder.header, self._decoder.frame_metadata(self._held.start)
+        return pattern_of(own.get("cfa")) or header.pattern or pattern_of(self.metadata.get("cfa"))
 
     def __repr__(self) -> str:
         return f"<Frame {self.shape} {self.dtype} {self.pattern or 'without a pattern'}>"

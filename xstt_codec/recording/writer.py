@@ -139,11 +139,6 @@ class Writer:
         """What a frame brings that the header does not say."""
         shared, own = header.metadata, dict(options.metadata or {})
         if options.pattern not in (None, header.pattern):
-            if header.pattern:
-                raise XSTTError(
-                    f"frame {self._count} is {options.pattern}, but the stream is "
-                    f"{header.pattern}: use another file"
-                )
             own["cfa"] = cfa_of(options.pattern)
         return {key: it for key, it in own.items() if key not in shared or shared[key] != it}
 

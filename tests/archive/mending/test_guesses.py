@@ -1,10 +1,12 @@
 """Where no record is left, `repair` says what it cannot know."""
 
 import itertools
+import json
 import shutil
 from functools import partial
 
 import pytest
+import zarr
 
 from tests.archive.support import assert_zarr_agrees, killed_at, save_all
 from tests.compatibility.fixtures import FOLDER
@@ -66,6 +68,7 @@ def test_a_removed_frame_does_not_come_back_in_the_place_of_another(store, backu
 def test_what_is_lost_without_a_trace_is_seen_in_the_copy(store, backup, lost, name, capsys):
     for path in map(store.joinpath, lost):
         (shutil.rmtree if path.is_dir() else type(path).unlink)(path)
+    assert main(["repair", str(store)]) == 0
     assert main(["repair", str(store), str(backup)]) == 1
     assert f"this copy has {name}," in capsys.readouterr().err
     assert main(["archive", str(backup), str(store)]) == 0
@@ -167,3 +170,49 @@ def test_an_exact_copy_of_lossy_frames_is_mended_from_them(tmp_path):
     assert archive.repair(store, lossy).ok
     assert (archive.open(store)["a"][...] == archive.open(lossy)["a"][...]).all()
     assert archive.open(store)["a"].loss == {"max_error": 30}
+
+
+def test_a_replaced_frame_does_not_come_back_with_its_old_pixels(store, backup, tmp_path):
+    archive.create({"a1": FRAMES["a1"] + 9}, store, replace=True, coder="rans")
+    current = shutil.copytree(store, tmp_path / "current")
+    shutil.rmtree(store / "mosaics_0/catalog")
+    (store / "mosaics_0/c.1.0.0").unlink()
+    assert "nameless/mosaics_0-1" in archive.repair(store, backup, dry_run=True).failed
+    assert archive.repair(store, [backup, current]).ok
+    assert (archive.open(store)["a1"][...] == FRAMES["a1"] + 9).all()
+
+
+def test_a_lost_stack_comes_from_the_copy_that_has_the_last_edit(store, backup, tmp_path):
+    archive.remove(store, "a1")
+    current = shutil.copytree(store, tmp_path / "current")
+    shutil.rmtree(store / "mosaics_0")
+    assert "may have other edits" in archive.repair(store, backup, dry_run=True).failed["mosaics_0"]
+    assert archive.repair(store, [backup, current]).ok
+    assert held(store).keys() == FRAMES.keys() - {"a1"}
+
+
+def test_a_killed_edit_that_has_lost_its_record_keeps_all_that_was_to_stay(store, tmp_path):
+    archive.label(store, {name: {"label": name} for name in FRAMES})
+    staying, lost_records = {name: it for name, it in held(store).items() if name != "a1"}, 0
+    for step in itertools.count():
+        trial = shutil.copytree(store, tmp_path / str(step))
+        if not killed_at(step, partial(archive.remove, trial, "a1")):
+            break
+        if record := zarr.open_group(trial, mode="r").attrs.get("xstt_unfinished"):
+            (trial / record).unlink()
+            lost_records += 1
+            assert [*archive.repair(trial).failed] == [record]
+            assert held(trial).items() >= staying.items()
+    assert lost_records > 3
+
+
+@pytest.mark.parametrize(
+    ("sound", "flipped"), [('"max_error": 3', '"max_error": 1'), ('"rans"', '"raos"')]
+)
+def test_damage_to_the_options_of_a_stack_is_found_and_mended(tmp_path, sound, flipped):
+    archive.create({"a": noise((40, 52))}, tmp_path, max_error=3, coder="rans")
+    before = (document := tmp_path / "mosaics_0/zarr.json").read_text()
+    document.write_text(before.replace(sound, flipped))
+    assert main(["verify", str(tmp_path)]) == 1
+    assert archive.repair(tmp_path).ok
+    assert json.loads(document.read_text()) == json.loads(before)

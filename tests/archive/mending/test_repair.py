@@ -138,8 +138,9 @@ def test_a_lost_stack_comes_back_from_a_copy_that_has_damage_of_its_own(made, st
     (copy / "mosaics_0/c.0.0.0").unlink()
     shutil.rmtree(store / "mosaics_1")
     assert [*archive.repair(store).failed] == ["nameless/mosaics_1-0"]
-    assert archive.repair(store, copy).ok
+    assert [*archive.repair(store, copy).failed] == ["mosaics_1"]  # Its group told of its edits.
     assert state(store) == made[1]
+    assert archive.repair(store, copy).ok
 
 
 def test_a_frame_of_which_nothing_is_left_does_not_keep_the_others_shut(made, store):

@@ -252,9 +252,9 @@ def test_an_altered_array_document_is_an_error(damage, copy):
 
 
 def test_a_later_version_asks_for_an_upgrade(copy, folder):
-    zarr.open_group(copy).attrs["xstt_archive"] = 3
+    zarr.open_group(copy).attrs["xstt_archive"] = 4
     for use in archive.open, lambda store: archive.create(folder, store):
-        with pytest.raises(XSTTError, match=r"version 3.*upgrade"):
+        with pytest.raises(XSTTError, match=r"version 4.*upgrade"):
             use(copy)
 
 

@@ -1,5 +1,7 @@
 """Archives as sources: splitting, merging, recoding and publishing."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -155,3 +157,38 @@ def test_a_label_that_the_source_has_lost_is_a_change_and_the_copys_own_stay(sou
     expected = archive.open(source).metadata("a.dng") | {"score": 3}
     assert archive.open(store).metadata("a.dng") == expected
     assert archive.create(source, store).already_stored == NAMES
+
+
+def test_parts_that_overlap_merge_if_they_agree(source, store, tmp_path):
+    frames = archive.open(source)
+    for part, names in ("one", NAMES[:2]), ("two", NAMES[1:]):
+        archive.create([frames[name] for name in names], tmp_path / part)
+    parts = [tmp_path / "one", tmp_path / "two"]
+    report = archive.create(parts, store)
+    assert (report.ok, report.stored, report.already_stored) == (True, NAMES, NAMES[1:2])
+    assert_same(store, source)
+    archive.label(parts[1], {NAMES[1]: {"set": "y"}})
+    [cause] = archive.create(parts, tmp_path / "other", replace=True).failed.values()
+    assert cause.endswith("two")
+    assert_same(tmp_path / "other", source)
+
+
+def test_a_folder_may_hold_an_earlier_archive_of_itself(store, tmp_path):
+    (shoot := tmp_path / "shoot").mkdir()
+    save_dng(shoot / "a.dng", noise())
+    archive.create(shoot, shoot / "earlier.zarr")
+    assert all(archive.create(shoot, store).ok for _ in range(2))
+    assert archive.open(store).names == ["a.dng"]
+
+
+def test_only_what_release_0_2_would_garble_raises_the_version(source, tmp_path):
+    def version(store):
+        return json.loads((store / "zarr.json").read_text())["attributes"]["xstt_archive"]
+
+    archive.create(archive.open(source)["day/b.dng"], unlabelled := tmp_path / "unlabelled")
+    archive.create({"a": raw.RawFrame(noise(), lossless=False)}, lossy := tmp_path / "lossy")
+    archive.remove(source, "day/b.dng")
+    assert [*map(version, (unlabelled, lossy, source))] == [2, 3, 3]
+    (source / "zarr.json").unlink()
+    assert archive.repair(source).ok
+    assert version(source) == 3

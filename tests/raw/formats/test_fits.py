@@ -295,3 +295,13 @@ def test_a_cube_of_one_frame_stays_a_cube(path):
         == 0
     )
     assert fits.getdata(path).shape == (1, 20, 30)
+
+
+def test_fewer_extensions_than_it_says_give_a_warning(path):
+    units = [fits.ImageHDU(noise((8, 12), seed=seed)) for seed in range(3)]
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header({"NEXTEND": 3})), *units]).writeto(path)
+    with warnings.catch_warnings(action="error"):
+        assert len(raw.read(path, stack=True)) == 3
+    path.write_bytes(path.read_bytes()[: -2 * 2880])
+    with pytest.warns(RuntimeWarning, match="NEXTEND is 3, but it has 2"):
+        raw.read(path, stack=True)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -89,3 +91,11 @@ def test_every_image_of_a_file_is_read(read, data):
 def test_what_is_wrong_is_named(read, data, message):
     with pytest.raises(XSTTError, match=message):
         read(data)
+
+
+def test_a_last_number_that_may_be_cut_gives_a_warning(read):
+    with pytest.warns(RuntimeWarning, match="cut short"):
+        read(b"P2 2 1 4095 1002 10")
+    with warnings.catch_warnings(action="error"):
+        assert read(b"P2 2 1 4095 1002 10\n").mosaic.tolist() == [[1002, 10]]
+        assert read(b"P2 2 1 4095 1002 410").mosaic.tolist() == [[1002, 410]]

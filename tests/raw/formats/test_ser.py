@@ -10,6 +10,7 @@ from tests.raw.cameras import noise
 from tests.raw.handmade import scene
 from tests.raw.recordings import TICKS, assert_comes_back, ser
 from xstt_codec import XSTTError, raw
+from xstt_codec.cli import main
 
 FRAMES = np.stack([scene(seed=seed) for seed in range(3)])
 
@@ -183,3 +184,22 @@ def test_values_beyond_the_depth_give_a_warning(path):
     path.write_bytes(ser(damaged, depth=12))
     with pytest.warns(RuntimeWarning, match="looks damaged.*40001.*12 bits"):
         raw.compress(path, path.with_suffix(".xstt"))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("depth", [12, 16])
+@pytest.mark.parametrize("top", [0, 100, 231])
+def test_a_small_planet_in_a_black_sky(path, order, depth, top):
+    frames = np.zeros((2, 480, 640), "u2")
+    frames[:, top : top + 12, 300:340] = 3000 + noise((2, 12, 40), high=40)
+    path.write_bytes(ser(frames.astype(f"{order}u2"), depth=depth))
+    np.testing.assert_array_equal(raw.read(path, stack=True).mosaic, frames)
+
+
+def test_a_result_from_before_the_white_level_counts_as_done(path, tmp_path):
+    path.write_bytes(ser(FRAMES, depth=12))
+    earlier = raw.read(path, stack=True)
+    del earlier.metadata["white_level"]
+    (result := tmp_path / "a.xstt").write_bytes(xstt_codec.encode(earlier))
+    assert main(["compress", str(path), "-o", str(result), "--originals", "no"]) == 0

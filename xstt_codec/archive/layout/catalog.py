@@ -13,7 +13,7 @@ from functools import partial
 from itertools import pairwise, product
 from typing import Any, Literal, NamedTuple
 
-from xstt_codec.archive.layout.documents import PLAIN, Stack, look_twice
+from xstt_codec.archive.layout.documents import ANNOTATED, EXTENDED, PLAIN, Stack, look_twice
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.raw.model.labels import black_levels, lit_area
@@ -215,8 +215,11 @@ def write_rows(store: Store, stack: Stack, rows: Mapping[int, Row], version: int
             write_page(store, stack, kind, page, full, version)
 
 
-def needs_extended_layout(row: Row) -> bool:
-    return bool(row["original_size"] or row["part"] >= 0)
+def version_for(row: Row) -> int:
+    """The earliest version of the layout that can hold it."""
+    if row["lossy"] or row["labels"]:
+        return ANNOTATED
+    return EXTENDED if row["original_size"] or row["part"] >= 0 else PLAIN
 
 
 def trim(store: Store, stack: Stack, version: int) -> None:

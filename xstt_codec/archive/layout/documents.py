@@ -16,15 +16,18 @@ from xstt_codec.archive.layout.shards import ChunkGrid
 from xstt_codec.archive.store.backends import Store
 from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
+from xstt_codec.stream.losses import describe_loss
 
 # The layout's versions. Release 0.1.0 knows only the first. The second keeps it out of archives
 # that it would misread: those with originals, files of several frames or an unfinished edit.
-PLAIN, EXTENDED = _VERSIONS = 1, 2
+# The third keeps release 0.2.0 from dropping or mixing up labels and the loss of sources.
+PLAIN, EXTENDED, ANNOTATED = _VERSIONS = 1, 2, 3
 # The group's attributes that change with every edit, and that name the record of an unfinished one.
 REVISION, UNFINISHED = "xstt_revision", "xstt_unfinished"
 LABELLED = "xstt_labelled"  # Whether the catalog has metadata that the shards lack.
 # Zarr refuses an array with a field that it does not know, and quotes the field's name.
 _BEING_EDITED = "xstt_edit_is_unfinished_so_run_it_again"
+_CODEC_CHECKSUM = "xstt_codec_checksum"  # Stacks from before release 0.3.0 lack it.
 GROUP = "zarr.json"
 SHARD = re.compile(r"c\.(\d+)\.0\.0")  # Its name in a stack's folder.
 
@@ -65,6 +68,11 @@ class Stack:
         grid = self.grid
         facts = self.number, self.length, *grid.shape, *grid.chunk, grid.dtype.name
         return zlib.crc32(" ".join(map(str, (*facts, self.pattern or "-"))).encode())
+
+    def codec_checksum(self) -> int:
+        """Of the options that say what its frames are, as a text that outlasts Zarr's rewriting."""
+        coder, fill_value = self.options.get("coder", "jpeg2000"), self.options.get("fill_value")
+        return zlib.crc32(f"{coder} {describe_loss(self.loss)} {fill_value}".encode())
 
 
 def read_group(store: Store) -> dict[str, Any]:
@@ -188,6 +196,7 @@ def _parse_stack(number: int, document: dict[str, Any], key: str) -> Stack:
         pattern, being_edited = attributes.get("pattern"), _BEING_EDITED in document
         stack = Stack(number, length, grid, pattern, options, attributes, being_edited)
         intact = attributes["xstt_checksum"] == stack.checksum()
+        intact &= attributes.get(_CODEC_CHECKSUM) in (None, stack.codec_checksum())
     except (AttributeError, LookupError, TypeError, ValueError) as error:
         raise _damaged(key) from error
     if not intact:
@@ -226,6 +235,7 @@ def _stack_document(stack: Stack) -> dict[str, Any]:
     # xarray refuses a group whose arrays give one dimension name different lengths.
     suffix = f"_{stack.number}" if stack.number else ""
     pattern = {"pattern": stack.pattern} if stack.pattern else {}
+    checksums = {"xstt_checksum": stack.checksum(), _CODEC_CHECKSUM: stack.codec_checksum()}
     return {
         "zarr_format": 3,
         "node_type": "array",
@@ -236,7 +246,7 @@ def _stack_document(stack: Stack) -> dict[str, Any]:
         "fill_value": 0,
         "codecs": [_named("sharding_indexed", **sharding)],
         "dimension_names": [axis + suffix for axis in ("frame", "y", "x")],
-        "attributes": stack.attributes | pattern | {"xstt_checksum": stack.checksum()},
+        "attributes": stack.attributes | pattern | checksums,
     } | ({_BEING_EDITED: {"must_understand": True}} if stack.being_edited else {})
 
 

@@ -34,6 +34,7 @@ from xstt_codec.errors import CorruptDataError, XSTTError
 
 _NO_EVIDENCE = "no shard tells what it held, as none from before release 0.3.0 does: name a copy"
 _STANDS_IN = "xstt_lost"  # The attribute of a stack that only keeps the place of a lost one.
+_GUESSED = "xstt_guessed"  # That of a stack or a group which may have had more than it counts.
 _NO_GRID = ChunkGrid((1, 1), np.dtype("u1"), (1, 1))
 _SHARDS_TRIED = 8
 
@@ -50,27 +51,31 @@ def stack_numbers(store: Store) -> list[int]:
 class Records:
     """Writes all that is not sound into `draft`, in an order that a kill may cut anywhere.
 
-    `mended` and `failed` tell of each by its key. `doubts` tells of each copy that has frames
-    which may have been lost without a trace.
+    `mended` and `failed` tell of each by its key. `doubts` tells of what may be other than it
+    was, though it passes every check.
     """
 
     def __init__(self, store: Store, copies: Sequence[Archive]) -> None:
-        self._store, self._copies, self.draft = store, copies, Draft(store)
+        self._store, self.draft = store, Draft(store)
         self.mended, self.failed = dict[str, str](), dict[str, str]()
         self._group, self._names = _sound_group(store), set[str]()
         self._version = self._group["xstt_archive"] if self._group else PLAIN
+        self._copies = sorted(copies, key=lambda it: (not self._is_in_step(it), -len(it)))
         self._stacks: list[Stack] = []
+        self.doubts: dict[str, str] = {}
         self._guessed: set[int] = set()  # The stacks whose frames no record counts and names.
         counted = self._group["xstt_stacks"] if self._group else 0
         count = max(counted, max(stack_numbers(store), default=-1) + 1)
         sound = [_sound_stack(store, number) for number in range(count)]
         edit_key, self._changes = _unfinished_edit(store, self._group, sound)
-        lost = []
+        lost, is_edit_lost = [], bool(self._group and self._group.get(UNFINISHED) and not edit_key)
         for number, stack in enumerate(sound):
             may_be_begun = self._group and number >= counted
             if may_be_begun and "zarr.json" not in store.children(f"mosaics_{number}"):
                 break  # A killed run had not yet reported any frame of it as stored.
-            if stack and not _stands_in(store, stack):
+            if stack and stack.being_edited and is_edit_lost:
+                self._mend_half_edited(stack)
+            elif stack and not _stands_in(store, stack):
                 self._mend_stack(stack)
             elif stack := self._from_shards(number):
                 self._mend_stack(stack, "its shards")
@@ -80,12 +85,22 @@ class Records:
             self._mend_lost(number, len(lost) - at, stands_in=bool(sound[number]))
         if self._group is None and not self.failed:
             self._mend_group(edit_key)
-        self.doubts = self._doubts(may_lack_stacks=bool(lost) or self._group is None)
+        if self._group and is_edit_lost and not self.failed:
+            self._forget_edit(self._group)
+        self._find_doubts(may_lack_stacks=bool(lost or not self._group or _GUESSED in self._group))
 
-    def _mend_stack(self, stack: Stack, origin: str = "", *, is_new: bool = False) -> None:
-        """`origin` tells what stands for its lost `zarr.json`. A new stack has no page to keep."""
+    def _mend_stack(
+        self, stack: Stack, origin: str = "", *, is_new: bool = False, whole: Archive | None = None
+    ) -> None:
+        """`origin` tells what stands for its lost `zarr.json`. A new stack has no page to keep.
+
+        It may be taken `whole` from a copy.
+        """
         key = f"{stack.name}/zarr.json"
-        finder = RowFinder(self._store, self._copies, self._names, self._revision)
+        trusted = [*filter(self._is_in_step, self._copies)] if whole is None else [whole]
+        finder = RowFinder(self._store, self._copies, self._names, trusted)
+        for page in catalog.pages(stack) if is_new else ():
+            finder.keep_labels(self._rows_left(stack, page) or [])
         if origin:
             attributes = documents.attributes_left(self._store, key)
             attributes.pop(_STANDS_IN, None)
@@ -95,16 +110,36 @@ class Records:
         for page in catalog.pages(paged):
             paged = self._mend_page(paged, page, finder, bool(change or not origin), is_new)
         self._names.update(row["name"] for row in (change.rows.values() if change else ()))
+        if origin and stack.number in self._guessed:
+            paged = replace(paged, attributes=paged.attributes | {_GUESSED: True})
+            origin += ", which cannot show whether it had more frames"
         if origin or not _suits_zarr(self._store, stack):
             documents.write_stack(self.draft, replace(paged, being_edited=bool(change)))
             self.mended[key] = f"rebuilt from {origin or 'its sound fields'}"
-        if finder.found_gaps:
+        if finder.found_gaps or _GUESSED in paged.attributes:
             self._guessed.add(stack.number)
         self._stacks.append(paged)
 
-    @property
-    def _revision(self) -> str | None:
-        return str(self._group.get(REVISION, "")) if self._group else None
+    def _is_in_step(self, copy: Archive) -> bool:
+        """Whether it is certain that neither has been edited without the other."""
+        return self._group is not None and self._group.get(REVISION, "") == copy._contents.revision
+
+    def _mend_half_edited(self, stack: Stack) -> None:
+        """Its shards may have moved, and only they still tell where to."""
+        places = reversed(shard_sizes(self._store, stack.name))
+        held = (at + 1 for at in places if holds_shard(self._store, stack.shard_key(at)))
+        if (length := next(held, 0)) and not self._from_shards(stack.number):
+            self.failed[f"{stack.name}/zarr.json"] = _NO_EVIDENCE
+        else:
+            self._guessed.add(stack.number)
+            self._mend_stack(replace(stack, length=length), "its shards", is_new=True)
+
+    def _forget_edit(self, group: dict[str, Any]) -> None:
+        self.doubts[group[UNFINISHED]] = (
+            "the record of an unfinished edit is lost, so the edit may be half done: repeat it"
+        )
+        kept = {key: it for key, it in group.items() if key != UNFINISHED}
+        documents.write_group(self.draft, kept | {REVISION: uuid.uuid4().hex}, len(self._stacks))
 
     def _mend_lost(self, number: int, still_lost: int, stands_in: bool) -> None:
         """Without a copy, a stack of no real form stands in, so that the archive opens."""
@@ -120,7 +155,13 @@ class Records:
             stack = replace(theirs.stack, number=number, attributes={})
             stack = replace(stack, length=self._length(stack, []) if rows else stack.length)
             self._guessed.add(number)
-            self._mend_stack(stack, theirs.copy._store.location, is_new=not rows)
+            location, whole = theirs.copy._store.location, None if rows or shards else theirs.copy
+            self._mend_stack(stack, location, is_new=not rows, whole=whole)
+            if whole is not None and not self._is_in_step(whole):
+                self.doubts[stack.name] = (
+                    f"it is now as in {location}, which may have other edits than the archive had: "
+                    "check that, and repeat any removal, replacement or label"
+                )
         elif shards:
             self.failed[f"{blank.name}/zarr.json"] = _NO_EVIDENCE
         elif stands_in:
@@ -154,13 +195,14 @@ class Records:
                 return new[0]
         return None
 
-    def _doubts(self, may_lack_stacks: bool) -> dict[str, str]:
+    def _find_doubts(self, may_lack_stacks: bool) -> None:
         settled = {form_of(it) for it in self._stacks}
         if not may_lack_stacks:
             settled |= {form_of(it.stack) for it in stacks_of(self._copies)}
         settled -= {form_of(it) for it in self._stacks if it.number in self._guessed}
-        found = {it._store.location: only_in(it, self._names, settled) for it in self._copies}
-        return {location: text for location, text in found.items() if text}
+        copies = [*filter(self._is_in_step, self._copies)] or self._copies
+        found = {it._store.location: only_in(it, self._names, settled) for it in copies}
+        self.doubts |= {location: text for location, text in found.items() if text}
 
     def _from_shards(self, number: int) -> Stack | None:
         sizes = shard_sizes(self._store, f"mosaics_{number}")
@@ -212,8 +254,8 @@ class Records:
                 break
             if not (change and first + at in change.rows):
                 self._names.add(row["name"])
-        if self._group is None and any(map(catalog.needs_extended_layout, rows)):
-            self._version = EXTENDED
+        if self._group is None:
+            self._version = max([self._version, *map(catalog.version_for, rows)])
         marks = zip(rows, sound.get("brief", ()), strict=False)
         if any(full["incomplete"] != brief["incomplete"] for full, brief in marks):
             catalog.write_page(self.draft, stack, "brief", page, rows, self._version)
@@ -230,9 +272,9 @@ class Records:
     def _mend_group(self, edit_key: str | None) -> None:
         group = documents.attributes_left(self._store, GROUP)
         group.pop(UNFINISHED, None)
-        group |= {"xstt_archive": self._version, REVISION: uuid.uuid4().hex}
+        group |= {"xstt_archive": self._version, REVISION: uuid.uuid4().hex, _GUESSED: True}
         if edit_key:
-            group |= {"xstt_archive": EXTENDED, UNFINISHED: edit_key}
+            group |= {"xstt_archive": max(EXTENDED, self._version), UNFINISHED: edit_key}
         documents.write_group(self.draft, group, len(self._stacks))
         self.mended[GROUP] = "rebuilt from the stacks that are left"
 

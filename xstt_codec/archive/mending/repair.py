@@ -40,7 +40,7 @@ class Repaired:
     mended: dict[str, str] = field(default_factory=dict)
     """Each with what it was rebuilt from."""
     failed: dict[str, str] = field(default_factory=dict)
-    """What is still damaged, each with its cause, and any copy that may hold lost frames."""
+    """What is still damaged, or may be other than it was, each with its cause."""
 
     @property
     def ok(self) -> bool:

@@ -55,14 +55,19 @@ def nameless(store: Store, stack: Stack, at: int) -> Entry:
 class RowFinder:
     """For the pages of one stack, in their order.
 
-    `taken` are the names on the pages before, and `revision` is the archive's, if it is known.
+    `taken` are the names on the pages before, and the `trusted` copies have our edits.
     """
 
     def __init__(
-        self, store: Store, copies: Sequence[Archive], taken: set[str], revision: str | None
+        self,
+        store: Store,
+        copies: Sequence[Archive],
+        taken: set[str],
+        trusted: list[Archive],
     ) -> None:
-        self._store, self._copies, self._taken, self._revision = store, copies, taken, revision
-        self.found_gaps = False
+        self._store, self._copies, self._taken = store, copies, taken
+        self._trusted, self.found_gaps = trusted, False
+        self._labels: dict[tuple[str, str], str] = {}  # By name and source.
         self._texts: dict[str, str] = {}  # By digest, those that labels may refer to.
         self._sizes: dict[int, int] = {}
         self._twins: list[CopiedStack] = []
@@ -72,6 +77,10 @@ class RowFinder:
             if row["part"] >= 0:
                 texts = shard_labels.long_texts(row["metadata"])
                 self._texts |= {digest: row["metadata"][key] for digest, key in texts.items()}
+
+    def keep_labels(self, rows: Iterable[Row]) -> None:
+        """From a page that is sound, but may no longer have its frames in their places."""
+        self._labels |= {(it["name"], it["source_sha256"]): it["labels"] for it in rows}
 
     def rows(self, stack: Stack, places: range, brief: list[Row] | None) -> list[Row]:
         """A row is marked `incomplete` if some of its metadata was not found."""
@@ -95,7 +104,7 @@ class RowFinder:
                 return self._from_label(entry if brief else self._as_labelled(entry), label)
         if entry is None:
             found = nameless(self._store, stack, at)
-            entry = self._entry_in_copy(stack, at, found) or found
+            entry = self._entry_in_copy(at, found) or found
             self.found_gaps |= not found.sha256
         for copy in self._copies:
             with suppress(KeyError, CorruptDataError):
@@ -117,6 +126,8 @@ class RowFinder:
 
     def _as_labelled(self, entry: Entry) -> Entry:
         """Only a copy knows what `label` has changed, once both pages are lost."""
+        if labels := self._labels.get((entry.name, entry.source_sha256)):
+            return entry._replace(labels=labels)
         for copy in self._copies:
             theirs = copy._contents.place(entry.name).entry if entry.name in copy else None
             if theirs and theirs.labels and theirs.source_sha256 == entry.source_sha256:
@@ -138,16 +149,15 @@ class RowFinder:
             if (theirs.stack.grid, theirs.stack.pattern, theirs.stack.loss) == kind and agree:
                 yield theirs
 
-    def _entry_in_copy(self, stack: Stack, at: int, found: Entry) -> Entry | None:
+    def _entry_in_copy(self, at: int, found: Entry) -> Entry | None:
         """That at the same place, if our shard is its own.
 
         Without a shard the place must do, unless an edit may have moved another frame there.
         """
         for copy, _, entries in self._twins:
-            if at < len(entries) and entries[at].name not in self._taken:
-                is_in_step = (
-                    len(entries) == stack.length or self._revision == copy._contents.revision
-                )
-                if found.sha256 == entries[at].sha256 or (is_in_step and not found.sha256):
-                    return entries[at]
+            if at >= len(entries) or entries[at].name in self._taken:
+                continue
+            is_trusted = any(copy is it for it in self._trusted)
+            if found.sha256 == entries[at].sha256 if found.sha256 else is_trusted:
+                return entries[at]
         return None

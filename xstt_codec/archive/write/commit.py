@@ -12,7 +12,7 @@ from xstt_codec.archive.layout import catalog, documents, removed_names
 from xstt_codec.archive.layout.catalog import Row
 from xstt_codec.archive.layout.contents import Place
 from xstt_codec.archive.layout.documents import (
-    EXTENDED,
+    ANNOTATED,
     LABELLED,
     PLAIN,
     REVISION,
@@ -101,8 +101,7 @@ class Committer:
 
     def commit(self, batch: list[Staged]) -> None:
         """Append the new frames, and put the others in place of those with their names."""
-        if any(catalog.needs_extended_layout(_row(staged)) for staged in batch):
-            self._extend_layout()
+        self._raise_version(max(map(catalog.version_for, map(_row, batch)), default=PLAIN))
         replacing = [staged for staged in batch if staged.entry.name in self._places]
         joining: defaultdict[int, list[Staged]] = defaultdict(list)
         for staged in batch:
@@ -145,17 +144,17 @@ class Committer:
         planned = (edits.plan_labels(self._store, self._stacks[it], wanted[it]) for it in wanted)
         if changes := [change for change in planned if change.rows]:
             self._group = self._group | {LABELLED: True}
-            self._carry_out(Edit(self._version, [], changes))
+            self._carry_out(Edit(ANNOTATED, [], changes))
         return [row["name"] for change in changes for row in change.rows.values()]
 
     @property
     def _version(self) -> int:
         return int(self._group.get("xstt_archive", PLAIN))
 
-    def _extend_layout(self) -> None:
-        if self._version != EXTENDED:
+    def _raise_version(self, version: int) -> None:
+        if self._version < version:
             self._check_lock()
-            self._group = self._group | {"xstt_archive": EXTENDED}
+            self._group = self._group | {"xstt_archive": version}
             documents.write_group(self._store, self._group, len(self._stacks))
 
     def _stack_for(self, staged: Staged) -> Stack:

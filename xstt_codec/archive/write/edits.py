@@ -92,7 +92,7 @@ def begin(
         if change.waiting or change.length != change.old_length:
             documents.write_stack(store, replace(stack, being_edited=True))
     key = store.stage(zlib.compress(json.dumps(edit, default=vars).encode(), 1))
-    group = group | {"xstt_archive": EXTENDED, "xstt_stacks": len(stacks)}
+    group = group | {"xstt_archive": max(EXTENDED, edit.version), "xstt_stacks": len(stacks)}
     group |= {UNFINISHED: key, REVISION: uuid.uuid4().hex}
     check_lock()
     documents.write_group(store, group, len(stacks))

@@ -8,6 +8,7 @@ from typing import Any
 
 from xstt_codec.archive.layout import catalog
 from xstt_codec.archive.layout.catalog import Row
+from xstt_codec.archive.read.frames import StoredFrame
 from xstt_codec.archive.read.metadata import PageCache, read_ahead
 from xstt_codec.archive.write.commit import Committer
 from xstt_codec.archive.write.comparison import Earlier
@@ -32,7 +33,7 @@ from xstt_codec.support.progress import Advance
 # Commits take about a twentieth of the time, but come at least this often.
 _WAIT_PER_COMMIT_SECOND = 20
 _LONGEST_WAIT_SECONDS = 5.0
-_TWICE = "the name came twice: only the first is stored"
+TWICE = "the name came twice: only the first is stored"
 
 
 class Ledger:
@@ -46,6 +47,8 @@ class Ledger:
         The files that a search found. A colour picture among them is skipped, and not failed.
     doubts
         Warnings that wait for the first outcome of a file or a frame, by its name.
+    repeats
+        Frames of archives whose names were taken. They are compared once the first are stored.
     """
 
     def __init__(
@@ -56,6 +59,7 @@ class Ledger:
         self.outcomes: list[Outcome] = []
         self.searched: dict[str, Path] = {}
         self.doubts: dict[str, Sequence[str]] = {}
+        self.repeats: list[tuple[str, StoredFrame]] = []
         self._taken: set[str] = set()
         self._given: dict[str, Row] = {}  # The metadata for frames that may be stored already.
         self._renewed: dict[str, Row] = {}
@@ -68,10 +72,13 @@ class Ledger:
         """Call it before anything is coded."""
         self.committer.check_loss(self.settings.stated)
 
+    def is_taken(self, name: str) -> bool:
+        return name in self._taken
+
     def part(self, name: str, file: str = "", own: Row | None = None) -> Part | Outcome:
         """Claim a name. `file` names what has several frames, and `own` is as for `Labeller`."""
         if name in self._taken:
-            return Outcome.failed(_TWICE)
+            return Outcome.failed(TWICE)
         self._taken.add(name)
         try:
             labels = self.labeller.labels(name, file, own or {})

@@ -11,7 +11,7 @@ from xstt_codec.archive.read.frames import StoredFrame
 from xstt_codec.archive.write.cluster import run_on_cluster, run_on_threads, run_with_graph
 from xstt_codec.archive.write.jobs import Job
 from xstt_codec.archive.write.ledger import Ledger
-from xstt_codec.archive.write.sources.archives import copy_jobs
+from xstt_codec.archive.write.sources.archives import copy_jobs, settle_repeats
 from xstt_codec.archive.write.sources.files import Files
 from xstt_codec.archive.write.sources.kinds import as_pairs, count_of, is_dask
 from xstt_codec.archive.write.sources.series import Series, series_in
@@ -54,6 +54,7 @@ class Plan:
                 receive = self._ledger.receive
                 run_with_graph(self._work, jobs, graph, receive, self._threads, self._client)
         files.finish()
+        settle_repeats(self._ledger)
         self._ledger.finish()
         if self._error_of_caller:
             raise self._error_of_caller

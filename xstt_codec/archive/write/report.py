@@ -39,6 +39,10 @@ class Report:
     warnings: dict[str, str] = field(default_factory=dict)
     """The sources that are stored, but look damaged or may be misread, each with the cause."""
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """An earlier release's pickle lacks some fields."""
+        vars(self).update(vars(Report()) | state)
+
     @property
     def ok(self) -> bool:
         """Whether the archive now holds every source as it is."""

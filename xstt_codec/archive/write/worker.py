@@ -248,11 +248,7 @@ def frame_hashes(frame: RawFrame, own: dict[str, Any], strip: bool) -> _Hashes:
 
 def own_metadata(clip: Mosaics, number: int) -> dict[str, Any]:
     """What a frame of several is known by. Its pattern is compared on its own."""
-    own = clip.own_metadata(number)
-    # Release 0.2.0 gave SER no white level, and FITS no blank.
-    later = {"bit_depth": "white_level", "fits_header": "blank"}
-    left_out = {"cfa", *(key for sign, key in later.items() if sign in own)}
-    return {key: it for key, it in own.items() if key not in left_out}
+    return {key: it for key, it in clip.own_metadata(number).items() if key != "cfa"}
 
 
 def _identity(taken: Intake) -> str:

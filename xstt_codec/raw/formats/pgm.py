@@ -40,7 +40,12 @@ def read(path: Path) -> Clip:
     images, starts = (_text_images(data), []) if is_text else _binary_images(data)
     mosaic = stack_frames([values for values, _ in images])
     frame = RawFrame(mosaic, metadata={"white_level": max(maxval for _, maxval in images)})
-    return Clip.of(frame, partial(_locate, [start + len(whole) - len(data) for start in starts]))
+    clip = Clip.of(frame, partial(_locate, [start + len(whole) - len(data) for start in starts]))
+    # With one more digit, the last number could still be a value.
+    ends_in_number = is_text and mosaic.size and data[-1:].isdigit()
+    if ends_in_number and 0 < 10 * int(mosaic.flat[-1]) <= images[-1][1]:
+        return replace(clip, doubts=lambda: ["the source may be cut short: it ends within a line"])
+    return clip
 
 
 def _locate(starts: list[int], mosaic: NDArray[Any]) -> Iterator[Placement]:

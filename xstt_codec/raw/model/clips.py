@@ -170,7 +170,7 @@ class Clip:
         shape = self.frame_shape
         single = replace(self, shape=shape, metadata=self.metadata | own, frame_metadata=None)
         if own.get("cfa"):
-            single = replace(single, pattern=self.pattern or pattern_of(own["cfa"]))
+            single = replace(single, pattern=pattern_of(own["cfa"]) or self.pattern)
         if len(self) == 1:
             return replace(single, held=None if self.held is None else self.held.reshape(shape))
         return replace(

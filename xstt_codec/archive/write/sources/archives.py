@@ -15,7 +15,7 @@ from xstt_codec.archive.read.metadata import read_ahead
 from xstt_codec.archive.write.comparison import Earlier
 from xstt_codec.archive.write.copying import recoding, with_labels_of
 from xstt_codec.archive.write.jobs import CopyJob, Job, Part, file_of, other_loss, part_name
-from xstt_codec.archive.write.ledger import Ledger
+from xstt_codec.archive.write.ledger import TWICE, Ledger
 from xstt_codec.chunks import loss_target
 from xstt_codec.errors import CorruptDataError, XSTTError
 from xstt_codec.raw.folders.outcomes import Fate, Outcome
@@ -41,9 +41,34 @@ def copy_jobs(ledger: Ledger, sources: Iterator[tuple[str, StoredFrame]]) -> Ite
             yield from _jobs_for(ledger, *some.popleft())
 
 
+def settle_repeats(ledger: Ledger) -> None:
+    """A frame whose name came before in this run is stored already, if it is the same frame."""
+    if ledger.repeats:
+        ledger.commit()
+        ledger.read_ahead(())  # What it holds is from before this run.
+    for name, frame in ledger.repeats:
+        if _is_stored(ledger, name, frame):
+            ledger.settle(name, Outcome(Fate.ALREADY_DONE))
+        else:
+            ledger.settle(name, Outcome.failed(f"{TWICE}, not that in {frame._store.location}"))
+
+
+def _is_stored(ledger: Ledger, name: str, frame: StoredFrame) -> bool:
+    with suppress(OSError, XSTTError):
+        labels = ledger.labeller.labels(name, "", {})
+        if (earlier := ledger.lookup(name, labels.metadata)) and not earlier.lost:
+            job, loss = _wanted(ledger, Part(name, earlier, labels), frame)
+            picture = _other_picture(earlier, job, loss)
+            return not (picture or _other_record(ledger, earlier, job, loss))
+    return False
+
+
 def _jobs_for(ledger: Ledger, name: str, frame: StoredFrame) -> Iterator[Job]:
     """One job, or none if the frame is settled here."""
     ledger.total += 1
+    if ledger.is_taken(name):
+        ledger.repeats.append((name, frame))
+        return
     if isinstance(part := ledger.part(name), Outcome):
         ledger.settle(name, part)
         return

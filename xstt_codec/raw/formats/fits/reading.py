@@ -32,7 +32,7 @@ from xstt_codec.raw.formats.fits.units import (
     Unit,
     bits_of,
     count_of,
-    failed_checksums,
+    doubts_about_units,
     fits,
     shape_of,
     units,
@@ -156,7 +156,7 @@ def _read(path: Path) -> Clip:
         clip = replace(_stacked(clips), frame_metadata=own)
         shared = metadata.keys() - {"blank", *(_SENSOR_KEYS if sensors else ())}
         metadata = {key: value for key, value in metadata.items() if key in shared}
-    pattern, doubts = pattern_of(metadata.get("cfa", [])), partial(failed_checksums, path)
+    pattern, doubts = pattern_of(metadata.get("cfa", [])), partial(doubts_about_units, path)
     return replace(clip, pattern=pattern, metadata=metadata | clips[0].metadata, doubts=doubts)
 
 

@@ -114,7 +114,15 @@ def read_unit(file: BinaryIO, position: int, number: int) -> Unit:
     return unit
 
 
-def failed_checksums(path: Path) -> Iterator[str]:
+def doubts_about_units(path: Path) -> Iterator[str]:
+    """A file that was cut between two units looks whole, unless it says how many it has."""
+    first, *others = units(path)
+    if type(stated := value_of(first.header, "NEXTEND")) is int and stated > len(others):
+        yield f"the source may be cut short: its NEXTEND is {stated}, but it has {len(others)}"
+    yield from _failed_checksums(path)
+
+
+def _failed_checksums(path: Path) -> Iterator[str]:
     """A warning for the first unit that fails the DATASUM or the CHECKSUM in its header."""
     for unit in units(path):
         stated, whole = str(value_of(unit.header, "DATASUM")).strip(), "CHECKSUM" in unit.header

@@ -52,7 +52,8 @@ def read(path: Path, byte_order: str | None = None) -> Clip:
     array = StoredArray(path, _HEADER.size, shape, stored)
     some, doubts = samples.probe(array), []
     if header.depth > 8 and not byte_order:
-        byte_order, is_clear = samples.find_byte_order(some, header.depth)
+        telling = samples.telling_samples(array, some)
+        byte_order, is_clear = samples.find_byte_order(telling, header.depth)
         other = "little" if byte_order == "big" else "big"
         doubts += [] if is_clear else [_UNCLEAR.format(byte_order, other=other)]
     if header.depth > 8 and byte_order == "big":

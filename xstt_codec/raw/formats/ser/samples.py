@@ -11,6 +11,7 @@ from xstt_codec.raw.formats.stored_arrays import StoredArray, read_numbers
 from xstt_codec.support.arrays import Array
 
 _PROBES, _PROBE_SAMPLES = 16, 2**12
+_SEARCHES, _SEARCHED_AT_ONCE, _FEWEST_TELLING = 64, 2**20, 16
 _NEARLY_ALL = 0.99  # Hot pixels and stamps may break any rule.
 _CLEAR_BITS = 0.5
 
@@ -22,6 +23,22 @@ def probe(array: StoredArray) -> Array:
     starts = sorted({(count - length) * at // _PROBES for at in range(_PROBES + 1)})
     offsets = (array.offset + start * array.stored.itemsize for start in starts)
     return np.stack([read_numbers(array.path, at, array.stored, length) for at in offsets])
+
+
+def telling_samples(array: StoredArray, some: Array) -> Array:
+    """`some`, unless most read the same in both orders, as a black sky does. Then the others."""
+    if 2 * np.count_nonzero(some != some.byteswap()) >= some.size:
+        return some
+    count, found = math.prod(array.shape), list[Array]()
+    starts = range(0, count, _SEARCHED_AT_ONCE)
+    for start in starts[:: -(-len(starts) // _SEARCHES)]:
+        at, length = array.offset + 2 * start, min(_SEARCHED_AT_ONCE, count - start)
+        run = read_numbers(array.path, at, array.stored, length)
+        found.append(run[run != run.byteswap()][: some.size])
+        if sum(map(len, found)) >= _PROBE_SAMPLES:
+            break
+    telling = np.concatenate(found)[None]
+    return telling if telling.size >= _FEWEST_TELLING else some
 
 
 def find_byte_order(little: Array, depth: int) -> tuple[str, bool]:
