@@ -187,7 +187,8 @@ def test_a_lost_stack_comes_from_the_copy_that_has_the_last_edit(store, backup, 
     current = shutil.copytree(store, tmp_path / "current")
     shutil.rmtree(store / "mosaics_0")
     assert "may have other edits" in archive.repair(store, backup, dry_run=True).failed["mosaics_0"]
-    assert archive.repair(store, [backup, current]).ok
+    assert [*archive.repair(store, [backup, current]).failed] == [str(backup.resolve())]  # For a1.
+    assert archive.repair(store, current).ok
     assert held(store).keys() == FRAMES.keys() - {"a1"}
 
 

@@ -13,8 +13,9 @@ from numpy.typing import DTypeLike
 
 from xstt_codec.archive.layout.catalog import PAGE_FRAMES, Row
 from xstt_codec.archive.mending.drafts import Draft
+from xstt_codec.archive.mending.evidence import stack_numbers
 from xstt_codec.archive.mending.frames import Damaged, Offer, completed_metadata, restage
-from xstt_codec.archive.mending.records import Records, stack_numbers
+from xstt_codec.archive.mending.records import Records
 from xstt_codec.archive.read.archive import Archive
 from xstt_codec.archive.read.frames import METADATA_LOST
 from xstt_codec.archive.store.backends import Store, StoreLike, open_store
