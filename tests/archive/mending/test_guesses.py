@@ -121,6 +121,14 @@ def test_a_kill_while_a_copy_replaces_a_stand_in(store, backup, tmp_path):
             break
 
 
+def test_the_shards_show_that_a_bare_group_was_an_archive(store):
+    for page in store.rglob("*.gz"):
+        page.unlink()
+    (store / "zarr.json").write_text('{"zarr_format": 3, "node_type": "group"}')
+    assert archive.repair(store).ok
+    assert held(store).keys() == FRAMES.keys()
+
+
 def test_an_emptied_stack_needs_nothing(store):
     archive.remove(store, "b")
     (store / "mosaics_1/zarr.json").unlink()

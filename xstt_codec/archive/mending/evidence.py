@@ -75,7 +75,11 @@ def sound_group(store: Store) -> dict[str, Any] | None:
     except XSTTError:  # Zarr writes a bare group over ours. A later release's is not ours to mend.
         if "xstt_archive" in documents.attributes_left(store, GROUP):
             raise
-        if not any(store.children(f"mosaics_{it}/catalog") for it in stack_numbers(store)):
+        traces = (
+            store.children(f"mosaics_{it}/catalog") or stack_in_labels(store, it)
+            for it in stack_numbers(store)
+        )
+        if not any(traces):
             raise
         return None
     return group

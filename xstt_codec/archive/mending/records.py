@@ -140,7 +140,7 @@ class Records:
             self._guessed.add(number)
             location, whole = theirs.copy._store.location, None if rows or shards else theirs.copy
             self._mend_stack(stack, location, is_new=not rows, whole=whole)
-            if whole is not None and not self._is_in_step(whole):
+            if not (shards or self._is_in_step(theirs.copy)):  # The rows may be a killed repair's.
                 self.doubts[stack.name] = (
                     f"it is now as in {location}, which may have other edits than the archive had: "
                     "check that, and repeat any removal, replacement or label"
@@ -149,10 +149,11 @@ class Records:
             self.failed[f"{blank.name}/zarr.json"] = _NO_EVIDENCE
         elif stands_in:
             self._mend_stack(documents.read_stack(self._store, number))
+        elif was_emptied:
+            self._mend_stack(blank, "the marks of its removed frames")
         else:
-            length = self._as_long_as_left(blank).length or int(not was_emptied)
-            origin = "nothing, since none of its shards is left"
-            self._mend_stack(replace(blank, length=length), origin)
+            length = self._as_long_as_left(blank).length or 1
+            self._mend_stack(replace(blank, length=length), "its place alone")
 
     def _in_copies(
         self, blank: Stack, rows: list[Row], shards: list[int], still_lost: int
