@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
-CORPUS = Path(os.environ.get("XSTT_CORPUS", ROOT.parent / "shared" / "corpus"))
+CORPUS = Path(os.environ.get("XSTT_CORPUS", ROOT.parent / "shared" / "corpus")).absolute()
 MANIFEST = CORPUS / "manifest.json"
 ENTRIES = json.loads(MANIFEST.read_text(encoding="utf-8")) if MANIFEST.exists() else []
 

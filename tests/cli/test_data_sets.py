@@ -17,8 +17,8 @@ from xstt_codec import decode
 def test_double_suffixes_in_any_case(xstt, contents):
     Path("in").mkdir()
     for name in ("a.fits.gz", "b.1.FIT.GZ", "c.fits.gz", "c.fits", "d.tar.gz"):
-        fits.writeto(f"in/{name.lower()}", noise())
-        Path("in", name.lower()).rename(f"in/{name}")
+        fits.writeto(made := Path(name.lower()), noise())
+        made.rename(f"in/{name}")
     run = xstt("compress", "in", "-o", "out", "--json").json
     assert set(contents("out")) == {"a.xstt", "b.1.xstt", "c.fits.gz.xstt", "c.fits.xstt"}
     np.testing.assert_array_equal(decode("out/b.1.xstt"), noise())

@@ -3,6 +3,7 @@
 import asyncio
 import os
 import signal
+import time
 import uuid
 import warnings
 
@@ -14,6 +15,7 @@ import zarr
 from distributed import Client, LocalCluster
 
 from tests.archive.support import assert_holds
+from tests.platforms import POSIX
 from xstt_codec import XSTTError, archive
 from xstt_codec.archive.write import cluster as running
 
@@ -83,6 +85,8 @@ def test_threads_belong_to_the_cluster(client, folder, store):
 
 def test_files_that_kill_their_workers_fail_alone(client):
     def work(job):
+        # A nanny gives up on a worker that dies before it has said that it has started.
+        time.sleep((0.2 if POSIX else 2) * (job in (1, 4, 9)))
         if job == 1:
             os._exit(1)
         if job == 4:

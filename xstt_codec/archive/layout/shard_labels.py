@@ -14,9 +14,10 @@ import numpy as np
 from xstt_codec.archive.layout.catalog import MAX_METADATA_BYTES, Entry, checked_row, entry_of
 from xstt_codec.archive.layout.shards import ChunkGrid, ReadRange, after_chunks
 from xstt_codec.errors import CorruptDataError
+from xstt_codec.stream.fields import crc32
 
 _MARK = b"XSTF"
-_START = len(_MARK) + 4
+_START = len(_MARK) + 8
 _LONG_TEXT = 2**12
 
 
@@ -52,7 +53,7 @@ class ShardLabel(NamedTuple):
         head = bytes(read(start, min(start + _START, stop))) if start < stop else b""
         if not head.startswith(_MARK):
             return None
-        end = start + _START + int.from_bytes(head[len(_MARK) :], "little")
+        end = start + _START + int.from_bytes(head[len(_MARK) : -4], "little")
         return cls.unpack(bytes(read(start, min(end, stop))))
 
     @classmethod
@@ -71,7 +72,8 @@ class ShardLabel(NamedTuple):
 
 
 def _framing(content: bytes) -> bytes:
-    return _MARK + len(content).to_bytes(4, "little")
+    """zlib's own checksum misses a change that leaves the text as it was."""
+    return _MARK + len(content).to_bytes(4, "little") + crc32(content)
 
 
 def long_texts(metadata: dict[str, Any]) -> dict[str, str]:

@@ -320,4 +320,6 @@ def open_store(store: StoreLike, storage_options: Mapping[str, Any] | None) -> S
         return remote
     if storage_options:
         raise XSTTError(f"storage_options need a URL, but {location} is a local folder")
-    return LocalStore(Path(location.removeprefix("file://")).expanduser())
+    # On Windows, a URL has a slash before the drive.
+    prefix = r"^file://(/(?=[A-Za-z]:))?" if os.name == "nt" else "^file://"
+    return LocalStore(Path(re.sub(prefix, "", location)).expanduser())

@@ -91,11 +91,13 @@ def _claim(store: Store, token: str) -> None:
     for attempt in range(5):
         for other in _claims(store):
             _outlive(store, other)
+        start = time.monotonic()
         store.put(f"{_CLAIMS}/{token}", b"")
         if _claims(store) == [token]:
             return
         store.remove(f"{_CLAIMS}/{token}")
-        time.sleep(random.uniform(0, 0.2 * 2**attempt))
+        # Pauses that are short beside the store's own delay would let them meet every time.
+        time.sleep(random.uniform(0, max(0.2, time.monotonic() - start) * 2**attempt))
     raise _busy(store)
 
 
