@@ -31,6 +31,7 @@ _JOBS_ON_CLUSTER = 4096
 _JOBS_PER_CLUSTER_THREAD = 32
 # Jobs that hold their pixels take much memory while they wait.
 _PIXEL_JOBS_PER_THREAD = 2
+_TRIES_ALONE = 2  # The first may meet a worker that was about to die anyway.
 _PATIENCE_SECONDS = 2.0
 # Dask warns of arrays in a task, but scattered ones would be lost with their worker.
 _NO_WARNING_OF_SIZE = {"distributed.admin.large-graph-warning-threshold": "1 TB"}
@@ -133,9 +134,10 @@ def run_on_cluster(
                 outcomes += [cluster.next_outcome() for _ in range(len(running) - 1)]
             for outcome in outcomes:
                 job = running.popleft()
-                if _may_be_innocent(outcome):
-                    cluster.submit(job)
-                    outcome = cluster.next_outcome()
+                for _ in range(_TRIES_ALONE):
+                    if _may_be_innocent(outcome):
+                        cluster.submit(job)
+                        outcome = cluster.next_outcome()
                 receive(job, outcome)
     finally:
         cluster.cancel()
