@@ -32,8 +32,13 @@ VALUES = np.arange(96, dtype="u2").reshape(3, 4, 8) // 40
 
 @pytest.fixture(scope="module")
 def client():
+    settings = {
+        "distributed.scheduler.allowed-failures": 0,
+        # A worker that is down again this long after a death would be dropped for good.
+        "distributed.deploy.lost-worker-timeout": "1 hour",
+    }
     with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        dask.config.set(settings),
         LocalCluster(n_workers=2, threads_per_worker=1, **ADDRESS) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
