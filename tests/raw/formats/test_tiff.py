@@ -1,5 +1,6 @@
 """What a TIFF keeps beside its pixels. Its layouts are in ../test_reading.py."""
 
+import struct
 from dataclasses import replace
 from unittest import mock
 
@@ -7,6 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 
+from tests.raw import handmade
 from tests.raw.cameras import XTRANS, noise
 from tests.raw.recordings import assert_comes_back
 from xstt_codec import XSTTError, archive, raw
@@ -75,11 +77,59 @@ def test_a_cut_file_is_refused_before_its_pages_are_parsed(path, lost):
             writer.write(frame, metadata=None)
     path.write_bytes(path.read_bytes()[:-lost])
     with (
-        mock.patch.object(pages, "_check_page", wraps=pages._check_page) as check,
+        mock.patch.object(pages, "check_page", wraps=pages.check_page) as check,
         pytest.raises(XSTTError, match="cut short"),
     ):
         raw.read(path, stack=True)
     assert check.call_count <= 2
+
+
+def write_pages(path, frames, **options):
+    with tifffile.TiffWriter(path, bigtiff=options.pop("bigtiff", False)) as writer:
+        for frame in frames:
+            writer.write(frame, metadata=None, **options)
+
+
+def link_last_page(path, number):
+    """Make the last page lead on to an earlier one."""
+    with tifffile.TiffFile(path) as tiff:
+        pointer = struct.pack(tiff.tiff.offsetformat, tiff.pages[number].offset)
+        position = tiff.pages.next_page_offset
+    with path.open("r+b") as file:
+        file.seek(position)
+        file.write(pointer)
+
+
+@pytest.mark.parametrize("options", [{}, {"bigtiff": True}, {"subfiletype": 1}])
+@pytest.mark.parametrize(("count", "number"), [(1, 0), (3, 1), (150, 0), (150, 37), (150, 149)])
+def test_pages_in_a_circle_are_refused(path, count, number, options):
+    write_pages(path, noise((count, 4, 6)), **options)
+    link_last_page(path, number)
+    with pytest.raises(XSTTError, match="damaged: its pages run in a circle"):
+        raw.read(path, stack=True)
+
+
+def test_a_dng_whose_page_leads_to_itself_is_refused(path):
+    path.write_bytes(handmade.dng(handmade.scene()))
+    link_last_page(path, 0)
+    with pytest.raises(XSTTError, match="the DNG is damaged: its pages run in a circle"):
+        raw.read(path)
+
+
+def test_a_cut_after_a_value_that_looks_like_the_first_pages_place_is_refused(path):
+    write_pages(path, noise((150, 4, 6)).astype("uint8"))
+    with tifffile.TiffFile(path) as tiff:
+        assert tiff.pages.first.offset == 8
+        end = tiff.pages[-1].tags["BitsPerSample"].valueoffset + 4
+    path.write_bytes(path.read_bytes()[:end])
+    with pytest.raises(XSTTError, match="cut short or damaged after page 149"):
+        raw.read(path, stack=True)
+
+
+def test_an_old_scanimage_file_gives_every_frame(path):
+    frames = noise((9, 16, 16))
+    write_pages(path, frames, description="state.configPath=''")
+    np.testing.assert_array_equal(raw.read(path, stack=True).mosaic, frames, strict=True)
 
 
 @pytest.mark.parametrize("tile", [None, (16, 16, 16)])

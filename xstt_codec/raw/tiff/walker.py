@@ -4,6 +4,7 @@ tifffile and LibRaw both pass over whatever lies beyond the end of a file. We mu
 a lost curve or strip changes pixels, and a lost directory drops a frame.
 """
 
+import itertools
 import os
 import struct
 from collections import deque
@@ -102,7 +103,7 @@ class TiffWalker:
         start = self.read(0, min(self.size, 16)).ljust(16, b"\0") if self.size else bytes(16)
         self.order = _ORDERS.get(start[:2], "")
         self._version = struct.unpack(f"{self.order}2xH12x", start)[0] if self.order else 0
-        big = self._version == _BIG_TIFF
+        self.is_big = big = self._version == _BIG_TIFF
         self._count = struct.Struct(self.order + ("Q" if big else "H"))
         self._offset = struct.Struct(self.order + ("Q" if big else "I"))
         self._entry = struct.Struct(self.order + ("HHQQ" if big else "HHII"))
@@ -121,11 +122,8 @@ class TiffWalker:
 
     def entries(self, position: int) -> tuple[dict[int, _Entry], int]:
         """The tags of the directory at a position, and where their table ends."""
-        (count,) = self._count.unpack(self.read(position, self._count.size))
-        if count > _MAX_ENTRIES:
-            raise XSTTError(f"the file is damaged: a directory claims {count} tags")
-        position += self._count.size
-        table, entries = self.read(position, count * self._entry.size), dict[int, _Entry]()
+        position, end = position + self._count.size, self._table_end(position)
+        table, entries = self.read(position, end - position), dict[int, _Entry]()
         for code, kind, length, offset in self._entry.iter_unpack(table):
             position += self._entry.size
             size = length * _TYPE_SIZES.get(kind, 0)
@@ -168,6 +166,30 @@ class TiffWalker:
                 if self._tells_of_data(directory, offsets, sizes):
                     spans = zip(directory.numbers(offsets), directory.numbers(sizes), strict=False)
                     self._need(max(offset + size if size else 0 for offset, size in spans))
+
+    def check_chain(self) -> None:
+        """Refuse a chain of pages that breaks off or runs in a circle. It parses no tags."""
+        position, landmark = self.first, self.first
+        for passed in itertools.count():
+            try:
+                pointer = self.read(self._table_end(position), self._offset.size)
+            except XSTTError as error:
+                raise XSTTError(
+                    f"the TIFF file is cut short or damaged after page {passed}"
+                ) from error
+            (position,) = self._offset.unpack(pointer)
+            if not position:
+                return
+            if position == landmark:
+                raise XSTTError("the file is damaged: its pages run in a circle")
+            if passed.bit_count() == 1:  # Brent's method, which needs no list of the pages seen.
+                landmark = position
+
+    def _table_end(self, position: int) -> int:
+        (count,) = self._count.unpack(self.read(position, self._count.size))
+        if count > _MAX_ENTRIES:
+            raise XSTTError(f"the file is damaged: a directory claims {count} tags")
+        return position + self._count.size + int(count) * self._entry.size
 
     def _check_values(self, directory: Ifd) -> None:
         """A value that starts far past the end is a writer's slip. It matters if we need it."""

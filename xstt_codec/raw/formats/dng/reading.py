@@ -12,7 +12,7 @@ from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import ColourPicture, NotRestorable, Unsupported
 from xstt_codec.raw.model.shapes import stack_frames
 from xstt_codec.raw.originals.placement import Placement
-from xstt_codec.raw.tiff.pages import full_size_pages
+from xstt_codec.raw.tiff.pages import full_size_pages, open_tiff
 from xstt_codec.raw.tiff.walker import Code, TiffWalker
 from xstt_codec.support.bayer import pattern_of
 
@@ -30,8 +30,7 @@ def read(path: Path) -> Clip:
         structure.check_complete()
         with _naming_faults():
             version = bytes(next(structure.directories()).numbers(Code.DNGVersion))
-            file.seek(0)
-            with tifffile.TiffFile(file, is_ome=False) as tiff:
+            with open_tiff(structure) as tiff:
                 pages = _sensor_pages(tiff)
                 metadata = describe(tiff, pages[0])
             images = [structure.directory(page.offset) for page in pages]

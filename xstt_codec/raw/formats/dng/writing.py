@@ -21,6 +21,7 @@ from xstt_codec.raw.formats.dng.tags import Entry, dng_tags, integers, settings,
 from xstt_codec.raw.model.clips import Clip, as_mosaic
 from xstt_codec.raw.model.errors import parsing
 from xstt_codec.raw.tiff.directories import Directory, code_of, pack
+from xstt_codec.raw.tiff.pages import first_page
 from xstt_codec.stream.losses import history_of
 from xstt_codec.support.arrays import check_counts
 from xstt_codec.support.atomic_files import atomic_write
@@ -177,8 +178,9 @@ def _preview(picture: Image.Image) -> Directory:
 def is_original_dng(path: Path) -> bool:
     """Whether this is a DNG that a camera or another program wrote, which we cannot recreate."""
     try:
-        with parsing("DNG"), tifffile.TiffFile(path) as tiff:
-            return tiff.pages.first.is_dng and not tiff.pages.first.software.startswith(_SOFTWARE)
+        with parsing("DNG"), path.open("rb") as file:
+            page = first_page(file)
+            return page.is_dng and not page.software.startswith(_SOFTWARE)
     except XSTTError:
         return False
 

@@ -53,7 +53,7 @@ class Pages:
     def of(cls, tiff: tifffile.TiffFile) -> "Pages":
         first, offsets, starts, kinds, are_bare = None, [], [], set(), True
         for page in full_size_pages(tiff):
-            _check_page(page, first)
+            check_page(page, first)
             if first is None:
                 first = page
                 _check_end(tiff, first)
@@ -138,7 +138,7 @@ class Pages:
         return replace(run, samples=padded)
 
 
-def _check_page(page: tifffile.TiffPage, first: tifffile.TiffPage | None) -> None:
+def check_page(page: tifffile.TiffPage, first: tifffile.TiffPage | None = None) -> None:
     """Refuse a page that tifffile would complete with zeros. `first` is an earlier frame."""
     file_size = page.parent.filehandle.size
     is_grey = page.samplesperpixel == 1 and page.photometric in _ONE_VALUE_PER_PIXEL
@@ -162,12 +162,6 @@ def _check_page(page: tifffile.TiffPage, first: tifffile.TiffPage | None) -> Non
 
 
 def _check_end(tiff: tifffile.TiffFile, first: tifffile.TiffPage) -> None:
-    """Refuse a cut file without parsing all its pages, which takes seconds if they are many.
-
-    At a broken chain of pages, tifffile logs an error and returns what it reached.
-    """
-    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
-    if tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize):
-        raise XSTTError(f"the TIFF file is cut short or damaged after page {len(tiff.pages)}")
+    """Refuse a cut file without parsing all its pages, which takes seconds if they are many."""
     if not (last := tiff.pages[-1].aspage()).is_reduced:
-        _check_page(last, first)
+        check_page(last, first)

@@ -15,11 +15,11 @@ from xstt_codec.raw.formats import camera_files, whole_numbers
 from xstt_codec.raw.formats.stored_arrays import StoredArray
 from xstt_codec.raw.formats.tiff import ome
 from xstt_codec.raw.formats.tiff.metadata import describe, own_notes, shaped_notes
-from xstt_codec.raw.formats.tiff.pages import Pages
+from xstt_codec.raw.formats.tiff.pages import Pages, check_page
 from xstt_codec.raw.model.clips import Clip
 from xstt_codec.raw.model.errors import parsing
 from xstt_codec.raw.model.shapes import mosaic_shape, only_channel, stack_frames
-from xstt_codec.raw.tiff.pages import full_size_pages
+from xstt_codec.raw.tiff.pages import first_page, full_size_pages, open_tiff
 from xstt_codec.raw.tiff.walker import TiffWalker
 from xstt_codec.support.arrays import Array
 from xstt_codec.support.bayer import pattern_of
@@ -35,19 +35,17 @@ def read(path: Path) -> Clip:
     with ExitStack() as stack, parsing("TIFF"):
         file = stack.enter_context(path.open("rb"))
         structure = TiffWalker(file)
-        if not (structure.is_dng or structure.is_cr2):
-            file.seek(0)
-            # With OME on, tifffile gathers frames from other files and makes up the missing ones.
-            tiff = stack.enter_context(tifffile.TiffFile(file, is_ome=False))
-            if not _is_camera_file(tiff):
-                clip = _read(path, file, Pages.of(tiff))
-                return replace(clip, close=stack.pop_all().close)
+        if not (structure.is_dng or structure.is_cr2 or _is_camera_file(first := first_page(file))):
+            if not first.is_reduced:
+                check_page(first)  # A colour picture is refused as such, whatever follows it.
+            tiff = stack.enter_context(open_tiff(structure))
+            clip = _read(path, file, Pages.of(tiff))
+            return replace(clip, close=stack.pop_all().close)
     return camera_files.read(path)
 
 
-def _is_camera_file(tiff: tifffile.TiffFile) -> bool:
+def _is_camera_file(first: tifffile.TiffPage) -> bool:
     """Some cameras name their raws .TIF. The first page is then a thumbnail."""
-    first = tiff.pages.first
     is_thumbnail = first.is_reduced or (first.samplesperpixel > 1 and max(first.shape) <= 512)
     return "Make" in first.tags and is_thumbnail
 
