@@ -128,6 +128,16 @@ def test_an_export_states_the_pattern_and_labels(path, orientation):
     assert fits.getheader(path)["DATE-OBS"] == "2024-01-01T00:00:00"
 
 
+@pytest.mark.parametrize("keyword", ["BAYERPAT", "ROWORDER", "XBAYROFF", "YBAYROFF"])
+def test_an_export_replaces_unreadable_cards_about_the_pattern(path, keyword):
+    metadata = {"fits_header": [f"{keyword}=x?` GB    '"] * 2}
+    frame = raw.RawFrame(coloured("GRBG", (20, 30)), "GRBG", metadata)
+    header = fits.getheader(exported(frame, path))
+    expected = {"BAYERPAT": "GRBG", "ROWORDER": "TOP-DOWN", "XBAYROFF": 0, "YBAYROFF": 0}
+    assert {name: header[name] for name in expected} == expected
+    assert header.count(keyword) == 1
+
+
 def test_the_header_is_kept_card_for_card(path):
     header = fits.Header({"OBJECT": "x" * 200, "HIERARCH ESO DET GAIN": 2.5, "SITELAT": 19.54})
     header["EXPTIME"] = 6.0, "Seconds"

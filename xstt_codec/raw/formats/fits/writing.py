@@ -98,7 +98,10 @@ def _state_pattern(header: fits.Header, clip: Clip) -> None:
     said = describe_sensor(header, np.empty((clip.shape[-2], 0)))
     if KEY in clip.metadata and (rows is None or rows == said.get("cfa")):
         return
-    header["ROWORDER"] = "BOTTOM-UP" if bottom_up else "TOP-DOWN"
+    cards: dict[str, str | int] = {"ROWORDER": "BOTTOM-UP" if bottom_up else "TOP-DOWN"}
     if rows:
         turned = bottom_up and clip.shape[-2] % 2 == 0
-        header.update(BAYERPAT="".join(rows[::-1] if turned else rows), XBAYROFF=0, YBAYROFF=0)
+        cards.update(BAYERPAT="".join(rows[::-1] if turned else rows), XBAYROFF=0, YBAYROFF=0)
+    for keyword, value in cards.items():  # Astropy cannot change a card that it cannot parse.
+        header.remove(keyword, ignore_missing=True, remove_all=True)
+        header[keyword] = value
