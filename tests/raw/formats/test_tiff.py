@@ -25,6 +25,12 @@ def path(tmp_path):
     return tmp_path / "a.tif"
 
 
+def write_pages(path, frames, *, bigtiff=False, **options):
+    with tifffile.TiffWriter(path, bigtiff=bigtiff) as writer:
+        for frame in frames:
+            writer.write(frame, metadata=None, **options)
+
+
 @pytest.mark.parametrize(("rows", "pattern"), [(["GB", "RG"], "GBRG"), (XTRANS, None)])
 def test_pattern_description_and_date(path, rows, pattern):
     codes = ["RGB".index(letter) for letter in "".join(rows)]
@@ -72,9 +78,7 @@ def test_a_description_with_a_serial_number_is_not_published(path):
 
 @pytest.mark.parametrize("lost", [1, 20_000])
 def test_a_cut_file_is_refused_before_its_pages_are_parsed(path, lost):
-    with tifffile.TiffWriter(path) as writer:
-        for frame in noise((100, 16, 16)):
-            writer.write(frame, metadata=None)
+    write_pages(path, noise((100, 16, 16)))
     path.write_bytes(path.read_bytes()[:-lost])
     with (
         mock.patch.object(pages, "check_page", wraps=pages.check_page) as check,
@@ -82,12 +86,6 @@ def test_a_cut_file_is_refused_before_its_pages_are_parsed(path, lost):
     ):
         raw.read(path, stack=True)
     assert check.call_count <= 2
-
-
-def write_pages(path, frames, **options):
-    with tifffile.TiffWriter(path, bigtiff=options.pop("bigtiff", False)) as writer:
-        for frame in frames:
-            writer.write(frame, metadata=None, **options)
 
 
 def link_last_page(path, number):

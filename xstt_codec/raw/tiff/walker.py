@@ -103,10 +103,10 @@ class TiffWalker:
         start = self.read(0, min(self.size, 16)).ljust(16, b"\0") if self.size else bytes(16)
         self.order = _ORDERS.get(start[:2], "")
         self._version = struct.unpack(f"{self.order}2xH12x", start)[0] if self.order else 0
-        self.is_big = big = self._version == _BIG_TIFF
-        self._count = struct.Struct(self.order + ("Q" if big else "H"))
-        self._offset = struct.Struct(self.order + ("Q" if big else "I"))
-        self._entry = struct.Struct(self.order + ("HHQQ" if big else "HHII"))
+        self.is_big = self._version == _BIG_TIFF
+        self._count = struct.Struct(self.order + ("Q" if self.is_big else "H"))
+        self._offset = struct.Struct(self.order + ("Q" if self.is_big else "I"))
+        self._entry = struct.Struct(self.order + ("HHQQ" if self.is_big else "HHII"))
         # A CR2's first page is a large colour preview, which would pass for a developed picture.
         self.is_cr2 = self._version == _TIFF and start[8:11] == b"CR\2"
         self.first = self._offset.unpack_from(start, self._offset.size)[0] if self.order else 0
@@ -122,7 +122,8 @@ class TiffWalker:
 
     def entries(self, position: int) -> tuple[dict[int, _Entry], int]:
         """The tags of the directory at a position, and where their table ends."""
-        position, end = position + self._count.size, self._table_end(position)
+        end = self._table_end(position)
+        position += self._count.size
         table, entries = self.read(position, end - position), dict[int, _Entry]()
         for code, kind, length, offset in self._entry.iter_unpack(table):
             position += self._entry.size
